@@ -1,0 +1,51 @@
+"""Array types, and the conversion of what users pass and return."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+EPS = float(np.finfo(float).eps)
+
+
+def real_array(value: Any, what: str) -> Array:
+    """A float64 copy of `value`, or an error that says why `what` is not one."""
+    try:
+        array = np.array(value)
+        kind = array.dtype.kind
+        if kind in "fiu":
+            return array.astype(float, copy=False)
+        if issparse(value):
+            return real_array(value.toarray(), what)
+        if kind == "O" and all(item is not None for item in array.flat):
+            return array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{what} must be a number or a regular array of numbers.") from error
+    if kind == "c":
+        raise ValueError(f"{what} is complex; take its real part or its absolute value.")
+    if kind == "b":
+        raise ValueError(f"{what} is boolean; use a difference such as a - b, not a >= b.")
+    raise ValueError(f"{what} must be a number or an array of numbers, not {value!r}.")
+
+
+def largest(values: Array) -> float:
+    """The largest entry, or 0 if that is larger; NaN if any entry is."""
+    # On short arrays argmax is several times quicker than max.
+    top = values.item(values.argmax()) if values.size else 0.0
+    return 0.0 if top < 0.0 else top
+
+
+def norm(values: Array) -> float:
+    """The infinity norm."""
+    return largest(abs(values))
+
+
+def generic_vector(size: int, seed: int = 0) -> Array:
+    """A fixed vector with entries of size 1/2 to 1 that shares no symmetry with a problem."""
+    phase = (np.arange(1, size + 1) + 7.0 * seed) ** 2 * 0.6180339887498949 % 1.0
+    return np.where(phase < 0.5, phase - 1.0, phase)
