@@ -1,0 +1,213 @@
+"""NumPy's and SciPy's ufuncs on single numbers, written in the operations of a formula."""
+
+import math
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .formula import Node, Unsupported
+
+
+@dataclass(frozen=True)
+class Complex:
+    real: Node
+    imag: Node
+
+    def __add__(self, other: "Complex") -> "Complex":
+        return Complex(self.real + other.real, self.imag + other.imag)
+
+    def __neg__(self) -> "Complex":
+        return Complex(-self.real, -self.imag)
+
+    def __sub__(self, other: "Complex") -> "Complex":
+        return self + -other
+
+    def __mul__(self, other: "Complex") -> "Complex":
+        a, b, c, d = self.real, self.imag, other.real, other.imag
+        return Complex(a * c - b * d, a * d + b * c)
+
+    def __truediv__(self, other: "Complex") -> "Complex":
+        if other.imag.equals(0):
+            top, bottom = self, other.real
+        else:
+            top, bottom = self * other.conjugate(), other.real**2 + other.imag**2
+        return Complex(top.real / bottom, top.imag / bottom)
+
+    def __pow__(self, other: "Complex") -> "Complex":
+        exponent = other.real
+        if not (other.imag.equals(0) and exponent.is_constant and exponent.value.is_integer()):
+            return (other * self.log()).exp()
+        one = as_complex(self.real * 0 + self.imag * 0 + 1)
+        result = one
+        for bit in f"{abs(int(exponent.value)):b}":
+            result = result * result * (self if bit == "1" else one)
+        return one / result if exponent.value < 0 else result
+
+    def conjugate(self) -> "Complex":
+        return Complex(self.real, -self.imag)
+
+    def exp(self) -> "Complex":
+        size = 1 if self.real.equals(0) else _exp(self.real)
+        return Complex(self.imag.apply("cos") * size, self.imag.apply("sin") * size)
+
+    def log(self) -> "Complex":
+        return Complex(_log(_hypot(self.real, self.imag)), _arctan2(self.imag, self.real))
+
+
+def as_complex(number: Node | Complex) -> Complex:
+    return number if isinstance(number, Complex) else Complex(number, number.formula.constant(0))
+
+
+def nonzero(a: Node) -> Node:
+    return a if a.operation == "step" else 1 - _equal(a, a.formula.constant(0))
+
+
+def _exp(a: Node) -> Node:
+    return a.apply("exp")
+
+
+def _log(a: Node) -> Node:
+    return a.apply("log")
+
+
+def _pi(like: Node) -> Node:
+    return 4 * like.formula.constant(1).apply("arctan")
+
+
+def _at_least(a: Node, b: Node) -> Node:
+    return (a - b).apply("step")
+
+
+def _equal(a: Node, b: Node) -> Node:
+    return _at_least(a, b) * _at_least(b, a)
+
+
+def _either(a: Node, b: Node) -> Node:
+    return 1 - (1 - a) * (1 - b)
+
+
+def _maximum(a: Node, b: Node) -> Node:
+    if a.equals(-math.inf) or b.equals(-math.inf):
+        return b if a.equals(-math.inf) else a
+    return a.apply("maximum", b, a - b)
+
+
+def _minimum(a: Node, b: Node) -> Node:
+    return -_maximum(-a, -b)
+
+
+def _hypot(a: Node, b: Node) -> Node:
+    return (a**2 + b**2) ** 0.5
+
+
+def _arcsin(a: Node) -> Node:
+    return 2 * (a / (1 + (1 - a**2) ** 0.5)).apply("arctan")
+
+
+def _arctan2(y: Node, x: Node) -> Node:
+    """By the half angle, which is undefined only on the cut along x <= 0."""
+    return 2 * (y / (_hypot(x, y) + x)).apply("arctan")
+
+
+def _recurrence(degree: Node, first: Node, following: Callable[[int, Node, Node], Node]) -> Node:
+    """The polynomial P[degree], where P[0] = 1 and P[n] = following(n, P[n-1], P[n-2])."""
+    if not (degree.is_constant and degree.value.is_integer() and degree.value >= 0):
+        raise Unsupported("an orthogonal polynomial whose degree is not a whole number")
+    older, old = first**0, first
+    for n in range(2, int(degree.value) + 1):
+        older, old = old, following(n, old, older)
+    return old if degree.value else older
+
+
+def _gegenbauer(degree: Node, alpha: Node, a: Node) -> Node:
+    if not (alpha.is_constant and alpha.value > 0):
+        raise Unsupported("eval_gegenbauer without a constant alpha > 0")
+    return _recurrence(
+        degree,
+        2 * alpha * a,
+        lambda n, old, older: (2 * (alpha + (n - 1)) * a * old - (2 * alpha + (n - 2)) * older) / n,
+    )
+
+
+_ARITHMETIC: dict[Any, Callable[..., Any]] = {
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.divide: operator.truediv,
+    np.power: operator.pow,
+    np.float_power: operator.pow,
+    np.negative: operator.neg,
+    np.positive: lambda a: a,
+    np.square: lambda a: a * a,
+}
+
+REAL_RULES: dict[Any, Callable[..., Any]] = {
+    **_ARITHMETIC,
+    np.reciprocal: lambda a: 1 / a,
+    np.conjugate: lambda a: a,
+    np.sqrt: lambda a: a**0.5,
+    np.hypot: _hypot,
+    np.exp: _exp,
+    np.exp2: lambda a: a.formula.constant(2) ** a,
+    np.expm1: lambda a: _exp(a) - 1,
+    np.log: _log,
+    np.log2: lambda a: _log(a) / _log(a.formula.constant(2)),
+    np.log10: lambda a: _log(a) / _log(a.formula.constant(10)),
+    np.log1p: lambda a: _log(1 + a),
+    np.logaddexp: lambda a, b: _log(_exp(a) + _exp(b)),
+    np.sin: lambda a: a.apply("sin"),
+    np.cos: lambda a: a.apply("cos"),
+    np.tan: lambda a: a.apply("sin") / a.apply("cos"),
+    np.arcsin: _arcsin,
+    np.arccos: lambda a: _pi(a) / 2 - _arcsin(a),
+    np.arctan: lambda a: a.apply("arctan"),
+    np.arctan2: _arctan2,
+    np.sinh: lambda a: (_exp(a) - _exp(-a)) / 2,
+    np.cosh: lambda a: (_exp(a) + _exp(-a)) * 0.5,
+    np.tanh: lambda a: a.apply("tanh"),
+    np.arcsinh: lambda a: _log(a + (a**2 + 1) ** 0.5),
+    np.arccosh: lambda a: _log(a + (a**2 - 1) ** 0.5),
+    np.arctanh: lambda a: _log((1 + a) / (1 - a)) / 2,
+    **dict.fromkeys([np.radians, np.deg2rad], lambda a: a * _pi(a) / 180),
+    **dict.fromkeys([np.degrees, np.rad2deg], lambda a: a * 180 / _pi(a)),
+    **dict.fromkeys([np.absolute, np.fabs], lambda a: a.apply("abs")),
+    **dict.fromkeys([np.maximum, np.fmax], _maximum),
+    **dict.fromkeys([np.minimum, np.fmin], _minimum),
+    np.sign: lambda a: a.apply("step") - (-a).apply("step"),
+    np.floor: lambda a: a.apply("floor"),
+    np.ceil: lambda a: -(-a).apply("floor"),
+    np.remainder: lambda a, b: a - b * (a / b).apply("floor"),
+    np.greater_equal: _at_least,
+    np.less_equal: lambda a, b: _at_least(b, a),
+    np.greater: lambda a, b: 1 - _at_least(b, a),
+    np.less: lambda a, b: 1 - _at_least(a, b),
+    np.equal: _equal,
+    np.not_equal: lambda a, b: 1 - _equal(a, b),
+    special.erf: lambda a: a.apply("erf"),
+    special.erfc: lambda a: 1 - a.apply("erf"),
+    special.expit: lambda a: (1 + (a / 2).apply("tanh")) / 2,
+    special.eval_chebyt: lambda n, a: _recurrence(n, a, lambda _, old, older: 2 * a * old - older),
+    special.eval_chebyu: lambda n, a: _gegenbauer(n, a.formula.constant(1), a),
+    special.eval_legendre: lambda n, a: _gegenbauer(n, a.formula.constant(0.5), a),
+    special.eval_gegenbauer: _gegenbauer,
+}
+
+COMPLEX_RULES: dict[Any, Callable[..., Any]] = {
+    **_ARITHMETIC,
+    np.reciprocal: lambda z: as_complex(z.real.formula.constant(1)) / z,
+    np.conjugate: Complex.conjugate,
+    np.sqrt: lambda z: z ** as_complex(z.real.formula.constant(0.5)),
+    np.exp: Complex.exp,
+    np.log: Complex.log,
+    np.absolute: lambda z: _hypot(z.real, z.imag),
+}
+
+TRUTH_RULES: dict[Any, Callable[..., Any]] = {
+    **dict.fromkeys([np.logical_and, np.bitwise_and], operator.mul),
+    **dict.fromkeys([np.logical_or, np.bitwise_or, np.add], _either),
+    **dict.fromkeys([np.logical_not, np.invert], lambda a: 1 - a),
+}
