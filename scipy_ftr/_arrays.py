@@ -1,5 +1,6 @@
 """Array types, and the conversion of what users pass and return."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -42,10 +43,25 @@ def largest(values: Array) -> float:
 
 def norm(values: Array) -> float:
     """The infinity norm."""
-    return largest(abs(values))
+    sizes = abs(values)
+    return sizes.item(sizes.argmax()) if sizes.size else 0.0
 
 
+def is_finite(values: Array) -> bool:
+    return np.count_nonzero(np.isfinite(values)) == values.size
+
+
+def stacked(parts: list[Any]) -> Any:
+    """`np.concatenate`, without the copy where a lone part follows an empty one or none."""
+    if len(parts) == 1 or (len(parts) == 2 and not len(parts[0])):
+        return parts[-1]
+    return np.concatenate(parts)
+
+
+@lru_cache(maxsize=32)
 def generic_vector(size: int, seed: int = 0) -> Array:
     """A fixed vector with entries of size 1/2 to 1 that shares no symmetry with a problem."""
-    phase = (np.arange(1, size + 1) + 7.0 * seed) ** 2 * 0.6180339887498949 % 1.0
-    return np.where(phase < 0.5, phase - 1.0, phase)
+    phase: Any = (np.arange(1, size + 1) + 7.0 * seed) ** 2 * 0.6180339887498949 % 1.0
+    vector: Array = phase - (phase < 0.5)
+    vector.flags.writeable = False
+    return vector

@@ -20,8 +20,7 @@ def read_limits(lb: Any, ub: Any, name: str) -> tuple[Array, Array]:
             f"{name} needs lb <= ub, but has lb={lb!r} and ub={ub!r}. "
             "Use lb=-np.inf or ub=np.inf for a side with no limit."
         )
-    lower, upper = np.broadcast_arrays(lower, upper)
-    return lower, upper
+    return lower + np.zeros(upper.size), upper + np.zeros(lower.size)
 
 
 class Sides:

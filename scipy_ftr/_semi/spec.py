@@ -1,7 +1,7 @@
 """The two ways to write a semi-infinite constraint, and the checked form that both become."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -83,6 +83,7 @@ class Spec:
     q: int | None
     vectorized: bool | None
     linear: bool
+    errors: Mapping[str, Any] = field(default_factory=np.geterr)  # NumPy's, as the caller has them
 
 
 def is_semi_infinite(constraint: object) -> bool:

@@ -1,0 +1,73 @@
+"""The default's verdict on a trial point."""
+
+from math import isfinite
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import largest
+from ._model import Point, violations_of
+from ._region import Step
+from ._state import Kind, State, Trial
+
+_SWITCH = 1e-4  # a step must lower f, not just h, if it promises this multiple of h squared
+_RESTORED = 0.1  # the share of its promise that a restoration step must deliver
+
+
+def judge(state: State, point: Point, step: Step, promised: Step, rho0: float) -> Trial:
+    """Hold the point that `step` led to against the model's promise for `promised`.
+
+    The two steps differ if the first is a correction of the second.
+    """
+    model, scales, h_now = state.model, state.scales, state.h
+    h = scales.violation(point)
+    if not isfinite(point.f + h):
+        return Trial(point, h, step)
+    if promised.relaxed:
+        before, promise = promised_feasibility(state, promised)
+        ratio = (before - h) / promise if promise > 0.0 else 0.0
+        return Trial(point, h, step, Kind.RESTORATION if ratio >= _RESTORED else None, ratio)
+
+    f, f_now = point.f, model.point.f
+    pair, here = (h, f / scales.f), (h_now, f_now / scales.f)
+    if not (state.filter.accepts(*pair) and state.filter.improves(*pair, here)):
+        return Trial(point, h, step)
+    promise = promised_descent(state, promised)
+    if promise <= _SWITCH * scales.f * h_now * h_now:
+        return Trial(point, h, step, Kind.VIOLATION, 1.0 - h / h_now if h_now else 1.0)
+    noise = scales.objective_noise(f_now)
+    ratio = (f_now - f + noise) / (promise + noise)
+    return Trial(point, h, step, Kind.OBJECTIVE if ratio >= rho0 else None, ratio)
+
+
+def promised_descent(state: State, step: Step) -> float:
+    return -float(step.d.dot(state.model.g + 0.5 * state.hessian.matrix.dot(step.d)))
+
+
+def promised_feasibility(state: State, step: Step) -> tuple[float, float]:
+    """The model's weighted violation, and how much the step takes off it."""
+    model = state.model
+    weights = state.scales.groups[model.group]
+    before, after = (
+        largest(violations_of(c, model.equalities) / weights)
+        for c in (model.c, model.c + model.A.dot(step.d))
+    )
+    return before, before - after
+
+
+def priced_ratio(state: State, trial: Trial) -> float:
+    """Actual over predicted gain, with violations priced at their multipliers.
+
+    It steers the radius only. The ratio in f alone is 1 for a linear f, however badly the
+    constraints were modelled.
+    """
+    model, point = state.model, trial.point
+    prices: NDArray[Any] = abs(trial.step.multipliers)
+    if not isinstance(model.group, slice):
+        prices = np.bincount(model.group, prices, point.violations.size)
+    before = float(prices.dot(np.maximum(model.point.violations, 0.0)))
+    after = float(prices.dot(np.maximum(point.violations, 0.0)))
+    noise = state.scales.objective_noise(point.f) + 1e-12 * state.scales.f
+    gain = model.point.f - point.f + before - after
+    return (gain + noise) / (abs(promised_descent(state, trial.step) + before) + noise)

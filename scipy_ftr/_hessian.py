@@ -1,0 +1,86 @@
+"""A positive definite model of a Lagrangian's Hessian, from steps s and gradient changes y."""
+
+from math import inf, isfinite
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from ._arrays import Array
+
+_DAMPED = 0.2  # the least share of its curvature along s that H keeps in a BFGS update
+_FLAT = 0.01  # below this share of H, the true Hessian calls for rescaling outright
+
+
+def damped_bfgs(H: Array, s: Array, y: Array) -> Array:
+    """Powell's update."""
+    Hs = H.dot(s)
+    modelled, measured = float(s.dot(Hs)), float(s.dot(y))
+    if not 1e-290 < modelled < inf:
+        return H
+    if not measured >= _DAMPED * modelled:
+        share = (1.0 - _DAMPED) * modelled / (modelled - measured)
+        y, measured = share * y + (1.0 - share) * Hs, _DAMPED * modelled
+    gained, lost = y / measured**0.5, Hs / modelled**0.5
+    square = gained[:, None] * gained
+    updated = H + square
+    # Rounding in the subtraction is relative to this diagonal, so the floor is as well.
+    updated.ravel()[:: s.size + 1] *= 1.0 + 1e-14
+    updated -= lost[:, None] * lost
+    return updated if isfinite(gained.dot(gained)) else H
+
+
+class Hessian:
+    """SR1 where that is safe, and otherwise BFGS, rescaled when it overestimates.
+
+    SR1 learns a quadratic in n steps. BFGS alone is slow to shed curvature that is not there.
+    """
+
+    def __init__(self, diagonal: Array) -> None:
+        self.matrix = np.diag(diagonal)
+        self.is_guess = True
+
+    def update(self, s: Array, y: Array) -> None:
+        H = self.matrix
+        Hs, diagonal = H.dot(s), H.diagonal()
+        modelled = float(s.dot(Hs))
+        if not 1e-290 < modelled < inf:
+            return
+        # Were the true Hessian a multiple of H, each of these would be that multiple.
+        along = float(s.dot(y)) / modelled
+        size = float(y.dot(y / diagonal) / Hs.dot(Hs / diagonal)) ** 0.5
+
+        if self.is_guess:
+            factor, self.is_guess = max(along, 0.3 * size, 1e-8), False
+        elif size < _FLAT:
+            factor = max(size, 1e-4)
+        elif (updated := _safe_sr1(H, y - Hs, modelled * (along - 1.0), along)) is not None:
+            self.matrix = updated
+            return
+        else:
+            factor = max(along, 0.5) if 0.0 < along < 0.7 else 1.0
+        if not isfinite(factor):
+            return
+        if size < 0.1 * factor:  # y is mere noise, as on a linear problem
+            self.matrix = H * factor
+            return
+        if along <= 0.0:  # Powell's blend with such a y would inflate the other directions
+            y = _DAMPED * factor * Hs
+        self.matrix = damped_bfgs(H * factor, s, y)
+
+    def stiffen(self, shortfall: float) -> None:
+        """After a step along which the curvature was `shortfall` times that of H."""
+        if shortfall > 1.0:
+            factor = min(shortfall, 10.0)
+            self.matrix = self.matrix * (factor if self.is_guess else factor**0.5)
+
+
+def _safe_sr1(H: Array, error: Array, error_along: float, along: float) -> Array | None:
+    """The update, unless it would shrink an eigenvalue 20-fold or raise one unaccountably."""
+    _, solved, failed = dposv(H, error)
+    if failed or not abs(error_along) > 1e-290:
+        return None
+    change = 1.0 + float(error.dot(solved)) / error_along
+    if not 0.05 < change < 10.0 * max(1.0, along):
+        return None
+    root = error / abs(error_along) ** 0.5
+    return H + root[:, None] * root if error_along > 0.0 else H - root[:, None] * root

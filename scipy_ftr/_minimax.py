@@ -1,0 +1,198 @@
+"""Minimax problems, as ``min t`` subject to ``fun(x, w) <= t`` for every w."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import Bounds, OptimizeResult
+
+from ._arrays import Array
+from ._bounds import Variables
+from ._constraints import Block, read_constraints
+from ._finite import Objective
+from ._monitor import read_callback
+from ._options import Options, read_options
+from ._result import print_summary
+from ._semi.constraint import SemiInfinite
+from ._semi.search import Searcher
+from ._semi.spec import Spec, read_semi_infinite
+from ._solve import solve
+
+
+def minimax(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    interval: ArrayLike,
+    args: Any = (),
+    jac: Callable[..., Any] | None = None,
+    *,
+    absolute: bool = False,
+    bounds: Any = None,
+    constraints: Any = (),
+    vectorized: bool | None = None,
+    linear: bool = False,
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: dict[str, Any] | None = None,
+) -> OptimizeResult:
+    """Minimise the largest value that ``fun(x, w)`` takes on an interval or a box.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, w, *args)``, as for `SemiInfiniteConstraint`. If it returns k values for each
+        `w`, the largest of them all is minimised.
+    x0 : array_like of shape (n,)
+        The start.
+    interval : (a, b) or sequence of (a, b)
+        The range of `w`.
+    args : tuple, optional
+        Further arguments of `fun` and `jac`.
+    jac : callable, optional
+        The derivative of `fun` in `x`, as for `SemiInfiniteConstraint`.
+    absolute : bool, optional
+        Minimise the largest absolute value. This is smooth where ``abs(fun)`` would not be.
+    bounds, constraints, tol, callback : optional
+        As for `ftr`.
+    vectorized, linear : bool, optional
+        As for `SemiInfiniteConstraint`.
+    options : dict, optional
+        The options of `ftr`.
+
+    Returns
+    -------
+    OptimizeResult
+        As from `ftr`, but without `jac`. `fun` is the maximum at `x`. The first entry of
+        `semi_infinite` tells where it is reached, and any others belong to `constraints`.
+
+    Examples
+    --------
+    The line nearest to ``w**2`` on [0, 1] misses it by 1/8:
+
+    >>> from scipy_ftr import minimax
+    >>> res = minimax(lambda x, w: w**2 - x[0] - x[1] * w, [0, 0], (0, 1), absolute=True)
+    >>> round(res.fun, 6), res.semi_infinite[0].active_w.round(4)
+    (0.125, array([0. , 0.5, 1. ]))
+    """
+    own = Variables(x0, bounds)
+    settings = read_options({"tol": tol, **(options or {})}, own.total)
+    blocks, specs = read_constraints(constraints, own.total)
+    report = read_callback(callback)
+    given = {"type": "ineq", "fun": fun, "jac": jac, "interval": interval, "linear": linear}
+    given |= {"args": args if isinstance(args, tuple) else (args,), "vectorized": vectorized}
+    plain = read_semi_infinite(given, "fun")
+    below = replace(
+        plain,
+        fun=_Below(fun, plain.is_box, absolute, is_jacobian=False),
+        jac=None if jac is None else _Below(jac, plain.is_box, absolute, is_jacobian=True),
+    )
+
+    level, outputs = _first_level(below, _with_level(own, 0.0), settings)
+    result = solve(
+        Objective(_level, _level_gradient, ()),
+        _with_level(own, level),
+        [_lift_block(block) for block in blocks],
+        [below, *map(_lift_spec, specs)],
+        _lift_options(settings),
+        None if report is None else lambda record: report(_drop_level(record)),
+    )
+    for record in (result, *result.get("history", ())):
+        _drop_level(record)
+    del result["jac"]
+
+    # The level is the maximum only to within the tolerance, and not at all after a failure.
+    peaks = result.semi_infinite[0]
+    result.fun -= peaks.margin
+    peaks.margin = peaks.violation = 0.0
+    if absolute:
+        negative, peaks.active_entry = np.divmod(peaks.active_entry, outputs // 2)
+        peaks.multipliers[negative == 1] *= -1.0
+    if settings.disp and settings.iprint >= 1:
+        print_summary(result)
+    return result
+
+
+@dataclass(frozen=True)
+class _Below:
+    """``t - fun``, followed by ``t + fun`` if `absolute`; or the Jacobian of those."""
+
+    fun: Callable[..., Any]
+    is_box: bool
+    absolute: bool
+    is_jacobian: bool
+
+    def __call__(self, z: Array, w: Any, *args: Any) -> Any:
+        value = self.fun(z[:-1], w, *args)
+        value = np.array(value) if isinstance(value, list | tuple) else value
+        if self.absolute:
+            axes_of_one_output = np.ndim(w) - self.is_box + self.is_jacobian
+            join = np.concatenate if np.ndim(value) > axes_of_one_output else np.stack
+            value = join([value, -value])
+        return _with_column(-value, 1.0) if self.is_jacobian else z[-1] - value
+
+
+@dataclass(frozen=True)
+class _WithoutLevel:
+    """A function of x, or its Jacobian, as one of (x, t)."""
+
+    fun: Callable[..., Any]
+    is_jacobian: bool = False
+
+    def __call__(self, z: Array, *rest: Any) -> Any:
+        value = self.fun(z[:-1], *rest)
+        return _with_column(value, 0.0) if self.is_jacobian else value
+
+
+def _with_column(jacobian: Any, entry: float) -> Array:
+    jacobian = np.atleast_1d(jacobian)
+    return np.concatenate([jacobian, np.full((*jacobian.shape[:-1], 1), entry)], axis=-1)
+
+
+def _level(z: Array) -> Any:
+    return z[-1]
+
+
+def _level_gradient(z: Array) -> Array:
+    return np.append(np.zeros(z.size - 1), 1.0)
+
+
+def _with_level(own: Variables, level: float) -> Variables:
+    start, lb, ub = (own.expand(each) for each in (own.start, own.lb, own.ub))
+    return Variables(np.append(start, level), Bounds(np.append(lb, -np.inf), np.append(ub, np.inf)))
+
+
+def _first_level(below: Spec, variables: Variables, options: Options) -> tuple[float, int]:
+    """About the maximum at x0, and the number of values of `below`."""
+    with np.errstate(all="ignore"):
+        semi = SemiInfinite(below, variables, map, even=False)
+        scan = Searcher(semi, 1, replace(options, refine=False)).scan(
+            variables.expand(variables.start)
+        )
+    return float(np.nan_to_num(-min(scan.lowest, default=0.0))), semi.fun.outputs
+
+
+def _lift_block(block: Block) -> Block:
+    jac = block.jac
+    if jac is not None:
+        jac = _WithoutLevel(jac, is_jacobian=True) if callable(jac) else _with_column(jac, 0.0)
+    return block._replace(fun=_WithoutLevel(block.fun), jac=jac)
+
+
+def _lift_spec(spec: Spec) -> Spec:
+    jac = None if spec.jac is None else _WithoutLevel(spec.jac, is_jacobian=True)
+    return replace(spec, fun=_WithoutLevel(spec.fun), jac=jac)
+
+
+def _lift_options(options: Options) -> Options:
+    eps, relative = (
+        None if steps is None else np.append(steps, steps.max())
+        for steps in (options.eps, options.finite_diff_rel_step)
+    )
+    return replace(options, eps=eps, finite_diff_rel_step=relative)
+
+
+def _drop_level(record: OptimizeResult) -> OptimizeResult:
+    record.x = record.x[:-1]
+    return record

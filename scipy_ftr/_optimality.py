@@ -1,0 +1,90 @@
+"""How near a point is to satisfying the KKT conditions, in terms free of units."""
+
+import numpy as np
+
+from ._arrays import EPS, Array, largest, norm
+from ._model import Model, violations_of
+from ._region import Step
+from ._scales import Scales
+
+_ROUNDING = 1e-14  # a violation that counts as none, whatever the constraint's units
+NOISE_ALLOWANCE = 100.0  # times catol: the most that a constraint's noise can excuse
+
+
+def residual(model: Model, step: Step) -> Array:
+    """The gradient of the Lagrangian."""
+    return model.g - step.bound_multipliers - step.multipliers.dot(model.A)
+
+
+def reference_slope(model: Model, step: Step, scales: Scales) -> float:
+    """What the residual is measured against: the gradient that the constraints must balance.
+
+    That vanishes at an unconstrained minimum, where the objective's unit takes over.
+    """
+    return max(norm((model.g - step.bound_multipliers) * scales.x), scales.objective_unit())
+
+
+def stationarity(model: Model, step: Step, scales: Scales) -> float:
+    return norm(residual(model, step) * scales.x) / reference_slope(model, step, scales)
+
+
+def gap(model: Model, step: Step) -> float:
+    """How much f may still change: by the step, and by meeting the active rows exactly."""
+    by_step = abs(residual(model, step).dot(step.d)) + abs(step.bound_multipliers.dot(step.d))
+    return float(by_step + abs(step.multipliers).dot(abs(model.c)))
+
+
+def gap_tolerance(model: Model, scales: Scales, ftol: float) -> float:
+    """The gain in f that is not worth another step."""
+    f = model.point.f
+    size = max(scales.objective_unit(), min(abs(f), scales.f))
+    return max(ftol * min(1.0, 1e-2 * size), scales.objective_noise(f))
+
+
+def allowed_violations(model: Model, scales: Scales, catol: float) -> Array:
+    """By group: catol, or less in small units, or more where rounding or noise exceeds it."""
+    near = model.c <= 1e-6 * scales.groups[model.group]
+    rounding = model.largest_by_group(_rounding_in_rows(model) * near)
+    # The cap keeps iterates that run off to huge values from excusing any violation.
+    cap = np.maximum(16 * EPS * scales.first_magnitudes, NOISE_ALLOWANCE * catol)
+    excused = np.minimum(np.maximum(rounding, scales.group_noise), cap)
+    return np.maximum(_strict_tolerance(scales, catol), excused)
+
+
+def is_feasible(
+    model: Model, scales: Scales, catol: float, violations: Array | None = None
+) -> bool:
+    """Whether the model's rows, and the `violations` found at its point, are all allowed."""
+    if violations is None:
+        violations = model.point.violations
+    if model.rows:
+        violations = np.maximum(
+            violations, model.largest_by_group(violations_of(model.c, model.equalities))
+        )
+    if largest(violations - _strict_tolerance(scales, catol)) <= 0.0:
+        return True
+    return largest(violations - allowed_violations(model, scales, catol)) <= 0.0
+
+
+def is_optimal(model: Model, step: Step, scales: Scales, ftol: float, differenced: bool) -> bool:
+    """First-order optimality, with a step too short, and a gain too small, to matter."""
+    error = norm(residual(model, step) * scales.x)
+    if not error <= max(ftol, 1e-14) * reference_slope(model, step, scales):
+        return False
+    if (excess := gap(model, step) - gap_tolerance(model, scales, ftol)) > 0.0:
+        noise = _rounding_in_rows(model) + scales.group_noise[model.group]
+        if excess > abs(step.multipliers).dot(noise):
+            return False
+    if norm(step.d / scales.x) <= 0.1 * ftol**0.5:
+        return True
+    # Along a flat set of solutions, the errors in the derivatives alone make a long step.
+    flat = (1e-7 if differenced else 1e-12) * norm(model.g * scales.x)
+    return error <= flat + 1e-14 * scales.objective_unit()
+
+
+def _strict_tolerance(scales: Scales, catol: float) -> Array:
+    return np.maximum(catol * np.minimum(scales.groups, 1.0), min(_ROUNDING, catol))
+
+
+def _rounding_in_rows(model: Model) -> Array:
+    return 4 * EPS * abs(model.A).dot(abs(model.point.x))

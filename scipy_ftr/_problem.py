@@ -1,0 +1,152 @@
+"""The problem as the loop sees it: values at a point, and a linear model there."""
+
+import numpy as np
+
+from ._arrays import Array, Indices, is_finite, stacked
+from ._bounds import Variables
+from ._constraints import Block
+from ._differences import Differences, Surroundings
+from ._finite import FiniteConstraints, Objective, fill_gaps
+from ._memory import require_memory
+from ._model import Model, Point, violations_of
+from ._options import Options
+from ._semi.constraint import SemiInfinite
+from ._semi.infinity import stop_short_of_overflow
+from ._semi.rows import Plan, Rows, Scan, first_plan, joined, next_plan, rows_at
+from ._semi.search import Searcher
+from ._semi.spec import Spec
+from ._workers import Map
+
+
+class Problem:
+    """Here x holds the free variables only, and `sizes` scale the difference steps."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        variables: Variables,
+        blocks: list[Block],
+        specs: list[Spec],
+        options: Options,
+        mapper: Map,
+    ) -> None:
+        self.objective, self.variables, self._map = objective, variables, mapper
+        self.n = variables.free.size
+        require_memory(self.n)
+        self.finite = FiniteConstraints(blocks, variables, mapper)
+        self.semis = [SemiInfinite(spec, variables, mapper, not options.refine) for spec in specs]
+        for semi in self.semis:
+            stop_short_of_overflow(semi, variables.expand(variables.start))
+        self.searchers = [Searcher(semi, self.n, options) for semi in self.semis]
+        self.differences = Differences(variables, options)
+        jacs = [block.jac for block in blocks] + [spec.jac for spec in specs]
+        self.is_differenced = not objective.has_gradient or any(jac is None for jac in jacs)
+        self.has_given_derivatives = objective.has_gradient or any(map(callable, jacs))
+
+    def evaluate(self, x: Array, scan: bool = True) -> Point:
+        # The objective goes first, as in SLSQP: constraints may read what it has computed.
+        full = self.variables.expand(x)
+        f = self.objective.value(full)
+        outputs = self.finite.outputs(full)
+        c = self.finite.rows(outputs)
+        point = Point(x, f, outputs, c, [], violations_of(c, self.finite.equalities))
+        return self.scanned(point) if scan and self.semis else point
+
+    def scanned(self, point: Point, scans: list[Scan] | None = None) -> Point:
+        """The point with the given scans of the semi-infinite constraints, or with new ones."""
+        if scans is None:
+            full = self.variables.expand(point.x)
+            scans = [searcher.scan(full) for searcher in self.searchers]
+        violations = np.array([-lowest for scan in scans for lowest in scan.lowest])
+        if point.c.size:
+            violations = np.concatenate([point.violations[: point.c.size], violations])
+        return Point(point.x, point.f, point.outputs, point.c, scans, violations)
+
+    def first_model(self, point: Point, sizes: Array) -> Model:
+        plans = [first_plan(scan) for scan in point.scans]
+        require_memory(self.n, point.c.size + sum(plan.rows.side.size for plan in plans))
+        model = self.linearize(point, sizes, plans)
+        for semi, scan, A in zip(self.semis, point.scans, model.split(model.A), strict=True):
+            semi.remember(scan.skeleton, A)
+        return model
+
+    def next_model(self, point: Point, sizes: Array, last: Model, multipliers: Array) -> Model:
+        """The model after a step from `last` that had these multipliers."""
+        active = last.active_rows(multipliers)
+        return self.linearize(
+            point, sizes, list(map(next_plan, point.scans, last.point.scans, active))
+        )
+
+    def blank_model(self, point: Point) -> Model:
+        """For a point at which no derivative can be taken."""
+        g, A = np.full(self.n, np.nan), np.full((point.c.size, self.n), np.nan)
+        rows = [rows_at([], len(semi.domain.axes)) for semi in self.semis]
+        return Model(point, g, None, point.c, A, self.finite.equalities, rows)
+
+    def linearize(self, point: Point, sizes: Array, plans: list[Plan]) -> Model:
+        full, around = (
+            self.variables.expand(point.x),
+            Surroundings(self.differences, point.x, sizes),
+        )
+        given = self.objective.given_gradient(full)
+        g = None if given is None else self.variables.restrict(given)
+        if g is None or not is_finite(g):
+            g = fill_gaps(
+                g, self.objective.differenced_gradient(point.f, self._map, around.stencil())[0]
+            )
+        A, equalities = self.finite.jacobian(full, point.outputs, around), self.finite.equalities
+        if not plans:
+            return Model(point, g, given, point.c, A, equalities, [])
+
+        values, jacobians, rows, bendings, pull = [point.c], [A], [], [], np.zeros(self.n)
+        for semi, ((side, t), extras, mix) in zip(self.semis, plans, strict=True):
+            rows.append(Rows(side[extras:], t[:, extras:]))
+            if not side.size:
+                continue
+            c, jacobian = semi.linearize(full, side, t, around)
+            values.append(c[extras:])
+            jacobians.append(jacobian[extras:])
+            if mix is not None:
+                mixed = mix.dot(jacobian[: mix.shape[1]])
+                pull += mixed[0]
+                bendings += [mixed[1:]] if len(mixed) > 1 else []
+        c, A = stacked(values), stacked(jacobians)
+        bending = stacked(bendings) if bendings else None
+        return Model(
+            point, g, given, c, A, equalities, rows, self._groups(point, rows), pull, bending
+        )
+
+    def with_valleys_of(self, trial: Point, model: Model, sizes: Array) -> Model:
+        """The model with more rows: one where each violation was found at `trial`."""
+        point = model.point
+        full, around = (
+            self.variables.expand(point.x),
+            Surroundings(self.differences, point.x, sizes),
+        )
+        values, jacobians, rows = [point.c], [model.A[: point.c.size]], []
+        parts = model.rows, model.split(model.c), model.split(model.A)
+        for semi, scan, old, c, A in zip(self.semis, trial.scans, *parts, strict=True):
+            new = rows_at([valley for valley in scan.valleys if valley.value < 0.0], len(old.t))
+            more = semi.linearize(full, *new, around) if new.side.size else (c[:0], A[:0])
+            values += [c, more[0]]
+            jacobians += [A, more[1]]
+            rows.append(joined(old, new))
+        c, A = np.concatenate(values), np.concatenate(jacobians)
+        larger = model._replace(c=c, A=A, rows=rows, group=self._groups(point, rows))
+        return larger if larger.is_finite() else model
+
+    def row_values(self, point: Point, model: Model) -> Array:
+        """The rows of `model`, evaluated at another point."""
+        if not model.rows:
+            return point.c
+        full = self.variables.expand(point.x)
+        semis = zip(self.semis, model.rows, strict=True)
+        return np.concatenate([point.c, *(s.values(full, *r) for s, r in semis if r.side.size)])
+
+    def _groups(self, point: Point, rows: list[Rows]) -> Indices:
+        start = point.c.size
+        groups = [np.arange(start)]
+        for semi, each in zip(self.semis, rows, strict=True):
+            groups.append(start + each.side if start else each.side)
+            start += semi.side_count
+        return stacked(groups)

@@ -1,0 +1,61 @@
+"""What a subproblem is given and what it returns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._arrays import Array, Indices
+
+LEAST_CURVATURE = 1e-9  # relative to the gradient; the QP backends fail on less
+
+
+class Linearization(NamedTuple):
+    """Rows c + A d, of which the first `equalities` must be 0 and the rest >= 0."""
+
+    g: Array
+    c: Array
+    A: Array
+    equalities: int
+
+
+class Step(NamedTuple):
+    """Inside the region, g + Hd = A'multipliers + bound_multipliers.
+
+    If the step is `relaxed`, the rows could not all be met, and the multipliers are those of
+    minimising the violation.
+    """
+
+    d: Array
+    multipliers: Array
+    bound_multipliers: Array
+    relaxed: bool
+    qp_rows: int
+    z: float = 0.0  # these two belong to the printed subproblem
+    objective_multiplier: float = 1.0
+
+
+class Region:
+    """The steps d = width * u with |u| <= 1, and with lower <= d <= upper if there are `bounds`."""
+
+    def __init__(self, width: Array, bounds: tuple[Array, Array] | None) -> None:
+        self.width, self.bounds = width, bounds
+        if bounds is None:
+            self.ub = width / width
+            self.lb = -self.ub
+        else:
+            self.lb = np.maximum(bounds[0] / width, -1.0)
+            self.ub = np.minimum(bounds[1] / width, 1.0)
+
+    def only(self, variables: Indices) -> "Region":
+        bounds = self.bounds and (self.bounds[0][variables], self.bounds[1][variables])
+        return Region(self.width[variables], bounds)
+
+    def unscale(self, u: Array, z_box: Array, unit: float) -> tuple[Array, Array]:
+        """The step, and the multipliers of the bounds. Those of the trust region are dropped."""
+        d = np.minimum(np.maximum(u, self.lb), self.ub) * self.width
+        if self.bounds is None or not np.count_nonzero(z_box):
+            return d, np.zeros(d.size)
+        bound = np.where(z_box < 0.0, *self.bounds)
+        held = (abs(d - bound) < 1e-7 * self.width) & (z_box != 0.0)
+        np.putmask(d, held, bound)
+        return d, z_box * held * (-unit / self.width)

@@ -1,0 +1,253 @@
+"""The default setting of the method: the paper's, with the repairs of docs/algorithm.md."""
+
+from math import inf, isfinite
+
+import numpy as np
+
+from ._acceptance import judge, priced_ratio, promised_feasibility
+from ._arrays import EPS, Array, is_finite, norm
+from ._filter import Filter
+from ._hessian import Hessian
+from ._model import Model, Point
+from ._optimality import gap_tolerance, is_feasible, is_optimal
+from ._options import DEFAULT_FTOL, Options
+from ._problem import Problem
+from ._qp import backend_chain
+from ._region import Linearization, Step
+from ._scales import Scales, first_sizes, measured_floor
+from ._state import Kind, State, Trial
+from ._status import Status
+from ._subproblem import Restoration, repaired_step
+
+_FIRST_STEP = 1 / 1.2  # in sizes of the variables; a step of exactly 1 would land them on 0
+_CEILING = 2.0  # on h, as a multiple of its first value or of 1
+_RADIUS_PER_STEP = 1e3  # the QP resolves a step only down to a share of the radius
+_LARGEST_RADIUS = 1e6
+_PATIENCE = 8  # accepted steps without a measurable gain
+_CRAWL = 30  # restoration steps that must take a twentieth off the violation
+_UNBOUNDED = 1e20
+_MANY_VARIABLES = 30
+
+
+class Repaired:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.options = problem, options
+        self._chain = backend_chain(options.qp_solver)
+        # A tighter ftol is taken up only once there is a solution to fall back on.
+        self.ftol = max(options.ftol, DEFAULT_FTOL)
+
+    def start(self, model: Model) -> State:
+        problem, point = self.problem, model.point
+        floor = measured_floor(problem.variables, model)
+        sizes = np.maximum(abs(point.x), floor)
+        if problem.is_differenced and norm(first_sizes(problem.variables, point.x) / sizes) > 1.0:
+            again = problem.first_model(point, sizes)  # the first steps were too long
+            model = again if again.is_finite() else model
+        self._far = _UNBOUNDED * max(1.0, norm(point.x))
+        state = self.fresh_state(model, Scales(model, floor))
+        if model.rows:  # they alone often fix the solution, and a guess at H would hold it back
+            state.hessian.matrix *= 1e-6
+        return state
+
+    def fresh_state(self, model: Model, scales: Scales, hessian: Hessian | None = None) -> State:
+        """A state with a new filter and radius, and by default no memory of curvature."""
+        radius = self.options.initial_tr_radius or (1.5 if model.rows else 10.0)
+        h = scales.violation(model.point)
+        hessian = hessian or Hessian(scales.f / _FIRST_STEP / scales.x**2)
+        return State(model, h, scales, hessian, self._new_filter(h), radius)
+
+    def propose(self, state: State) -> Step:
+        return self._solve(state, state.linearization())
+
+    def stop_test(self, state: State, step: Step) -> Status | None:
+        problem, model, scales = self.problem, state.model, state.scales
+        length = norm(step.d / scales.x)
+        if step.relaxed:
+            return self._restoration_stop(state, step, length)
+
+        worthwhile = gap_tolerance(model, scales, self.ftol) + 1e-9 * scales.f
+        if (
+            abs(model.g.dot(step.d)) <= worthwhile
+            and is_optimal(model, step, scales, self.ftol, problem.is_differenced)
+            and is_feasible(model, scales, self.options.catol)
+        ):
+            return Status.SOLVED
+        if state.h <= 1e-8 and (model.point.f < -1e150 or norm(model.point.x) > self._far):
+            return Status.UNBOUNDED
+        forward = problem.is_differenced and problem.differences.scheme == "2-point"
+        too_short = state.rejections > 1 and length < (1e-7 if forward else 1e-13)
+        return Status.STALLED if too_short or length <= EPS or state.idle >= _PATIENCE else None
+
+    def try_step(self, state: State, step: Step) -> Trial:
+        """Judge the step, and if the constraints' curvature has spoilt it, one correction."""
+        trial = judge(state, self._evaluate(state, step), step, step, self.options.rho0)
+        point, model, scales = trial.point, state.model, state.scales
+        if trial.kind is not None or not point.is_defined():
+            return trial
+
+        values = self.problem.row_values(point, model)
+        if not step.relaxed:
+            self._learn_from_rejection(state, step, point.f, values)
+        if not (trial.h or np.count_nonzero(step.multipliers)):
+            return trial
+        if point.scans:
+            state.model = model = self.problem.with_valleys_of(
+                point, model, scales.sizes(model.point.x)
+            )
+            values = self.problem.row_values(point, model)
+        if not is_finite(values):
+            return trial
+
+        shifted = Linearization(model.g, values - model.A.dot(step.d), model.A, model.equalities)
+        corrected = self._solve(state, shifted)
+        # New semi-infinite rows can rightly turn the step anywhere; curvature alone cannot.
+        change = norm((corrected.d - step.d) / scales.x) / norm(step.d / scales.x)
+        if corrected.relaxed > step.relaxed or not 1e-9 < change < (inf if point.scans else 1.0):
+            return trial
+        second = judge(state, self._evaluate(state, corrected), corrected, step, self.options.rho0)
+        return trial if second.kind is None else second._replace(corrected=True)
+
+    def advance(self, state: State, trial: Trial) -> bool:
+        """Move to the trial point, unless it has no derivatives."""
+        last, scales, step, point = state.model, state.scales, trial.step, trial.point
+        sizes = scales.sizes(point.x)
+        model = self.problem.next_model(point, sizes, last, step.multipliers)
+        if not model.is_finite():
+            return False
+        d = point.x - last.point.x
+        length = norm(d / scales.x)
+
+        if trial.kind is Kind.RESTORATION:
+            state.filter.admit(trial.h, point.f / scales.f)
+        if trial.kind is not Kind.OBJECTIVE and state.h > 0.0:
+            state.filter.add(state.h, last.point.f / scales.f)
+        state.radius = _next_radius(state, trial, length)
+        _note_idleness(state, trial)
+        state.model = _learn_from_step(state, model, step, d)
+        state.h, state.rejections, state.obstacle = trial.h, 0, None
+        state.pinned = _pinned(step, scales)
+        state.steps.append(d)
+        state.restored = [*state.restored[-_CRAWL:], trial.h] if step.relaxed else []
+
+        scales.follow(model, sizes)
+        if scales.have_drifted(model, length):
+            scales.reweigh(model)
+            state.h = scales.violation(point)
+            state.filter, state.restored = self._new_filter(state.h), []
+        return True
+
+    def shrink(self, state: State, step: Step, trial: Trial) -> None:
+        """Shrink from the step's length, towards the least of a parabola through f."""
+        model, scales = state.model, state.scales
+        length, slope = norm(step.d / scales.x), float(model.g.dot(step.d))
+        rise, factor = trial.point.f - model.point.f, 0.5
+        if not isfinite(rise + trial.h):
+            state.obstacle, factor = trial.point, 0.25
+        elif slope < 0.0 < rise and not step.relaxed:
+            factor = max(0.1, -0.5 * slope / (rise - slope))
+            # From a start at the solution, this is the only sign of the objective's units.
+            scales.steepest = max(scales.steepest, rise / max(length, 1e-2))
+        state.radius = factor * length
+        state.rejections += 1
+
+    def _solve(self, state: State, rows: Linearization) -> Step:
+        problem, model, scales = self.problem, state.model, state.scales
+        H = state.hessian.matrix
+        B = None if state.violation_hessian is None else state.violation_hessian.matrix
+        if model.bending is not None:  # it belongs with the multipliers that weighted it
+            bending = model.bending.T.dot(model.bending)
+            H, B = (H + bending, B) if B is None else (H, B + bending)
+        share = 1.0 if state.rejections else 0.0 if B is None else 0.1
+        restoration = Restoration(scales.groups[model.group], B, share)
+        dependence = 1e-6 if problem.is_differenced else 1e-10
+        region = state.region(problem.variables)
+        step = repaired_step(rows, H, region, restoration, self._chain, dependence, state.pinned)
+        if step.relaxed and is_feasible(model, scales, self.options.catol):
+            # The rows conflict only within the tolerance, so it is enough to hold them there.
+            held = np.maximum(rows.c, 0.0)
+            held[: rows.equalities] = 0.0
+            return repaired_step(
+                rows._replace(c=held), H, region, restoration, self._chain, dependence
+            )
+        return step
+
+    def _evaluate(self, state: State, step: Step) -> Point:
+        variables, held = self.problem.variables, step.bound_multipliers
+        x = variables.clip(state.model.point.x + step.d)
+        if np.count_nonzero(held):  # x + (bound - x) can round to just inside the bound
+            x = np.where(held > 0.0, variables.lb, np.where(held < 0.0, variables.ub, x))
+        return self.problem.evaluate(x)
+
+    def _restoration_stop(self, state: State, step: Step, length: float) -> Status | None:
+        if len(state.restored) > _CRAWL and 0.95 < (left := state.h / state.restored[0]) <= 1.0:
+            return Status.INFEASIBLE if left > 0.999 else Status.STALLED
+        h, promise = promised_feasibility(state, step)
+        stationary = promise <= 1e-9 * state.radius * min(h, 1.0) + 10 * EPS * h
+        if not (stationary or (state.rejections and (promise <= 1e-10 * h or length < 1e-12))):
+            return None
+        flat = promise <= 1e-3 * state.radius * max(h, 1.0)
+        feasible = is_feasible(state.model, state.scales, self.options.catol)
+        return Status.INFEASIBLE if flat and not feasible else Status.STALLED
+
+    def _learn_from_rejection(self, state: State, step: Step, f: float, values: Array) -> None:
+        model, d = state.model, step.d
+        rows = step.multipliers.dot(values - model.c - model.A.dot(d))
+        curvature = 2.0 * (f - model.point.f - model.g.dot(d) - rows)
+        state.hessian.stiffen(float(curvature / d.dot(state.hessian.matrix.dot(d))))
+
+    def _new_filter(self, h: float) -> Filter:
+        return Filter(self.options.beta, self.options.gamma, _CEILING * max(1.0, h))
+
+
+def _next_radius(state: State, trial: Trial, length: float) -> float:
+    radius, priced = state.radius, 1.0
+    if trial.h > 0.5 * state.h and not trial.step.relaxed:
+        priced = priced_ratio(state, trial)
+    if priced < -3.0:
+        radius = 0.5 * length
+    elif priced < 0.25:
+        radius = min(radius, max(length, 0.5 * radius))
+    elif trial.ratio >= 0.5:
+        radius = max(radius, (4.0 if abs(trial.ratio - 1.0) < 0.1 else 2.0) * length)
+    return min(radius, _RADIUS_PER_STEP * length, _LARGEST_RADIUS)
+
+
+def _learn_from_step(state: State, model: Model, step: Step, d: Array) -> Model:
+    """Update the Hessian to which the step's multipliers belong. Returns the next model."""
+    last, hessian = state.model, state.hessian
+    change = step.multipliers.dot(last.A) - model.pull_of(step.multipliers)
+    if step.relaxed:
+        if hessian.is_guess and (model.g - last.g).dot(d) > 0.0:
+            hessian.update(d, model.g - last.g)
+        hessian = state.violation_hessian or Hessian(state.scales.x**-2.0)
+    else:
+        change += model.g - last.g
+    state.violation_hessian = hessian if step.relaxed else None
+    hessian.update(d, change)
+
+    if model.bending is None or (curvature := d.dot(change)) >= 0.0:
+        return model
+    # H cannot hold negative curvature, but the bending that it offsets can be lessened.
+    bent = model.bending.dot(d)
+    return model._replace(bending=model.bending * max(0.1, 1.0 + curvature / bent.dot(bent)) ** 0.5)
+
+
+def _note_idleness(state: State, trial: Trial) -> None:
+    f = state.model.point.f
+    gained = trial.kind is Kind.OBJECTIVE and f - trial.point.f > state.scales.objective_noise(f)
+    if gained or state.h > 1e-9:
+        state.idle, state.least_promise = 0, inf
+        return
+    promise = abs(float(state.model.g.dot(trial.step.d)))
+    state.idle = 0 if promise < 0.7 * state.least_promise else state.idle + 1
+    state.least_promise = min(state.least_promise, promise)
+
+
+def _pinned(step: Step, scales: Scales) -> np.ndarray | None:
+    """Worth leaving out of the QP if there are many variables, or a cusp makes multipliers huge."""
+    multipliers = step.bound_multipliers
+    if not np.count_nonzero(multipliers):
+        return None
+    if step.d.size < _MANY_VARIABLES and norm(multipliers * scales.x) <= 1e4 * scales.f:
+        return None
+    return multipliers != 0.0

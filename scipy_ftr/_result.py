@@ -1,0 +1,90 @@
+"""The result that the user gets."""
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ._arrays import Array, largest
+from ._certify import Certificate
+from ._diagnosis import name_undefined, name_worst_violation
+from ._model import Point
+from ._problem import Problem
+from ._semi.report import report
+from ._state import Outcome
+from ._status import MESSAGES, Status
+
+
+def build_result(problem: Problem, outcome: Outcome, searched: Point, nit: int) -> OptimizeResult:
+    """`searched` is the outcome's point after the final search."""
+    status, model, step, _ = outcome
+    active = model.active_rows(step.multipliers)
+    return OptimizeResult(
+        message=_message(problem, outcome, searched),
+        success=status is Status.SOLVED,
+        status=int(status),
+        fun=searched.f,
+        x=problem.variables.expand(searched.x).copy(),
+        nit=nit,
+        jac=_full_gradient(problem, outcome),
+        nfev=problem.objective.nfev,
+        njev=problem.objective.njev,
+        multipliers=step.multipliers[: searched.c.size].copy(),
+        maxcv=largest(searched.violations) + 0.0,
+        semi_infinite=list(map(report, problem.semis, searched.scans, active)),
+    )
+
+
+def attach_certificates(
+    problem: Problem, result: OptimizeResult, certificates: list[Certificate]
+) -> None:
+    """Anything short of a proof shows in the message too."""
+    for i, certificate in enumerate(certificates):
+        result.semi_infinite[i].certificate = certificate
+        if certificate.verdict != "proved":
+            why = certificate.reason or f"see w = {certificate.w}"
+            verdict = f"The verdict on {problem.semis[i].spec.name} is {certificate.verdict}: {why}"
+            result.message = f"{result.message.rstrip('.')}. {verdict}"
+
+
+def print_summary(result: OptimizeResult) -> None:
+    """In SLSQP's format."""
+    print(f"{result.message}    (Exit mode {result.status})")
+    print("            Current function value:", result.fun)
+    print("            Iterations:", result.nit)
+    print("            Function evaluations:", result.nfev)
+    print("            Gradient evaluations:", result.njev)
+
+
+def _full_gradient(problem: Problem, outcome: Outcome) -> Array:
+    """As in SLSQP, NaN stands at the fixed variables if any derivative is differenced."""
+    gradient, given = np.full(problem.variables.total, np.nan), outcome.model.given_gradient
+    if given is not None and not problem.is_differenced:
+        gradient[:] = given
+    gradient[problem.variables.free] = outcome.model.g
+    return gradient
+
+
+def _message(problem: Problem, outcome: Outcome, searched: Point) -> str:
+    status = outcome.status
+    if not problem.n and status is not Status.UNDEFINED:
+        return _all_fixed_message(problem, status, searched)
+    sentences = [MESSAGES[status], outcome.detail]
+    if status is Status.UNDEFINED:
+        sentences[0] = sentences[0].format(name_undefined(problem, searched))
+    elif status in (Status.INFEASIBLE, Status.BETWEEN_NODES):
+        sentences.append(name_worst_violation(problem, searched))
+    if status in (Status.STALLED, Status.INFEASIBLE) and problem.has_given_derivatives:
+        sentences.append("A wrong jac can cause this: try the option check_derivatives=True.")
+    return " ".join(filter(None, sentences))
+
+
+def _all_fixed_message(problem: Problem, status: Status, point: Point) -> str:
+    """In the words of `minimize`."""
+    opening = "All independent variables were fixed by bounds"
+    if not point.violations.size:
+        return f"{opening}."
+    if status is Status.SOLVED:
+        return f"{opening} at values that satisfy the constraints."
+    return (
+        f"{opening}, but the independent variables do not satisfy the constraints exactly. "
+        f"(Maximum violation: {largest(point.violations)})."
+    )

@@ -1,0 +1,98 @@
+"""The natural sizes of x, f and the constraints, which keep the method free of their units."""
+
+import numpy as np
+
+from ._arrays import EPS, Array, largest, norm
+from ._bounds import Variables
+from ._model import Model, Point
+
+_SMALL_UNITS = 1e-2  # a variable's size is taken as 1 unless the evidence puts it below this
+_DRIFT = 100.0  # the change in a constraint's slope that calls for new weights
+_FLAT = 1e-6  # a slope below this share of a constraint's value says nothing of its scale
+
+
+def first_sizes(variables: Variables, x: Array) -> Array:
+    """The sizes of the variables, before any derivative is known."""
+    return np.maximum(abs(x), _first_floor(variables))
+
+
+def measured_floor(variables: Variables, model: Model) -> Array:
+    """The least sizes: 1, or less if a tiny move changes every function by its whole size."""
+    floor, x = _first_floor(variables), abs(model.point.x)
+    if x.item(x.argmin()) >= _SMALL_UNITS:
+        return floor
+    slopes = abs(np.concatenate([model.g[None], model.A]))
+    values = abs(np.concatenate([[model.point.f], model.c]))
+    lengths = np.where(slopes > 0.0, np.maximum(values, slopes.dot(x))[:, None] / slopes, 0.0)
+    lengths = np.maximum(lengths.max(axis=0), x)
+    return np.where((lengths > 0.0) & (lengths < _SMALL_UNITS), np.minimum(lengths, floor), floor)
+
+
+def _first_floor(variables: Variables) -> Array:
+    return np.minimum(variables.ub - variables.lb, 1.0)
+
+
+class Scales:
+    """Sizes of the variables, and slopes: the change in a function over a move of that size."""
+
+    x: Array
+    f: float
+    groups: Array
+
+    def __init__(self, model: Model, floor: Array) -> None:
+        self.floor, self._unchecked = floor, 0.0
+        self.steepest = 0.0  # the objective's largest slope so far
+        self.f_noise = 0.0  # these two stay 0 until a stall has them measured
+        self.group_noise = np.zeros(model.point.violations.size)
+        self.reweigh(model)
+        self.first_magnitudes = self.groups + abs(model.point.violations)
+
+    def use_unit_weights(self) -> None:
+        self.x, self.f, self.groups = np.ones(self.x.size), 1.0, np.ones(self.groups.size)
+
+    def sizes(self, x: Array) -> Array:
+        """For difference steps, which must not lag behind x."""
+        return np.maximum(abs(x), self.floor)
+
+    def follow(self, model: Model, sizes: Array) -> None:
+        """Sizes rise with x at once but fall slowly, as a variable may only be crossing 0."""
+        self.x = np.maximum(sizes, 0.5 * self.x)
+        if self.steepest < 1.0:  # past 1, its size no longer matters
+            self.steepest = max(self.steepest, norm(model.g * self.x))
+
+    def reweigh(self, model: Model) -> None:
+        self.x = self.sizes(model.point.x)
+        slope = norm(model.g * self.x)
+        self.steepest = max(self.steepest, slope)
+        self.f = slope or abs(model.point.f) or 1.0
+        slopes, values = self._group_slopes(model), abs(model.point.violations)
+        self.groups = np.where(slopes > _FLAT * values, slopes, np.where(values, values, 1.0))
+
+    def have_drifted(self, model: Model, length: float) -> bool:
+        """Whether a constraint that matters has become far steeper or flatter than its weight."""
+        self._unchecked += length + 0.02  # so that a run of short steps is looked at too
+        if self._unchecked < 0.5 or not model.c.size:
+            return False
+        self._unchecked = 0.0
+        slopes = self._group_slopes(model)
+        ratio = slopes / self.groups
+        if norm(np.log(ratio)) < np.log(_DRIFT):
+            return False
+        values = abs(model.point.violations)
+        flatter = (np.maximum(slopes, values) < self.groups / _DRIFT) & (slopes > _FLAT * values)
+        return bool(((ratio > _DRIFT) | flatter).any())
+
+    def violation(self, point: Point) -> float:
+        """The filter's h."""
+        h = largest((point.violations - self.group_noise) / self.groups)
+        return 0.0 if h < 1e-14 else h
+
+    def objective_noise(self, f: float) -> float:
+        return max(self.f_noise, 8 * EPS * abs(f))
+
+    def objective_unit(self) -> float:
+        """1, or less if the objective is in small units."""
+        return min(1.0, self.steepest) or 1.0
+
+    def _group_slopes(self, model: Model) -> Array:
+        return model.largest_by_group(abs(model.A).dot(self.x))

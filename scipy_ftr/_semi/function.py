@@ -1,0 +1,146 @@
+"""Calling a function of (x, w) on many w, whether it was written for many or for one."""
+
+from enum import Enum
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Array, norm
+from .._user import UserFunction
+from .._workers import Map
+
+# What NumPy and Python raise when a scalar is given where an array was meant.
+_SHAPE_ERRORS = (TypeError, ValueError, IndexError, AttributeError, AssertionError)
+_CHUNK = 2**14  # w in one call, which bounds the function's temporary arrays
+_TASKS = 16  # pieces into which one sweep of single calls is cut for the workers
+
+
+class Calls(Enum):
+    ARRAY = "many w at once"
+    SINGLE = "one w"
+    ARRAY_OF_ONE = "an array that holds one w"
+
+
+class IndexedFunction:
+    """Gives shape (k, m, *tail) for m values of w; `tail` is (n,) for a Jacobian.
+
+    Unless `vectorized` says so, how to call the function is learnt at (x, w). There the number
+    of w should be no size that the function is likely to meet by accident.
+    """
+
+    def __init__(
+        self,
+        fun: UserFunction,
+        vectorized: bool | None,
+        x: Array,
+        w: Array,
+        mapper: Map,
+        tail: tuple[int, ...] = (),
+    ) -> None:
+        self._fun, self._map, self._tail, self._probe = fun, mapper, tail, w
+        self._guessed = vectorized is None
+        if vectorized:
+            self.calls = Calls.ARRAY
+            values = fun(x, w.copy())
+            self.outputs = len(values) if values.ndim == 2 + len(tail) else 1
+            self._shaped(values, w.shape[-1])
+            return
+        self._one_by_one = self.calls = self._single_form(x, w)
+        if self._guessed and self._arrays_agree(x):
+            self.calls = Calls.ARRAY
+
+    def __call__(self, x: Array, w: Array) -> Array:
+        if self.calls is Calls.ARRAY:
+            return self._on_array(w, x)
+        return self.at_points(x[None], w)[0]
+
+    def at_points(self, points: Array, w: Array) -> Array:
+        """The values at each row of `points`, along a new first axis."""
+        if self.calls is Calls.ARRAY:
+            return np.array(list(self._map(partial(self._on_array, w), points)))
+        pieces = 1 if self._map is map else min(w.shape[-1], -(-_TASKS // len(points)))
+        tasks = [(x, piece) for x in points for piece in np.array_split(w, pieces, axis=-1)]
+        values = np.concatenate(list(self._map(partial(self._on_singles, self.calls), tasks)))
+        return values.reshape(len(points), -1, self.outputs, *self._tail).swapaxes(1, 2)
+
+    def drop_arrays_if_wrong(self, x: Array) -> bool:
+        """Compare again at x, since a reduction over w may show only there. Says if it does."""
+        if self._guessed and self.calls is Calls.ARRAY and not self._arrays_agree(x):
+            self.calls = self._one_by_one
+            return True
+        return False
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_map": map}  # workers get the function, but not their own pool
+
+    def _single_form(self, x: Array, w: Array) -> Calls:
+        first = w[..., :1]
+        try:
+            values, form = self._fun(x, first.T.copy()[0]), Calls.SINGLE
+        except _SHAPE_ERRORS as error:
+            try:
+                values, form = self._fun(x, first.copy()), Calls.ARRAY_OF_ONE
+            except _SHAPE_ERRORS:
+                raise error from None
+        width = self._tail[0] if self._tail else 1
+        self.outputs = max(1, values.size // width)
+        long_axes = [size for size in values.shape if size != 1]
+        if long_axes != [size for size in (self.outputs, width) if size != 1]:
+            raise self._shape_error(values.shape, 1)
+        return form
+
+    def _arrays_agree(self, x: Array) -> bool:
+        w = self._probe
+        singly = self._on_singles(self._one_by_one, (x, w[..., :2])).swapaxes(0, 1)
+        try:
+            values = self._fun(x, w.copy())
+        except Exception:  # whatever a function of one w makes of an array is no fault of its own
+            return False
+        try:
+            together = self._shaped(values, w.shape[-1])[:, :2]
+        except ValueError:
+            if self._one_by_one is Calls.ARRAY_OF_ONE and values.size != singly[:, 0].size:
+                raise  # it takes arrays only, and does not reduce them either
+            return False
+        differ = (together != singly) & ~(np.isnan(together) & np.isnan(singly))
+        return norm((together - singly)[differ]) <= 1e-10 * norm(singly[np.isfinite(singly)])
+
+    def _on_array(self, w: Array, x: Array) -> Array:
+        m = w.shape[-1]
+        if m <= _CHUNK:
+            return self._shaped(self._fun(x, w.copy()), m)
+        pieces = np.array_split(w, -(-m // _CHUNK), axis=-1)
+        return np.concatenate([self._on_array(piece, x) for piece in pieces], axis=1)
+
+    def _on_singles(self, calls: Calls, task: tuple[Array, Array]) -> Array:
+        """Shape (m, k, *tail)."""
+        x, w = task
+        each = w.T.copy() if calls is Calls.SINGLE else w.T.copy()[..., None]
+        shape = (self.outputs, *self._tail)
+        values = np.empty((len(each), *shape), x.dtype)
+        for i, one in enumerate(each):
+            value = self._fun(x, one)
+            if value.size != values[i].size:
+                raise self._shape_error(value.shape, 1)
+            values[i] = value.reshape(shape)
+        return values
+
+    def _shaped(self, values: Array, m: int) -> Array:
+        if values.shape == (m,) and self.outputs == 1 and not self._tail:
+            return values[None]
+        shape = (self.outputs, m, *self._tail)
+        if values.shape == shape:
+            return values
+        if self.outputs == 1 and values.shape == shape[1:]:
+            return values[None]
+        if m == 1 and values.size == np.prod(shape):
+            return values.reshape(shape)
+        raise self._shape_error(values.shape, m)
+
+    def _shape_error(self, shape: tuple[int, ...], m: int) -> ValueError:
+        expected = "(m, n), or (k, m, n)" if self._tail else "(m,), or (k, m)"
+        variables = f" and n = {self._tail[0]} variables" if self._tail else ""
+        return ValueError(
+            f"{self._fun.what} has shape {shape} for m = {m} values of w{variables}. It needs "
+            f"{expected} for k constraints, with the same k at every call."
+        )

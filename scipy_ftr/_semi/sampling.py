@@ -1,0 +1,119 @@
+"""Where to sample: the mesh scanned at each trial point, and the denser one searched last."""
+
+from math import log, prod
+
+import numpy as np
+
+from .._arrays import Array
+from .._options import Options
+from .domain import Axis, Domain
+from .line import Line
+from .mesh import Cloud, Grid, Mesh, quasi_random_points
+from .rows import Active
+from .spec import MAX_POINTS, Spec
+
+_LARGEST_GRID_DIMENSION = 3
+_PAPER_CELLS = 100
+_SCAN_CELLS = {1: 128, 2: 24, 3: 10}
+_CELLS_PER_VARIABLE = 8  # n variables can shape about n ripples
+_CELLS_PER_DECADE = {1: 24, 2: 4, 3: 1}
+_CLOUD_POINTS = 2048
+_GROWTH = 4  # in points, each time the scan is caught missing something
+_GOLDEN = 0.6180339887498949
+
+
+def _default_search_size(p: int, vectorized: bool) -> int:
+    if vectorized:
+        return {1: 6_000, 2: 16_000}.get(p, 30_000)
+    return 3_000 if p == 1 else 8_000
+
+
+class Sampling:
+    """The scan starts coarse, and grows towards the final search as that finds what it missed."""
+
+    def __init__(
+        self, domain: Domain, n: int, spec: Spec, options: Options, vectorized: bool
+    ) -> None:
+        self._axes, self._adaptive, q = domain.axes, options.refine, spec.q or options.q
+        self._p = p = len(domain.axes)
+        self._is_grid = p <= _LARGEST_GRID_DIMENSION
+        self.search_size = options.search_points or _default_search_size(p, vectorized)
+        self._largest_search = options.search_points or _GROWTH**3 * self.search_size
+        self._searches = 0
+        self._found = np.zeros((p, 0))
+        self._cells = [q or self._default_cells(axis, n) for axis in domain.axes]
+        if (size := prod(int(cells) + 1 for cells in self._cells)) > MAX_POINTS + 1:
+            raise ValueError(
+                f"q={q} makes a mesh of {size:,} points for the {p} dimensions of {spec.name}, "
+                f"and the limit is {MAX_POINTS:,}. Lower q, or leave it out: the mesh adapts."
+            )
+        self.size = size
+
+    def scan_mesh(self) -> Mesh:
+        if not self._is_grid:
+            points = quasi_random_points(self._p, self.size, seed=0)
+            return Cloud(np.concatenate([points, self._found], axis=1))
+        axes = []
+        for axis, cells, found in zip(self._axes, self._cells, self._found, strict=True):
+            nodes = np.arange(int(cells) + 1) / int(cells)
+            if self._adaptive and self._p == 1 and not axis.wide:
+                nodes = 0.5 - 0.5 * np.cos(np.pi * nodes)  # ripples crowd at the ends
+            axes.append(np.union1d(nodes, found) if found.size else nodes)
+        return Line(axes[0]) if self._p == 1 else Grid(axes)
+
+    def search_mesh(self, active: list[Active]) -> Mesh:
+        """Different points at each call, none of them the scan's but for the boundary."""
+        self._searches += 1
+        count = max(self.search_size, min(2 * self.size, MAX_POINTS))
+        if not self._is_grid:
+            return Cloud(quasi_random_points(self._p, count, seed=self._searches))
+        per_axis = max(3, round(count ** (1 / self._p)))
+        axes = [
+            self._search_nodes(axis, per_axis, (self._searches + 0.3 * i) * _GOLDEN % 1.0)
+            for i, axis in enumerate(self._axes)
+        ]
+        if self._p > 1:
+            return Grid(axes)
+        nodes = axes[0]
+        extra = np.array(sorted({*self._found[0].tolist(), *(row.t[0] for row in active)}))
+        extra = extra[nodes[nodes.searchsorted(extra)] != extra]
+        return Line(np.sort(np.concatenate([nodes, extra]), kind="stable") if extra.size else nodes)
+
+    def search_closer(self) -> bool:
+        """Make the final search denser, unless the user has set its size. Says if it is."""
+        before, self.search_size = (
+            self.search_size,
+            min(_GROWTH * self.search_size, self._largest_search),
+        )
+        return self.search_size > before
+
+    def refine(self, missed: Array) -> None:
+        """Have later scans include the points `missed`, and look closer everywhere."""
+        self._found = np.concatenate([self._found, missed], axis=1)
+        growth = min(_GROWTH, max(1.0, self.search_size / self.size)) ** (1 / self._p)
+        self._cells = [(cells + 1) * growth - 1 for cells in self._cells]
+        self.size = round(prod(cells + 1 for cells in self._cells))
+
+    def _default_cells(self, axis: Axis, n: int) -> float:
+        if not self._is_grid:
+            return _CLOUD_POINTS ** (1 / self._p) - 1
+        if self._p == 1 and not self._adaptive:
+            return _PAPER_CELLS
+        return max(
+            _SCAN_CELLS[self._p],
+            (_CELLS_PER_VARIABLE * n) ** (1 / self._p),
+            _CELLS_PER_DECADE[self._p] * axis.decades,
+        )
+
+    def _search_nodes(self, axis: Axis, count: int, offset: float) -> Array:
+        """Even spacing, which turns geometric towards both ends."""
+        graded = count // 16
+        skipped = count // 400  # even cells at each end that the geometric ones replace
+        even = np.arange(skipped + 0.1 + 0.8 * offset, count - skipped) * (1 / count)
+        edge = min(even[0], 1.0 - even[-1])
+        nearest = 1e-9 if self._p == 1 else 1e-2
+        near = edge * np.exp(np.arange(graded, 0.0, -1.0) * (log(nearest) / max(graded, 1)))
+        nodes = np.concatenate([[0.0], near, even, 1.0 - near[::-1], [1.0]])
+        if axis.wide and not any(axis.open):  # decades alone would leave the top one thin
+            nodes = np.union1d(nodes, axis.to_unit(axis.a + (axis.b - axis.a) * even))
+        return nodes

@@ -1,0 +1,115 @@
+"""Finding where a semi-infinite constraint is lowest: the quick scan and the final search."""
+
+from functools import partial
+from math import isfinite, nan
+
+import numpy as np
+
+from .._arrays import EPS, Array, Indices, is_finite, norm
+from .._memory import require_memory
+from .._options import Options
+from .constraint import SemiInfinite
+from .descent import Dips, descend
+from .function import Calls
+from .infinity import violation_beyond
+from .mesh import Mesh
+from .rows import Active, Scan, rows_at
+from .sampling import Sampling
+from .valleys import Accuracy, Valley
+
+_RESOLVED = 8  # samples across a ripple
+_SKELETON = {1: 32, 2: 81}  # points, by dimension
+_LARGEST_SKELETON = 125
+
+
+class _Undefined(Exception):
+    """Carries the t at which a constraint has no value."""
+
+
+class Searcher:
+    def __init__(self, constraint: SemiInfinite, n: int, options: Options) -> None:
+        self.constraint, self._options, self._n = constraint, options, n
+        domain, spec = constraint.domain, constraint.spec
+        self._p = p = len(domain.axes)
+        vectorized = constraint.fun.calls is Calls.ARRAY
+        self._sampling = sampling = Sampling(domain, n, spec, options, vectorized)
+        self._most_valleys = 2 * n + 20 + constraint.side_count
+        samples = max(sampling.search_size, 2 * sampling.size) * (constraint.fun.outputs + p)
+        require_memory(n, samples=samples)
+        self.refinements = 0
+        self._lay_mesh()
+
+    def scan(self, x: Array) -> Scan:
+        values = self.constraint.all_sides(x, self._w)
+        try:
+            valleys, lowest = self._survey(x, self._mesh, values, None)
+        except _Undefined as undefined:
+            return self._undefined(*undefined.args)
+        if len(valleys) > self._most_valleys:
+            valleys.sort(key=lambda valley: valley.value - lowest[valley.side])
+            del valleys[self._most_valleys :]
+        return Scan(valleys, lowest, None, self._skeleton_points, values.take(self._skeleton, 1))
+
+    def search(self, x: Array, active: list[Active]) -> Scan:
+        """Look at many new points, and at the `active` ones, which may be too narrow for those."""
+        constraint, mesh = self.constraint, self._sampling.search_mesh(active)
+        if (t := violation_beyond(constraint, x, mesh, self._options.catol)) is not None:
+            return self._undefined(t)
+        values = constraint.all_sides(x, mesh.w(constraint.domain))
+        try:
+            valleys, lowest = self._survey(x, mesh, values, active)
+        except _Undefined as undefined:
+            return self._undefined(*undefined.args)
+        crowded = len(valleys) > values.size / _RESOLVED**self._p + 2 * self._most_valleys
+        if crowded and self._sampling.search_closer():
+            return self.search(x, active)
+        return Scan(valleys, lowest, None, np.zeros((self._p, 0)), np.zeros((len(values), 0)))
+
+    def refine(self, missed: Array) -> None:
+        self._sampling.refine(missed)
+        self.refinements += 1
+        self._lay_mesh()
+
+    def _lay_mesh(self) -> None:
+        self._mesh = mesh = self._sampling.scan_mesh()
+        self._w = mesh.w(self.constraint.domain)
+        if self._options.variant == "paper":
+            self._skeleton = np.arange(mesh.size)
+        else:
+            count = max(_SKELETON.get(self._p, _LARGEST_SKELETON), 3 * self._n)
+            self._skeleton = mesh.skeleton(count)
+        self._skeleton_points = mesh.t(self._skeleton)
+
+    def _survey(
+        self, x: Array, mesh: Mesh, values: Array, active: list[Active] | None
+    ) -> tuple[list[Valley], list[float]]:
+        """The valleys, and the lowest value on each side. Only the final search has `active`."""
+        final = active is not None
+        lowest = [samples.item(samples.argmin()) for samples in values]
+        if not isfinite(sum(lowest)):
+            raise _Undefined(mesh.t((~np.isfinite(values)).nonzero()[1][:1])[:, 0])
+
+        accuracy = None
+        if final or self._options.refine:
+            sizes = [min(norm(samples), 1.0) for samples in values[:, :: 1 + mesh.size // 50]]
+            absolute = [max(1e-2 * self._options.catol * size, 4 * EPS) for size in sizes]
+            accuracy = Accuracy(absolute, [1e-5 * size for size in sizes], final)
+        values_at = partial(self._defined_values, x)
+        valleys = mesh.valleys(values, self._most_valleys * (1 + final), values_at, accuracy)
+        if active and self._p > 1:  # on an interval they are nodes of the mesh
+            side, t = rows_at(active, self._p)
+            dips = Dips(side, t.T, values_at(side, t), np.full(t.T.shape, 1e-3))
+            valleys += descend(dips, values_at, accuracy)
+        for valley in valleys:
+            lowest[valley.side] = min(lowest[valley.side], valley.value)
+        return valleys, lowest
+
+    def _defined_values(self, x: Array, side: Indices, t: Array) -> Array:
+        values = self.constraint.values(x, side, t)
+        if not is_finite(values):
+            raise _Undefined(t[:, np.isfinite(values).argmin()])
+        return values
+
+    def _undefined(self, t: Array) -> Scan:
+        sides = self.constraint.side_count
+        return Scan([], [nan] * sides, t, np.zeros((self._p, 0)), np.zeros((sides, 0)))

@@ -1,0 +1,70 @@
+"""Local minima in w of a constraint's rows, which are where it binds or is violated.
+
+There are usually only a few, so they are plain Python objects: arrays that short are slower.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Indices
+
+_MOST_THREATS = 20_000
+
+Coordinates = tuple[float, ...]
+
+# The value of row side[i] at the point t[:, i], for each i.
+RowValues = Callable[[Indices, Array], Array]
+
+
+class Flex(NamedTuple):
+    """A point just beside a valley, along a principal axis of its curvature."""
+
+    t: Coordinates
+    gain: float  # 1 / (distance * sqrt(curvature))
+
+
+@dataclass(slots=True)
+class Valley:
+    side: int
+    t: Coordinates
+    value: float
+    cell: float  # the spacing of the mesh that found it
+    # None along a direction in which it is flat, kinked or held by the boundary.
+    flexes: Sequence[Flex] = ()
+
+
+class Accuracy(NamedTuple):
+    """How closely the depth of a valley is wanted."""
+
+    absolute: list[float]  # for each side
+    noise: list[float]  # for each side: jagged values that vary less than this are noise
+    # A scan needs only the place of a valley, and that roughly while it is far from zero.
+    is_final: bool
+
+    def tolerance(self, side: int, depth: float) -> float:
+        relative = 1e-8 if self.is_final else 0.1 if depth > 0.0 else 3e-3
+        return max(self.absolute[side], relative * abs(depth))
+
+
+def flex_distance(stencil_radius: float) -> float:
+    """Well inside the stencil that found the curvature, yet far enough to difference across."""
+    return min(max(0.1 * stencil_radius, 1e-9), 1e-4)
+
+
+def most_promising(
+    side: Indices, depth: Array, rise: Array, count: int, accuracy: Accuracy | None
+) -> Indices:
+    """The `count` dips that polishing could take lowest, and any that could be the worst of all.
+
+    `rise` is how much higher a dip's neighbours are, which suggests how much lower it can get.
+    """
+    promise, order = depth - rise, np.lexsort((depth, side))
+    bottoms = order[np.diff(side[order], prepend=-1) > 0]  # every side has one
+    if accuracy is not None:
+        promise -= (np.minimum(depth[bottoms], 0.0) - accuracy.absolute)[side]
+        count = max(count, min(int(np.count_nonzero(promise < 0.0)), _MOST_THREATS))
+    promise[bottoms] = -np.inf
+    return np.sort(promise.argpartition(count - 1)[:count])

@@ -1,0 +1,121 @@
+"""A whole solve, from checked inputs to the result."""
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ._arrays import largest
+from ._bounds import Variables
+from ._certify import Certificate, certify_spec, require_flint
+from ._constraints import Block
+from ._derivative_check import check_derivatives
+from ._endgame import Endgame
+from ._finite import Objective
+from ._loop import iterate
+from ._model import Point
+from ._monitor import Callback, Monitor
+from ._options import Options
+from ._paper import Paper
+from ._problem import Problem
+from ._region import Step
+from ._repaired import Repaired
+from ._result import attach_certificates, build_result
+from ._scales import first_sizes
+from ._semi.spec import Spec
+from ._state import Outcome
+from ._status import Status
+from ._verifier import Verifier
+from ._workers import worker_map
+
+_PROOF_ROUNDS = 30
+
+
+def solve(
+    objective: Objective,
+    variables: Variables,
+    blocks: list[Block],
+    specs: list[Spec],
+    options: Options,
+    callback: Callback | None,
+) -> OptimizeResult:
+    if options.certify:
+        require_flint()
+    with worker_map(options.workers) as mapper, np.errstate(all="ignore"):
+        problem = Problem(objective, variables, blocks, specs, options, mapper)
+        return _Run(problem, options, callback).result()
+
+
+class _Run:
+    def __init__(self, problem: Problem, options: Options, callback: Callback | None) -> None:
+        self._problem, self._options = problem, options
+        self._monitor = Monitor(problem, options, callback)
+        self._verifier = Verifier(problem, options)
+
+    def result(self) -> OptimizeResult:
+        problem, options = self._problem, self._options
+        start = problem.evaluate(problem.variables.start)
+        if options.check_derivatives and problem.n:
+            check_derivatives(problem, start, first_sizes(problem.variables, start.x))
+        outcome = self._solve_from(start)
+        certificates: list[Certificate] = []
+        if options.certify:
+            outcome, certificates = self._until_proved(outcome)
+
+        searched = self._verifier.searched(outcome.model, outcome.step)
+        result = build_result(problem, outcome, searched, self._monitor.nit)
+        attach_certificates(problem, result, certificates)
+        if options.keep_history:
+            result.history = self._monitor.history
+        return result
+
+    def _solve_from(self, point: Point) -> Outcome:
+        problem, options = self._problem, self._options
+        if not point.is_defined():
+            return self._without_steps(Status.UNDEFINED, point)
+        if not problem.n:
+            outcome = self._without_steps(Status.SOLVED, point)
+            worst = largest(self._verifier.searched(outcome.model, outcome.step).violations)
+            failure = Status.UNDEFINED if np.isnan(worst) else Status.INFEASIBLE
+            return outcome if worst <= options.catol else outcome._replace(status=failure)
+        model = problem.first_model(point, first_sizes(problem.variables, point.x))
+        if not model.is_finite():
+            return self._without_steps(Status.UNDEFINED, point)
+
+        if options.variant == "paper":
+            paper = Paper(problem, options, self._verifier)
+            return iterate(paper, paper, self._monitor, model)
+        method = Repaired(problem, options)
+        outcome = iterate(method, Endgame(method, self._verifier), self._monitor, model)
+        if outcome.status not in (Status.INFEASIBLE, Status.STALLED):
+            return outcome
+        best = self._monitor.best(outcome.status)._replace(detail=outcome.detail)
+        if largest(self._verifier.searched(best.model, best.step).violations) <= 0.0:
+            return best._replace(status=Status.STALLED)  # a feasible point is known
+        return best
+
+    def _until_proved(self, outcome: Outcome) -> tuple[Outcome, list[Certificate]]:
+        """Certify the solution, and solve again with any w at which it is violated."""
+        problem = self._problem
+        for rounds_left in reversed(range(_PROOF_ROUNDS)):
+            if outcome.status is not Status.SOLVED:
+                return outcome, []
+            model = outcome.model
+            x = problem.variables.expand(model.point.x)
+            tolerance = self._options.catol
+            certificates = [certify_spec(semi.spec, x, tolerance) for semi in problem.semis]
+            if all(certificate.verdict != "violated" for certificate in certificates):
+                return outcome, certificates
+            if not (rounds_left and problem.n and self._options.refine):
+                break
+            for searcher, certificate in zip(problem.searchers, certificates, strict=True):
+                if certificate.w is not None:
+                    searcher.refine(searcher.constraint.domain.to_unit(certificate.w))
+            point = problem.scanned(model.point)
+            if not largest(point.violations) > tolerance:  # floating point cannot see it
+                break
+            outcome = self._solve_from(point)
+        failure = Status.STALLED if self._options.refine else Status.BETWEEN_NODES
+        return outcome._replace(status=failure if problem.n else Status.INFEASIBLE), certificates
+
+    def _without_steps(self, status: Status, point: Point) -> Outcome:
+        model, nothing = self._problem.blank_model(point), np.zeros(self._problem.n)
+        return Outcome(status, model, Step(nothing, np.zeros(point.c.size), nothing, False, 0))

@@ -1,0 +1,260 @@
+"""The family of trust-region subproblems, every one of which is feasible.
+
+    min  gamma0 z + d.Hd/2   s.t.   g.d <= gamma0 z,   c + A d >= -gamma_w z - r,   d in the region
+
+`printed_step` is the paper's member. `repaired_step` has gamma_w = 0, so that z drops out, and
+takes for r the violations left by a least-violation step, or 0 if there need be none.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dgeqp3
+
+from ._arrays import Array, Indices, Mask, largest, norm
+from ._qp import QP, Backend, Solution, solve_qp
+from ._region import LEAST_CURVATURE, Linearization, Region, Step
+
+_INNER = 0.9  # the share of the radius open to the least-violation step
+
+
+class Restoration(NamedTuple):
+    """How to lessen the violation when the rows cannot all be met."""
+
+    weights: Array  # divide the rows, to make their violations comparable
+    hessian: Array | None = None  # of the largest weighted violation
+    # The objective has a say only if the step takes at least this share off the violation.
+    least_share: float = 0.0
+
+
+def repaired_step(
+    rows: Linearization,
+    H: Array,
+    region: Region,
+    restoration: Restoration,
+    chain: list[Backend],
+    dependence: float = 1e-10,
+    pinned: Mask | None = None,
+) -> Step:
+    """The default's step.
+
+    Equalities count as dependent where they are so to within `dependence`. The variables in
+    `pinned` are expected to stay at their bounds.
+    """
+    if pinned is not None and (
+        step := _step_without(pinned, rows, H, region, restoration, chain, dependence)
+    ):
+        return step
+    if step := _full_step(rows, H, region, restoration.weights, chain, dependence):
+        return step
+
+    least = _least_violation_step(rows, region, restoration, chain)
+    left = rows.c + rows.A.dot(least.d)
+    left[rows.equalities :] = np.minimum(left[rows.equalities :], 0.0)
+    before, after = (
+        _violation(rows.c, rows.equalities, restoration.weights),
+        norm(left / restoration.weights),
+    )
+    relaxed = after > 1e-6 * before > 0.0
+    if relaxed and after > (1.0 - restoration.least_share) * before:
+        return least
+    left[rows.equalities :] -= 1e-12 * abs(rows.A[rows.equalities :]).dot(region.width)
+    step = _full_step(rows._replace(c=rows.c - left), H, region, None, chain, dependence)
+    if step is None:
+        return least
+    return least._replace(d=step.d) if relaxed else step
+
+
+def _full_step(
+    rows: Linearization,
+    H: Array,
+    region: Region,
+    weights: Array | None,
+    chain: list[Backend],
+    dependence: float,
+) -> Step | None:
+    """The step that meets all the rows, if there is one. Without `weights`, one is known to."""
+    g, c, A, e = rows
+    width = region.width
+    reach = abs(A).dot(width)
+    binds = (c < reach) & (reach > 0.0)
+    if e:
+        np.greater(reach[:e], 0.0, out=binds[:e])
+    kept = binds.nonzero()[0]
+    if kept.size < c.size:
+        e = e and int(np.count_nonzero(binds[:e]))
+        c, A, reach = c[kept], A.take(kept, 0), reach[kept]
+    c, G = c / reach, A * (-width / reach[:, None])
+    if e > 1 and (independent := _independent_rows(G[:e], dependence)).size < e:
+        chosen = np.concatenate([independent, np.arange(e, c.size)])
+        kept, c, G, reach, e = kept[chosen], c[chosen], G[chosen], reach[chosen], independent.size
+    if norm(c) > 1.0:
+        return None
+
+    P, q = H * (width[:, None] * width), g * width
+    diagonal = P.ravel()[:: g.size + 1]
+    slope, stiffest = norm(q), largest(diagonal)
+    unit = max(slope, 1e-4 * stiffest, 1e-300)
+    diagonal += LEAST_CURVATURE * max(slope, 1e-5 * stiffest, 1e-300)
+    P /= unit
+    qp = QP(P, q / unit, G[e:], c[e:], G[:e], c[:e], region.lb, region.ub)
+    solution = solve_qp(qp, chain, feasible=weights is None)
+    if solution is None:
+        return None
+    d, at_bounds = region.unscale(solution.x, solution.z_box, unit)
+    multipliers = np.zeros(rows.c.size)
+    multipliers[kept] = (np.concatenate([solution.y, solution.z]) if e else solution.z) * (
+        unit / reach
+    )
+
+    # Flat rows and dependent equalities stayed out of the QP, but may contradict its answer.
+    dropped = e < rows.equalities or (kept.size < rows.c.size and largest(-rows.c * ~binds) > 0.0)
+    if weights is not None and dropped:
+        before = _violation(rows.c, rows.equalities, weights)
+        after = _violation(rows.c + rows.A.dot(d), rows.equalities, weights)
+        doubt = 10 * dependence * largest(abs(rows.A).dot(abs(d)) / weights) + 1e-14
+        if after > 0.5 * before + doubt:
+            return None
+    return Step(d, multipliers, at_bounds, False, kept.size)
+
+
+def _step_without(
+    pinned: Mask,
+    rows: Linearization,
+    H: Array,
+    region: Region,
+    restoration: Restoration,
+    chain: list[Backend],
+    dependence: float,
+) -> Step | None:
+    """The full step from a smaller QP, provided that the `pinned` variables do stay put.
+
+    That is quicker, and keeps a row that has become nearly parallel to a bound distinct from it.
+    """
+    g, c, A, e = rows
+    pinned = pinned & ((region.lb == 0.0) | (region.ub == 0.0))
+    for _ in range(2):
+        free = (~pinned).nonzero()[0]
+        if not free.size:
+            return None
+        part = Linearization(g[free], c, A[:, free], e)
+        step = _full_step(
+            part, H[np.ix_(free, free)], region.only(free), restoration.weights, chain, dependence
+        )
+        if step is None:
+            return None
+        d = np.zeros(g.size)
+        d[free] = step.d
+        at_bounds = g + H.dot(d) - step.multipliers.dot(A)
+        at_bounds[free] = step.bound_multipliers
+        pulled = pinned & np.where(region.lb == 0.0, at_bounds < 0.0, at_bounds > 0.0)
+        if not pulled.any():
+            return step._replace(d=d, bound_multipliers=at_bounds)
+        pinned = pinned & ~pulled
+    return None
+
+
+def _least_violation_step(
+    rows: Linearization, region: Region, restoration: Restoration, chain: list[Backend]
+) -> Step:
+    """A short step in the inner region that about minimises the largest weighted violation."""
+    e, n, weights, width = rows.equalities, rows.g.size, restoration.weights, region.width
+    c, A = rows.c / weights, rows.A * width / weights[:, None]
+    c, A = np.concatenate([c, -c[:e]]), np.concatenate([A, -A[:e]])
+    reach = abs(A).sum(axis=1)
+    worst = largest(-c)
+    gain = worst - largest(-c - reach)  # no step takes more than this off the violation
+    nothing = Step(np.zeros(n), np.zeros(rows.c.size), np.zeros(n), True, 0)
+    if not gain > 0.0:
+        return nothing
+
+    # The violation is worst + gain * v, with v between -1 and 0.
+    kept = (c + worst < reach + gain).nonzero()[0]
+    size = reach[kept] + gain
+    G = -np.concatenate([A[kept], np.full((size.size, 1), gain)], axis=1) / size[:, None]
+    P, q = np.diag(np.append(np.full(n, 1e-4), 0.5)), np.append(np.zeros(n), 1.0)
+    if restoration.hessian is not None:
+        P[:n, :n] = restoration.hessian * (width[:, None] * width / gain) + 1e-3 * P[:n, :n]
+    unit = max(1.0, 1e-4 * largest(P.diagonal()))
+    lb, ub = (
+        np.append(np.maximum(region.lb, -_INNER), -1.0),
+        np.append(np.minimum(region.ub, _INNER), 1.0),
+    )
+    solution = solve_qp(
+        QP(P / unit, q / unit, G, (c[kept] + worst) / size, G[:0], c[:0], lb, ub), chain
+    )
+    if solution is None:
+        return nothing
+
+    shares = np.zeros(c.size)
+    shares[kept] = solution.z / size
+    shares /= shares.sum() or 1.0
+    shares[:e] -= shares[rows.c.size :]
+    d = region.unscale(solution.x[:n], solution.z_box[:n], 1.0)[0]
+    return nothing._replace(d=d, multipliers=shares[: rows.c.size] / weights, qp_rows=kept.size)
+
+
+def printed_step(
+    rows: Linearization,
+    H: Array,
+    region: Region,
+    gamma0: float,
+    gamma_w: float,
+    chain: list[Backend],
+) -> Step:
+    """Subproblem (3) of the paper, whose multipliers satisfy its identity (11).
+
+    z has no curvature, which the backends dislike. So it is given some about its last value,
+    until that stops changing: a proximal iteration, whose limit is the exact solution.
+    """
+    n, c = rows.g.size, rows.c
+    c = np.append(0.0, np.where(c < 0.0, c + largest(-c), c))
+    A = np.concatenate([-rows.g[None], rows.A])
+    tilt = np.append(gamma0, np.full(rows.c.size, gamma_w))
+    # No solution is longer than this, however large the radius has grown.
+    longest = 2.0 * np.linalg.norm(rows.g) / max(np.linalg.eigvalsh(H)[0], 1e-300)
+    width = np.minimum(region.width, 2.0 * longest)
+    region = Region(width, region.bounds)
+    z_size = float(((c + abs(A).dot(width)) / tilt).min())  # no z below minus this is feasible
+    if not z_size > 0.0:
+        stuck = ((c + abs(A).dot(width)) / tilt).argmin()
+        multipliers = np.where(np.arange(c.size) == stuck, gamma0 / tilt, 0.0)
+        return Step(np.zeros(n), multipliers[1:], np.zeros(n), False, 0, 0.0, multipliers[0])
+
+    G = -np.concatenate([A * width, tilt[:, None] * z_size], axis=1)
+    reach = abs(G).sum(axis=1)
+    kept = (c <= reach).nonzero()[0]
+    G, h, unit = G[kept] / reach[kept, None], c[kept] / reach[kept], gamma0 * z_size
+    P = np.zeros((n + 1, n + 1))
+    P[:n, :n] = H * width * width[:, None] / unit + LEAST_CURVATURE * np.eye(n)
+    P[n, n] = 1e-3
+    lb = np.append(region.lb, -2.0)
+    ub = np.append(region.ub, 1.0)
+    size = max(1.0, largest(P.diagonal()))
+
+    z, last = 0.0, Solution(np.zeros(n + 1), np.zeros(kept.size), h[:0], np.zeros(n + 1))
+    for _ in range(20):
+        q = np.append(np.zeros(n), 1.0 - P[n, n] * z)
+        solution = solve_qp(QP(P / size, q / size, G, h, G[:0], h[:0], lb, ub), chain)
+        if solution is None:
+            break
+        last, change, z = solution, abs(solution.x[n] - z), solution.x[n]
+        if change <= 1e-8:
+            break
+    multipliers = np.zeros(c.size)
+    multipliers[kept] = last.z * (size * unit) / reach[kept]
+    d, at_bounds = region.unscale(last.x[:n], last.z_box[:n], size * unit)
+    return Step(
+        d, multipliers[1:], at_bounds, False, kept.size, min(z, 0.0) * z_size, multipliers[0]
+    )
+
+
+def _violation(c: Array, equalities: int, weights: Array) -> float:
+    weighted = c / weights
+    return max(largest(-weighted), largest(weighted[:equalities]))
+
+
+def _independent_rows(A: Array, dependence: float) -> Indices:
+    R, order, *_ = dgeqp3(A.T)
+    pivots = abs(R.diagonal())
+    return order[: np.count_nonzero(pivots > dependence * pivots[0])] - 1

@@ -1,0 +1,42 @@
+"""Calls into the user's code."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array, real_array
+
+# Stands for +inf in an inequality, which is satisfied but cannot be differenced.
+HUGE = 1e150
+
+
+class UserFunction:
+    """A function that gets a private copy of x and returns an array of our own.
+
+    The solver runs with NumPy's floating-point warnings off, since NaN at a trial point is an
+    ordinary event. A caller who asked for more than warnings has that back in their own code.
+    """
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        args: tuple[Any, ...],
+        what: str,
+        errors: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.fun, self.args, self.what = fun, args, what
+        errors = errors or np.geterr()
+        self.errors = errors if set(errors.values()) - {"ignore", "warn"} else None
+
+    def __call__(self, x: Array, *w: Any) -> Array:
+        if self.errors is None:
+            value = self.fun(x.copy(), *w, *self.args)
+        else:
+            with np.errstate(**self.errors):
+                value = self.fun(x.copy(), *w, *self.args)
+        if type(value) is np.ndarray and value.dtype is x.dtype:
+            return value.copy()
+        if x.dtype.kind == "c":  # a complex step
+            return np.array(value, complex)
+        return real_array(value, self.what)
