@@ -1,15 +1,17 @@
-"""Measuring curvature along directions that no step has explored.
+"""Measuring curvature where H is still a guess: at the start, and along unexplored directions.
 
-There H is still a guess, so a saddle, or a long gentle slope, can pass for a minimum.
+Along those, a saddle or a long gentle slope can pass for a minimum.
 """
 
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dsyevd
 
-from ._arrays import Array, generic_vector, norm
-from ._optimality import residual
+from ._arrays import Array, generic_vector, largest, norm
+from ._model import Model
+from ._optimality import reference_slope, residual
 from ._problem import Problem
 from ._region import Step
 from ._semi.rows import pull_plan
@@ -47,7 +49,7 @@ def probe_unexplored(problem: Problem, state: State, step: Step) -> Curvature | 
             direction -= known @ (direction @ known)
         if not np.linalg.norm(direction) > 1e-3 * before:
             break
-        move = feasible_move(
+        move = _feasible_move(
             problem, x, direction * sizes * (_LENGTH / np.linalg.norm(direction)), sizes
         )
         if np.linalg.norm(move / sizes) < 0.1 * _LENGTH:
@@ -74,7 +76,47 @@ def probe_unexplored(problem: Problem, state: State, step: Step) -> Curvature | 
     return Curvature(values / 2, right[kept].T @ vectors)
 
 
-def feasible_move(problem: Problem, x: Array, move: Array, sizes: Array) -> Array:
+def escape_from_saddle(
+    problem: Problem, state: State, step: Step, curvature: Curvature
+) -> Array | None:
+    """A point some way along a direction of negative curvature, if there is one."""
+    model, sizes, (values, vectors) = state.model, state.scales.x, curvature
+    if not values[0] < -1e-4 * max(reference_slope(model, step, state.scales), values[-1]):
+        return None
+    move = 0.1 * vectors[:, 0] * sizes
+    downhill = -move if residual(model, step).dot(move) > 0.0 else move
+    return model.point.x + _feasible_move(problem, model.point.x, downhill, sizes)
+
+
+def corrected_hessian(
+    problem: Problem, state: State, step: Step, curvature: Curvature
+) -> Array | None:
+    """H with the measured curvature in it, if by that the minimum is still some way off."""
+    model, sizes, (values, vectors) = state.model, state.scales.x, curvature
+    slopes = abs((residual(model, step) * sizes).dot(vectors))
+    error = (1e-7 if problem.is_differenced else 1e-13) * norm(model.g * sizes)
+    if not ((slopes > error) & (slopes > _EXPLORED * values)).any():
+        return None
+    H = state.hessian.matrix * sizes * sizes[:, None]
+    H -= vectors @ (vectors.T @ H)
+    H -= (H @ vectors) @ vectors.T
+    H += (vectors * np.maximum(values, slopes + 1e-14 * largest(H.diagonal()))) @ vectors.T
+    return (H + H.T) / (2 * sizes * sizes[:, None])
+
+
+def objective_curvature(problem: Problem, model: Model, sizes: Array) -> float:
+    """The size of f's second derivative downhill, in the scaled variables."""
+    variables, point, downhill = problem.variables, model.point, -model.g * sizes
+    if not (slope := norm(downhill)):
+        return 1.0
+    x = variables.clip(point.x + variables.inward(point.x, downhill * sizes * (0.1 / slope)))
+    move = x - point.x
+    excess = problem.objective.value(variables.expand(x)) - point.f - model.g.dot(move)
+    curvature = float(2.0 * abs(excess) / (move / sizes).dot(move / sizes))
+    return curvature if isfinite(curvature) else slope
+
+
+def _feasible_move(problem: Problem, x: Array, move: Array, sizes: Array) -> Array:
     """`move` or its opposite, whichever the bounds cut less, after that cut."""
     ahead, behind = problem.variables.clip(x + move) - x, problem.variables.clip(x - move) - x
     return (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._arrays import EPS, Array, is_finite
+from ._arrays import EPS, Array, is_finite, norm
 from ._bounds import Variables
 from ._options import Options
 
@@ -28,13 +28,15 @@ class Differences:
         if relative is not None:
             self._relative = relative[variables.free]
 
-    def go_central(self, relative_step: float, sizes: Array) -> bool:
-        """Use central differences with a step no shorter than this. Says if that is a change."""
-        current = self.steps(sizes) / sizes
-        if self.scheme == "3-point" and (current >= relative_step / 3).all():
+    def go_central(self, relative_step: float) -> bool:
+        """Use central differences with about this step. Says if that is a change."""
+        if (
+            self.scheme == "3-point"
+            and self._absolute is None
+            and norm(np.log(np.atleast_1d(self._relative / relative_step))) < 1.0
+        ):
             return False
-        self.scheme, self._absolute = "3-point", None
-        self._relative = np.maximum(current, relative_step)
+        self.scheme, self._absolute, self._relative = "3-point", None, relative_step
         return True
 
     def steps(self, sizes: Array) -> Array:

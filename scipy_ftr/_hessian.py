@@ -60,7 +60,7 @@ class Hessian:
             factor = max(along, 0.5) if 0.0 < along < 0.7 else 1.0
         if not isfinite(factor):
             return
-        if size < 0.1 * factor:  # y is mere noise, as on a linear problem
+        if size < _FLAT:  # y may be mere noise, as on a linear problem
             self.matrix = H * factor
             return
         if along <= 0.0:  # Powell's blend with such a y would inflate the other directions

@@ -4,10 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array, generic_vector
+from ._arrays import EPS, Array, Mask, generic_vector, largest, norm
 from ._model import Model
+from ._optimality import (
+    gap,
+    gap_tolerance,
+    is_feasible,
+    reference_slope,
+    residual,
+    rounding_in_rows,
+)
+from ._options import DEFAULT_FTOL
 from ._problem import Problem
 from ._region import Step
+from ._state import State
 
 _SPACING = 3e-5  # of the samples, relative to the sizes of the variables
 _OFFSETS = np.array([0.31, 0.43, 0.52, 0.64, 0.71, 0.83, 0.92, 1.0])  # uneven, against aliasing
@@ -19,37 +29,74 @@ class Survey(NamedTuple):
 
     noise: Array
     size: Array  # the slope, or the curvature if larger, seen over a wide move
+    # Whether what looks like noise is smooth at a finer spacing: the sizes of x are too large.
+    is_smooth_closer: bool
 
 
-def differences_agree(
-    problem: Problem, model: Model, step: Step, sizes: Array, tolerance: float
-) -> bool:
-    """Compare the Lagrangian's slope along one direction with a difference of higher order."""
-    move = _generic_move(problem, model, sizes, 2 * _SPACING)
+def differences_agree(problem: Problem, state: State, step: Step, ftol: float) -> bool:
+    """Compare the Lagrangian's slope along one direction with an independent difference."""
+    model, scales, differences = state.model, state.scales, problem.differences
+    sizes, spacing = scales.sizes(model.point.x), _SPACING
+    if differences.scheme == "3-point":
+        spacing = 0.5 * largest(differences.steps(sizes) / sizes)
+    move = _generic_move(problem, model, sizes, 2 * spacing)
     near, far = _changes(problem, model, move, [0.5, 1.0])
-    if not far[0] and not model.g.any():  # a flat objective, or one that rounds the move away
-        return False
-    slopes = np.concatenate([model.g[None], model.A]).dot(move)
-    weights = np.append(1.0, abs(step.multipliers))
-    error = abs(4.0 * near - far - slopes)[weights > 0.0].dot(weights[weights > 0.0])
-    return bool(error <= tolerance * 2 * _SPACING * sizes.size**0.5)
+    if not (far[0] or np.count_nonzero(model.g) or differences.scheme == "3-point"):
+        return False  # a flat objective, or one that rounds the move away
+    active = step.multipliers.nonzero()[0]
+    errors = 4.0 * near - far - np.concatenate([[model.g.dot(move)], model.A.dot(move)])
+    weights = abs(step.multipliers[active])
+    error = abs(errors[0]) + abs(errors[1 + active]).dot(weights)
+    allowed = 6 * max(ftol, 1e-9) * reference_slope(model, step, scales) * spacing
+    if differences.scheme == "3-point":  # the best there is, so allow for what limits it
+        noise = rounding_in_rows(model) + scales.group_noise[model.group]
+        allowed += 30 * (scales.objective_noise(model.point.f) + noise[active].dot(weights))
+        allowed += 100 * scales.steepest * spacing**3
+    allowed *= sizes.size**0.5
+    return bool(error <= allowed)
 
 
 def survey(problem: Problem, model: Model, sizes: Array) -> Survey:
-    """Noise is what a cubic through close samples leaves unexplained."""
     near, far = _changes(problem, model, _generic_move(problem, model, sizes, 2 * _WIDE), [0.5, 1])
     size = np.nan_to_num(np.maximum(abs(near) / _WIDE, abs(far - 2.0 * near) / _WIDE**2), posinf=0)
+    noise, unseen = _roughness(problem, model, sizes, _SPACING)
+    is_smooth_closer = False
+    if (rough := noise > 1e-10 * size + 100 * EPS * abs(np.append(model.point.f, model.c))).any():
+        closer, constant = _roughness(problem, model, sizes, 1e-3 * _SPACING)
+        is_smooth_closer = bool((rough & ~constant & (closer < 1e-4 * noise)).any())
+    for spacing in (30 * _SPACING, 1000 * _SPACING):
+        unseen &= size > 0.0
+        if unseen.any():  # the moves were rounded away, so look further out
+            wider, constant = _roughness(problem, model, sizes, spacing)
+            noise[unseen] = wider[unseen]
+            unseen &= constant
+    return Survey(noise, size, is_smooth_closer)
+
+
+def is_at_noise_floor(state: State, step: Step, measured: Survey, catol: float) -> bool:
+    """Whether the point is feasible, and the gain still to be had too small to show."""
+    model, scales = state.model, state.scales
+    if step.relaxed or not is_feasible(model, scales, catol):
+        return False
+    weights = np.append(1.0, abs(step.multipliers))
+    noise = float(weights.dot(measured.noise)) + scales.objective_noise(model.point.f)
+    slope = reference_slope(model, step, scales)
+    size = max(measured.size[0], slope)
+    if noise > 3e-3 * size:  # nothing shows through so much noise
+        return False
+    # With curvature `size`, a slope of this order gains no more than the noise.
+    allowed = max(10 * DEFAULT_FTOL * slope, 5 * (noise * size) ** 0.5)
+    small_gain = gap(model, step) <= 10 * gap_tolerance(model, scales, DEFAULT_FTOL) + 30 * noise
+    return small_gain and norm(residual(model, step) * scales.x) <= allowed
+
+
+def _roughness(problem: Problem, model: Model, sizes: Array, spacing: float) -> tuple[Array, Mask]:
+    """What a cubic through close samples leaves unexplained, and where they are all equal."""
+    changes = _changes(problem, model, _generic_move(problem, model, sizes, spacing), _OFFSETS)
+    changes = np.nan_to_num(changes, posinf=0.0, neginf=0.0)
     cubic = np.vander(_OFFSETS, 4)
-    noise, unseen = np.zeros(size.size), size > 0.0
-    for spacing in (_SPACING, 30 * _SPACING, 1000 * _SPACING):
-        changes = _changes(problem, model, _generic_move(problem, model, sizes, spacing), _OFFSETS)
-        changes = np.nan_to_num(changes, posinf=0.0, neginf=0.0)
-        misfit = changes - cubic @ np.linalg.lstsq(cubic, changes, rcond=None)[0]
-        noise[unseen] = 3.0 * abs(misfit).max(axis=0)[unseen]
-        unseen &= (changes == changes[0]).all(axis=0)  # rounded away: look again, further out
-        if not unseen.any():
-            break
-    return Survey(noise, size)
+    misfit = changes - cubic @ np.linalg.lstsq(cubic, changes, rcond=None)[0]
+    return 3.0 * abs(misfit).max(axis=0), np.ptp(changes, axis=0) == 0.0
 
 
 def _generic_move(problem: Problem, model: Model, sizes: Array, length: float) -> Array:

@@ -25,7 +25,13 @@ def reference_slope(model: Model, step: Step, scales: Scales) -> float:
 
 
 def stationarity(model: Model, step: Step, scales: Scales) -> float:
-    return norm(residual(model, step) * scales.x) / reference_slope(model, step, scales)
+    """The residual, each entry relative to the forces on that variable or to the size of f.
+
+    One steep variable must not set the standard for all the others.
+    """
+    forces = abs(model.g - step.bound_multipliers) * scales.x
+    size = max(scales.objective_unit(), min(abs(model.point.f), largest(forces)))
+    return norm(residual(model, step) * scales.x / np.maximum(forces, size))
 
 
 def gap(model: Model, step: Step) -> float:
@@ -44,7 +50,7 @@ def gap_tolerance(model: Model, scales: Scales, ftol: float) -> float:
 def allowed_violations(model: Model, scales: Scales, catol: float) -> Array:
     """By group: catol, or less in small units, or more where rounding or noise exceeds it."""
     near = model.c <= 1e-6 * scales.groups[model.group]
-    rounding = model.largest_by_group(_rounding_in_rows(model) * near)
+    rounding = model.largest_by_group(rounding_in_rows(model) * near)
     # The cap keeps iterates that run off to huge values from excusing any violation.
     cap = np.maximum(16 * EPS * scales.first_magnitudes, NOISE_ALLOWANCE * catol)
     excused = np.minimum(np.maximum(rounding, scales.group_noise), cap)
@@ -68,23 +74,22 @@ def is_feasible(
 
 def is_optimal(model: Model, step: Step, scales: Scales, ftol: float, differenced: bool) -> bool:
     """First-order optimality, with a step too short, and a gain too small, to matter."""
-    error = norm(residual(model, step) * scales.x)
-    if not error <= max(ftol, 1e-14) * reference_slope(model, step, scales):
+    if not stationarity(model, step, scales) <= max(ftol, 1e-14):
         return False
     if (excess := gap(model, step) - gap_tolerance(model, scales, ftol)) > 0.0:
-        noise = _rounding_in_rows(model) + scales.group_noise[model.group]
+        noise = rounding_in_rows(model) + scales.group_noise[model.group]
         if excess > abs(step.multipliers).dot(noise):
             return False
     if norm(step.d / scales.x) <= 0.1 * ftol**0.5:
         return True
     # Along a flat set of solutions, the errors in the derivatives alone make a long step.
     flat = (1e-7 if differenced else 1e-12) * norm(model.g * scales.x)
-    return error <= flat + 1e-14 * scales.objective_unit()
+    return norm(residual(model, step) * scales.x) <= flat + 1e-14 * scales.objective_unit()
 
 
 def _strict_tolerance(scales: Scales, catol: float) -> Array:
     return np.maximum(catol * np.minimum(scales.groups, 1.0), min(_ROUNDING, catol))
 
 
-def _rounding_in_rows(model: Model) -> Array:
+def rounding_in_rows(model: Model) -> Array:
     return 4 * EPS * abs(model.A).dot(abs(model.point.x))

@@ -78,7 +78,8 @@ class Paper:
             return False
         if trial.kind is Kind.VIOLATION:
             state.filter.add(trial.h, point.f)
-        change = model.g - last.g - step.multipliers.dot(model.A - last.A)
+        weights = step.multipliers * step.objective_multiplier  # as the subproblem gave them
+        change = model.g - last.g - weights.dot(model.A - last.A)
         state.hessian.matrix = damped_bfgs(state.hessian.matrix, point.x - last.point.x, change)
         state.model, state.h = model, trial.h
         state.radius = min(2.0 * state.radius, _LARGEST_RADIUS)

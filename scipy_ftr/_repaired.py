@@ -6,6 +6,7 @@ import numpy as np
 
 from ._acceptance import judge, priced_ratio, promised_feasibility
 from ._arrays import EPS, Array, is_finite, norm
+from ._curvature import objective_curvature
 from ._filter import Filter
 from ._hessian import Hessian
 from ._model import Model, Point
@@ -33,8 +34,7 @@ class Repaired:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
         self._chain = backend_chain(options.qp_solver)
-        # A tighter ftol is taken up only once there is a solution to fall back on.
-        self.ftol = max(options.ftol, DEFAULT_FTOL)
+        self._tight_above = inf
 
     def start(self, model: Model) -> State:
         problem, point = self.problem, model.point
@@ -44,10 +44,12 @@ class Repaired:
             again = problem.first_model(point, sizes)  # the first steps were too long
             model = again if again.is_finite() else model
         self._far = _UNBOUNDED * max(1.0, norm(point.x))
-        state = self.fresh_state(model, Scales(model, floor))
-        if model.rows:  # they alone often fix the solution, and a guess at H would hold it back
-            state.hessian.matrix *= 1e-6
-        return state
+        scales = Scales(model, floor)
+        if not model.rows:
+            return self.fresh_state(model, scales)
+        # Beside a scan, one more value of f is cheap, and saves linear problems an iteration.
+        curvature = max(objective_curvature(problem, model, scales.x), 1e-6 * scales.f)
+        return self.fresh_state(model, scales, Hessian(curvature / scales.x**2))
 
     def fresh_state(self, model: Model, scales: Scales, hessian: Hessian | None = None) -> State:
         """A state with a new filter and radius, and by default no memory of curvature."""
@@ -55,6 +57,16 @@ class Repaired:
         h = scales.violation(model.point)
         hessian = hessian or Hessian(scales.f / _FIRST_STEP / scales.x**2)
         return State(model, h, scales, hessian, self._new_filter(h), radius)
+
+    def ftol(self, model: Model) -> float:
+        """One tighter than the default applies only near a solution, to fall back on."""
+        ftol = self.options.ftol
+        return ftol if model.point.f > self._tight_above else max(ftol, DEFAULT_FTOL)
+
+    def tighten(self, solution: Model, margin: float) -> bool:
+        """Take up the user's ftol until f falls by `margin`. Says if that is a change."""
+        before, self._tight_above = self.ftol(solution), solution.point.f - margin
+        return self.ftol(solution) < before
 
     def propose(self, state: State) -> Step:
         return self._solve(state, state.linearization())
@@ -65,10 +77,11 @@ class Repaired:
         if step.relaxed:
             return self._restoration_stop(state, step, length)
 
-        worthwhile = gap_tolerance(model, scales, self.ftol) + 1e-9 * scales.f
+        ftol = self.ftol(model)
+        worthwhile = gap_tolerance(model, scales, ftol) + 1e-9 * scales.f
         if (
             abs(model.g.dot(step.d)) <= worthwhile
-            and is_optimal(model, step, scales, self.ftol, problem.is_differenced)
+            and is_optimal(model, step, scales, ftol, problem.is_differenced)
             and is_feasible(model, scales, self.options.catol)
         ):
             return Status.SOLVED
@@ -123,7 +136,7 @@ class Repaired:
             state.filter.add(state.h, last.point.f / scales.f)
         state.radius = _next_radius(state, trial, length)
         _note_idleness(state, trial)
-        state.model = _learn_from_step(state, model, step, d)
+        state.model = _learn_from_step(state, model, step, d) if length > scales.blur else model
         state.h, state.rejections, state.obstacle = trial.h, 0, None
         state.pinned = _pinned(step, scales)
         state.steps.append(d)

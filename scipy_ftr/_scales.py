@@ -6,7 +6,7 @@ from ._arrays import EPS, Array, largest, norm
 from ._bounds import Variables
 from ._model import Model, Point
 
-_SMALL_UNITS = 1e-2  # a variable's size is taken as 1 unless the evidence puts it below this
+_SMALL_UNITS, _LARGE_UNITS = 1e-2, 1e3  # between these, a variable's least size is taken as 1
 _DRIFT = 100.0  # the change in a constraint's slope that calls for new weights
 _FLAT = 1e-6  # a slope below this share of a constraint's value says nothing of its scale
 
@@ -17,15 +17,32 @@ def first_sizes(variables: Variables, x: Array) -> Array:
 
 
 def measured_floor(variables: Variables, model: Model) -> Array:
-    """The least sizes: 1, or less if a tiny move changes every function by its whole size."""
+    """The least size of each variable: 1, unless one that starts near 0 shows other units.
+
+    The evidence is the length of move that changes a function by its whole size.
+    """
     floor, x = _first_floor(variables), abs(model.point.x)
     if x.item(x.argmin()) >= _SMALL_UNITS:
         return floor
     slopes = abs(np.concatenate([model.g[None], model.A]))
     values = abs(np.concatenate([[model.point.f], model.c]))
-    lengths = np.where(slopes > 0.0, np.maximum(values, slopes.dot(x))[:, None] / slopes, 0.0)
-    lengths = np.maximum(lengths.max(axis=0), x)
-    return np.where((lengths > 0.0) & (lengths < _SMALL_UNITS), np.minimum(lengths, floor), floor)
+    lengths = np.maximum(values, slopes.dot(x))[:, None] / slopes
+    longest = np.maximum(np.where(slopes > 0.0, lengths, 0.0).max(axis=0), x)
+    small = (longest > 0.0) & (longest < _SMALL_UNITS)
+    if not (small.any() or largest(x) > _LARGE_UNITS):
+        return floor
+
+    # Once some variables are known to be in odd units, one function is evidence enough.
+    shortest = np.where(lengths > 0.0, lengths, np.inf).min(axis=0)
+    if small.any():
+        lengths = np.where(
+            small, longest, np.maximum(np.maximum(shortest, x), longest[small].min())
+        )
+        floor = np.where(lengths < _SMALL_UNITS, np.minimum(lengths, floor), floor)
+    if largest(x) > _LARGE_UNITS:
+        large = np.minimum(np.minimum(shortest, x[x > 0.0].min()), variables.ub - variables.lb)
+        floor = np.where((x == 0.0) & (large > _LARGE_UNITS), large, floor)
+    return floor
 
 
 def _first_floor(variables: Variables) -> Array:
@@ -42,7 +59,9 @@ class Scales:
     def __init__(self, model: Model, floor: Array) -> None:
         self.floor, self._unchecked = floor, 0.0
         self.steepest = 0.0  # the objective's largest slope so far
-        self.f_noise = 0.0  # these two stay 0 until a stall has them measured
+        # These three stay 0 until a stall has the noise measured.
+        self.blur = 0.0  # a step this short shows nothing but noise in the change of gradient
+        self.f_noise = 0.0
         self.group_noise = np.zeros(model.point.violations.size)
         self.reweigh(model)
         self.first_magnitudes = self.groups + abs(model.point.violations)
@@ -53,6 +72,12 @@ class Scales:
     def sizes(self, x: Array) -> Array:
         """For difference steps, which must not lag behind x."""
         return np.maximum(abs(x), self.floor)
+
+    def lower_floor(self, x: Array) -> bool:
+        """Take the variables near 0 to be in far smaller units. Says if there are any."""
+        before = self.sizes(x)
+        self.floor = np.minimum(self.floor, np.maximum(abs(x), 1e-3 * self.floor))
+        return largest(before / self.sizes(x)) > 10.0
 
     def follow(self, model: Model, sizes: Array) -> None:
         """Sizes rise with x at once but fall slowly, as a variable may only be crossing 0."""

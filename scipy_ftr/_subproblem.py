@@ -12,9 +12,11 @@ import numpy as np
 from scipy.linalg.lapack import dgeqp3
 
 from ._arrays import Array, Indices, Mask, largest, norm
+from ._model import violations_of
 from ._qp import QP, Backend, Solution, solve_qp
 from ._region import LEAST_CURVATURE, Linearization, Region, Step
 
+_PROPORTIONAL_GAIN = 1e-3  # the least share of the violation for which that step is taken
 _INNER = 0.9  # the share of the radius open to the least-violation step
 
 
@@ -48,7 +50,7 @@ def repaired_step(
     if step := _full_step(rows, H, region, restoration.weights, chain, dependence):
         return step
 
-    least = _least_violation_step(rows, region, restoration, chain)
+    least = _restoring_step(rows, region, restoration, chain)
     left = rows.c + rows.A.dot(least.d)
     left[rows.equalities :] = np.minimum(left[rows.equalities :], 0.0)
     before, after = (
@@ -154,6 +156,24 @@ def _step_without(
     return None
 
 
+def _restoring_step(
+    rows: Linearization, region: Region, restoration: Restoration, chain: list[Backend]
+) -> Step:
+    """Shrink all violations in proportion, as a damped Newton step would, if that gets anywhere.
+
+    Otherwise lessen just the largest, which only a local minimum of the violation can prevent.
+    """
+    weights, e = restoration.weights, rows.equalities
+    if (h := _violation(rows.c, e, weights)) > 0.0:
+        shares = np.maximum(violations_of(rows.c, e) / h, 1e-2 * weights)
+        step = _least_violation_step(rows, region, restoration._replace(weights=shares), chain)
+        if _violation(rows.c + rows.A.dot(step.d), e, weights) < (1.0 - _PROPORTIONAL_GAIN) * h:
+            return step._replace(
+                multipliers=step.multipliers / (abs(step.multipliers).dot(weights) or 1.0)
+            )
+    return _least_violation_step(rows, region, restoration, chain)
+
+
 def _least_violation_step(
     rows: Linearization, region: Region, restoration: Restoration, chain: list[Backend]
 ) -> Step:
@@ -250,8 +270,7 @@ def printed_step(
 
 
 def _violation(c: Array, equalities: int, weights: Array) -> float:
-    weighted = c / weights
-    return max(largest(-weighted), largest(weighted[:equalities]))
+    return largest(violations_of(c, equalities) / weights)
 
 
 def _independent_rows(A: Array, dependence: float) -> Indices:
