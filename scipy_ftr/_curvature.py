@@ -14,7 +14,7 @@ from ._model import Model
 from ._optimality import reference_slope, residual
 from ._problem import Problem
 from ._region import Step
-from ._semi.rows import pull_plan
+from ._semi.plan import pull_plan
 from ._state import State
 
 _PROBES = 3

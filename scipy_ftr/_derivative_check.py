@@ -10,7 +10,8 @@ from ._differences import CENTRAL_STEP, Stencil
 from ._model import Point
 from ._problem import Problem
 from ._semi.constraint import SemiInfinite
-from ._semi.rows import Rows, first_plan
+from ._semi.plan import first_plan
+from ._semi.rows import Rows
 
 # What is given, how to difference it, the values, and the name of each row.
 _Claim = tuple[Array, Callable[[Stencil], Array], Array, Callable[[int], str]]

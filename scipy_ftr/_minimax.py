@@ -20,6 +20,8 @@ from ._semi.search import Searcher
 from ._semi.spec import Spec, read_semi_infinite
 from ._solve import solve
 
+_TOL = 1e-9  # the maximum is often an error far smaller than 1
+
 
 def minimax(
     fun: Callable[..., Any],
@@ -55,7 +57,7 @@ def minimax(
     absolute : bool, optional
         Minimise the largest absolute value. This is smooth where ``abs(fun)`` would not be.
     bounds, constraints, tol, callback : optional
-        As for `ftr`.
+        As for `ftr`, but `tol` is 1e-9 by default.
     vectorized, linear : bool, optional
         As for `SemiInfiniteConstraint`.
     options : dict, optional
@@ -77,7 +79,7 @@ def minimax(
     (0.125, array([0. , 0.5, 1. ]))
     """
     own = Variables(x0, bounds)
-    settings = read_options({"tol": tol, **(options or {})}, own.total)
+    settings = read_options({"tol": _TOL if tol is None else tol, **(options or {})}, own.total)
     blocks, specs = read_constraints(constraints, own.total)
     report = read_callback(callback)
     given = {"type": "ineq", "fun": fun, "jac": jac, "interval": interval, "linear": linear}

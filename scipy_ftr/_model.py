@@ -39,6 +39,7 @@ class Model(NamedTuple):
     # The semi-infinite rows that were active before: their gradients here, times multipliers.
     pull: Array | None = None
     bending: Array | None = None  # B, where B'B is the curvature of valleys that move with x
+    has_moving_kink: bool = False  # if so, the rows cannot be checked at a fixed w
 
     def split(self, by_row: Array) -> list[Array]:
         """The part of an array over all rows that belongs to each semi-infinite constraint."""

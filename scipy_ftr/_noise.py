@@ -43,7 +43,7 @@ def differences_agree(problem: Problem, state: State, step: Step, ftol: float) -
     near, far = _changes(problem, model, move, [0.5, 1.0])
     if not (far[0] or np.count_nonzero(model.g) or differences.scheme == "3-point"):
         return False  # a flat objective, or one that rounds the move away
-    active = step.multipliers.nonzero()[0]
+    active = step.multipliers[: model.point.c.size if model.has_moving_kink else None].nonzero()[0]
     errors = 4.0 * near - far - np.concatenate([[model.g.dot(move)], model.A.dot(move)])
     weights = abs(step.multipliers[active])
     error = abs(errors[0]) + abs(errors[1 + active]).dot(weights)

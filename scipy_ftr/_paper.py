@@ -12,7 +12,7 @@ from ._problem import Problem
 from ._qp import backend_chain
 from ._region import Step
 from ._scales import Scales
-from ._semi.rows import Plan
+from ._semi.plan import Plan
 from ._state import Kind, Outcome, State, Trial
 from ._status import Status
 from ._subproblem import printed_step

@@ -12,7 +12,9 @@ from ._model import Model, Point, violations_of
 from ._options import Options
 from ._semi.constraint import SemiInfinite
 from ._semi.infinity import stop_short_of_overflow
-from ._semi.rows import Plan, Rows, Scan, first_plan, joined, next_plan, rows_at
+from ._semi.part import carry_out
+from ._semi.plan import Plan, first_plan, next_plan
+from ._semi.rows import Rows, Scan, joined, rows_at
 from ._semi.search import Searcher
 from ._semi.spec import Spec
 from ._workers import Map
@@ -72,10 +74,8 @@ class Problem:
 
     def next_model(self, point: Point, sizes: Array, last: Model, multipliers: Array) -> Model:
         """The model after a step from `last` that had these multipliers."""
-        active = last.active_rows(multipliers)
-        return self.linearize(
-            point, sizes, list(map(next_plan, point.scans, last.point.scans, active))
-        )
+        earlier = last.point.scans, last.active_rows(multipliers), last.split(last.A)
+        return self.linearize(point, sizes, list(map(next_plan, point.scans, *earlier)))
 
     def blank_model(self, point: Point) -> Model:
         """For a point at which no derivative can be taken."""
@@ -84,10 +84,8 @@ class Problem:
         return Model(point, g, None, point.c, A, self.finite.equalities, rows)
 
     def linearize(self, point: Point, sizes: Array, plans: list[Plan]) -> Model:
-        full, around = (
-            self.variables.expand(point.x),
-            Surroundings(self.differences, point.x, sizes),
-        )
+        full = self.variables.expand(point.x)
+        around = Surroundings(self.differences, point.x, sizes)
         given = self.objective.given_gradient(full)
         g = None if given is None else self.variables.restrict(given)
         if g is None or not is_finite(g):
@@ -98,31 +96,29 @@ class Problem:
         if not plans:
             return Model(point, g, given, point.c, A, equalities, [])
 
-        values, jacobians, rows, bendings, pull = [point.c], [A], [], [], np.zeros(self.n)
-        for semi, ((side, t), extras, mix) in zip(self.semis, plans, strict=True):
-            rows.append(Rows(side[extras:], t[:, extras:]))
-            if not side.size:
-                continue
-            c, jacobian = semi.linearize(full, side, t, around)
-            values.append(c[extras:])
-            jacobians.append(jacobian[extras:])
-            if mix is not None:
-                mixed = mix.dot(jacobian[: mix.shape[1]])
-                pull += mixed[0]
-                bendings += [mixed[1:]] if len(mixed) > 1 else []
-        c, A = stacked(values), stacked(jacobians)
-        bending = stacked(bendings) if bendings else None
+        semis = zip(plans, self.semis, strict=True)
+        parts = [carry_out(plan, semi, full, around) for plan, semi in semis]
+        rows, values, jacobians, pulls, bendings, kinks = map(list, zip(*parts, strict=True))
+        bendings = [bending for bending in bendings if bending is not None]
         return Model(
-            point, g, given, c, A, equalities, rows, self._groups(point, rows), pull, bending
+            point,
+            g,
+            given,
+            stacked([point.c, *values]),
+            stacked([A, *jacobians]),
+            equalities,
+            rows,
+            self._groups(point, rows),
+            sum((pull for pull in pulls if pull is not None), np.zeros(self.n)),
+            stacked(bendings) if bendings else None,
+            any(kinks),
         )
 
     def with_valleys_of(self, trial: Point, model: Model, sizes: Array) -> Model:
         """The model with more rows: one where each violation was found at `trial`."""
         point = model.point
-        full, around = (
-            self.variables.expand(point.x),
-            Surroundings(self.differences, point.x, sizes),
-        )
+        full = self.variables.expand(point.x)
+        around = Surroundings(self.differences, point.x, sizes)
         values, jacobians, rows = [point.c], [model.A[: point.c.size]], []
         parts = model.rows, model.split(model.c), model.split(model.A)
         for semi, scan, old, c, A in zip(self.semis, trial.scans, *parts, strict=True):

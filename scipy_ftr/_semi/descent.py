@@ -3,14 +3,17 @@
 from functools import cache
 from itertools import combinations
 from math import hypot, inf
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, Indices, Mask
+from .crease import follow_crease
 from .valleys import Accuracy, Flex, RowValues, Valley, flex_distance
 
 _ROUNDS = 60
+_MOST_CREASES = 4
 _LONGEST = 4.0  # Newton step along an eigenvector, in stencil radii
 _LENGTHS = np.array([1.0, 0.5, 0.125, 2.0])[:, None]  # multiples of it that are tried
 
@@ -42,12 +45,14 @@ class _Round(NamedTuple):
 def descend(dips: Dips, values_at: RowValues, accuracy: Accuracy | None) -> list[Valley]:
     """Take each dip to its lowest point, unless no `accuracy` is asked for.
 
-    Where no quadratic fits, as on a crease, the stencil serves as a pattern search instead.
+    Where no quadratic fits, as on a crease, the stencil serves as a pattern search, which the
+    final search follows up.
     """
     fields = dips.side.tolist(), dips.t.tolist(), dips.depth.tolist(), dips.cell.tolist()
     valleys = [Valley(s, tuple(t), v, hypot(*cell)) for s, t, v, cell in zip(*fields, strict=True)]
     widest = np.minimum(dips.cell / 2, 0.25)
     scales = dict.fromkeys(range(len(valleys)), 1.0)  # of the stencils still at work
+    creased = []
     for _ in range(_ROUNDS):
         if not (scales and accuracy):
             break
@@ -56,12 +61,19 @@ def descend(dips: Dips, values_at: RowValues, accuracy: Accuracy | None) -> list
         rounds, axes = _round([valleys[i] for i in live], radius, values_at, accuracy)
         for i, found, vectors in zip(live, rounds, axes, strict=True):
             valley = valleys[i]
-            factor = _advance(valley, found, accuracy, scales[i])
+            factor = _advance(valley, found, accuracy, scale := scales[i])
             if factor:
-                scales[i] = min(scales[i] * factor, 1.0)
+                scales[i] = min(scale * factor, 1.0)
             else:
                 del scales[i]
                 valley.flexes = _flexes(valley, found, vectors.tolist(), accuracy)
+                if found.misfit > 0.02 * found.spread and scale < 1e-3:
+                    valley.flexes = ()
+                    creased.append(valley)
+    if accuracy and accuracy.is_final:
+        creased += [valleys[i] for i in scales]
+        for valley in sorted(creased, key=attrgetter("value"))[:_MOST_CREASES]:
+            follow_crease(valley, values_at, accuracy)
     return valleys
 
 

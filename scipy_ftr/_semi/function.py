@@ -2,6 +2,7 @@
 
 from enum import Enum
 from functools import partial
+from math import prod
 
 import numpy as np
 
@@ -38,16 +39,28 @@ class IndexedFunction:
         tail: tuple[int, ...] = (),
     ) -> None:
         self._fun, self._map, self._tail, self._probe = fun, mapper, tail, w
-        self._guessed = vectorized is None
-        if vectorized:
+        self._guessed, self._one_by_one = vectorized is None, Calls.ARRAY_OF_ONE
+        together = (
+            None
+            if vectorized is False
+            else self._try_array(x)
+            if self._guessed
+            else fun(x, w.copy())
+        )
+        if together is not None:
             self.calls = Calls.ARRAY
-            values = fun(x, w.copy())
-            self.outputs = len(values) if values.ndim == 2 + len(tail) else 1
-            self._shaped(values, w.shape[-1])
-            return
-        self._one_by_one = self.calls = self._single_form(x, w)
-        if self._guessed and self._arrays_agree(x):
+            self.outputs = len(together) if together.ndim == 2 + len(tail) else 1
+            if vectorized:
+                self._shaped(together, w.shape[-1])
+            if vectorized or self._agrees(x, together):
+                return
+        self.calls = self._one_by_one = self._single_form(x, w)
+        if together is not None and self._agrees(x, together):
             self.calls = Calls.ARRAY
+        elif together is not None and self.calls is Calls.ARRAY_OF_ONE:
+            reduces = together.size == self.outputs * prod(tail)
+            if not reduces:  # it takes only arrays, so their shape must at least be right
+                self._shaped(together, w.shape[-1])
 
     def __call__(self, x: Array, w: Array) -> Array:
         if self.calls is Calls.ARRAY:
@@ -63,12 +76,10 @@ class IndexedFunction:
         values = np.concatenate(list(self._map(partial(self._on_singles, self.calls), tasks)))
         return values.reshape(len(points), -1, self.outputs, *self._tail).swapaxes(1, 2)
 
-    def drop_arrays_if_wrong(self, x: Array) -> bool:
-        """Compare again at x, since a reduction over w may show only there. Says if it does."""
-        if self._guessed and self.calls is Calls.ARRAY and not self._arrays_agree(x):
+    def drop_arrays_if_wrong(self, x: Array) -> None:
+        """Compare again at x, since a reduction over w may show only there."""
+        if self._guessed and self.calls is Calls.ARRAY and not self._agrees(x, self._try_array(x)):
             self.calls = self._one_by_one
-            return True
-        return False
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_map": map}  # workers get the function, but not their own pool
@@ -89,18 +100,25 @@ class IndexedFunction:
             raise self._shape_error(values.shape, 1)
         return form
 
-    def _arrays_agree(self, x: Array) -> bool:
-        w = self._probe
-        singly = self._on_singles(self._one_by_one, (x, w[..., :2])).swapaxes(0, 1)
+    def _try_array(self, x: Array) -> Array | None:
+        """None if the function fails on arrays, in whatever way. A one-off error is its own."""
         try:
-            values = self._fun(x, w.copy())
-        except Exception:  # whatever a function of one w makes of an array is no fault of its own
+            return self._fun(x, self._probe.copy())
+        except Exception:
+            try:
+                self._fun(x, self._probe.copy())
+            except Exception:
+                return None
+            raise
+
+    def _agrees(self, x: Array, together: Array | None) -> bool:
+        """Whether the values from one array call are those of calls with one w each."""
+        if together is None:
             return False
         try:
-            together = self._shaped(values, w.shape[-1])[:, :2]
-        except ValueError:
-            if self._one_by_one is Calls.ARRAY_OF_ONE and values.size != singly[:, 0].size:
-                raise  # it takes arrays only, and does not reduce them either
+            together = self._shaped(together, self._probe.shape[-1])[:, :2]
+            singly = self._on_singles(self._one_by_one, (x, self._probe[..., :2])).swapaxes(0, 1)
+        except _SHAPE_ERRORS:
             return False
         differ = (together != singly) & ~(np.isnan(together) & np.isnan(singly))
         return norm((together - singly)[differ]) <= 1e-10 * norm(singly[np.isfinite(singly)])
@@ -133,7 +151,7 @@ class IndexedFunction:
             return values
         if self.outputs == 1 and values.shape == shape[1:]:
             return values[None]
-        if m == 1 and values.size == np.prod(shape):
+        if m == 1 and values.size == prod(shape):
             return values.reshape(shape)
         raise self._shape_error(values.shape, m)
 

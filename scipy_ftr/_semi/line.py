@@ -13,6 +13,7 @@ from .domain import Domain
 from .valleys import Accuracy, Flex, RowValues, Valley, flex_distance, most_promising
 
 _ROUNDS = 20
+_FEW = 16  # valleys
 _HALF = [k / 8 for k in range(1, 9)]
 _WINDOW = 2 * len(_HALF) + 1
 
@@ -39,21 +40,18 @@ class Line:
     ) -> list[Valley]:
         """The `most` lowest or more, left at their nodes if no `accuracy` is asked for."""
         nodes, size = self._nodes, self.size
-        valleys, brackets = [], []
-        for flat in _dips(values, most, accuracy):
+        valleys, brackets, dips = [], [], _dips(values, most, accuracy)
+        # Samples of a fast ripple can alias into a smooth curve that is not there.
+        trusted = len(dips) <= _FEW and not (accuracy and accuracy.is_wary)
+        for flat in dips:
             side, index = divmod(flat, size)
-            first = max(min(index - 2, size - 5), 0)
-            ts, samples = (
-                nodes[first : first + 5].tolist(),
-                values[side, first : first + 5].tolist(),
-            )
-            best = index - first
-            below, above = _neighbours(ts, best)
-            valley = Valley(
-                side, (ts[best],), samples[best], max(ts[best] - below, above - ts[best])
-            )
-            valleys.append(valley)
-            if accuracy and not (size >= 5 and _settle(valley, ts, samples, best, accuracy)):
+            five = slice(first := max(min(index - 2, size - 5), 0), first + 5)
+            ts, samples, best = nodes[five].tolist(), values[side, five].tolist(), index - first
+            t, (below, above) = ts[best], _neighbours(ts, best)
+            valleys.append(valley := Valley(side, (t,), samples[best], max(t - below, above - t)))
+            if accuracy and not (
+                size >= 5 and _settle(valley, ts, samples, best, accuracy, trusted)
+            ):
                 brackets.append((valley, below, above))
         for _ in range(_ROUNDS):
             if not (brackets and accuracy):
@@ -96,7 +94,7 @@ def _zoom(brackets: list[_Bracket], values_at: RowValues, accuracy: Accuracy) ->
     for (valley, _, _), ts, samples in zip(brackets, windows, sampled, strict=True):
         valley.value = min(samples)
         best = samples.index(valley.value)
-        valley.t = (ts[best],)
+        valley.t, valley.zooms = (ts[best],), valley.zooms + 1
         five = slice(first := max(min(best - 2, _WINDOW - 5), 0), first + 5)
         if not (
             _settle(valley, ts[five], samples[five], best - first, accuracy)
@@ -114,7 +112,12 @@ def _is_noise(samples: list[float], level: float) -> bool:
 
 
 def _settle(
-    valley: Valley, ts: list[float], samples: list[float], best: int, accuracy: Accuracy
+    valley: Valley,
+    ts: list[float],
+    samples: list[float],
+    best: int,
+    accuracy: Accuracy,
+    trusted: bool = True,
 ) -> bool:
     """Move the valley to the lowest point of the quartic, if that is accurate enough."""
     t, lowest = ts[best], samples[best]
@@ -128,7 +131,9 @@ def _settle(
     if (t == 0.0 and k1 > 2.0 * misfit) or (t == 1.0 and -k1 > 2.0 * misfit):
         return True
     floor, tolerance = accuracy.absolute[valley.side], accuracy.tolerance(valley.side, lowest)
-    if not (k2 > 4.0 * misfit + 1e-3 * floor and abs(k1) <= 2.0 * k2):
+    if (valley.zooms > 1 or accuracy.is_wary) and lowest < 1e3 * abs(k2):
+        tolerance = floor  # the gradient of a sharp valley depends on its exact place
+    if not (trusted and k2 > 4.0 * misfit + 1e-3 * floor and abs(k1) <= 2.0 * k2):
         return misfit + abs(k1) + abs(k2) <= tolerance
 
     u = -0.5 * k1 / k2

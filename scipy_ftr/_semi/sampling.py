@@ -4,7 +4,7 @@ from math import log, prod
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, generic_vector
 from .._options import Options
 from .domain import Axis, Domain
 from .line import Line
@@ -90,7 +90,9 @@ class Sampling:
     def refine(self, missed: Array) -> None:
         """Have later scans include the points `missed`, and look closer everywhere."""
         self._found = np.concatenate([self._found, missed], axis=1)
-        growth = min(_GROWTH, max(1.0, self.search_size / self.size)) ** (1 / self._p)
+        growth = min(
+            2 * _GROWTH if self._p == 1 else _GROWTH, max(1.0, self.search_size / self.size)
+        ) ** (1 / self._p)
         self._cells = [(cells + 1) * growth - 1 for cells in self._cells]
         self.size = round(prod(cells + 1 for cells in self._cells))
 
@@ -110,6 +112,7 @@ class Sampling:
         graded = count // 16
         skipped = count // 400  # even cells at each end that the geometric ones replace
         even = np.arange(skipped + 0.1 + 0.8 * offset, count - skipped) * (1 / count)
+        even += generic_vector(even.size) * (0.09 / count)  # against aliasing
         edge = min(even[0], 1.0 - even[-1])
         nearest = 1e-9 if self._p == 1 else 1e-2
         near = edge * np.exp(np.arange(graded, 0.0, -1.0) * (log(nearest) / max(graded, 1)))

@@ -93,7 +93,9 @@ class Searcher:
         if final or self._options.refine:
             sizes = [min(norm(samples), 1.0) for samples in values[:, :: 1 + mesh.size // 50]]
             absolute = [max(1e-2 * self._options.catol * size, 4 * EPS) for size in sizes]
-            accuracy = Accuracy(absolute, [1e-5 * size for size in sizes], final)
+            accuracy = Accuracy(
+                absolute, [1e-5 * size for size in sizes], final, self.refinements > 0
+            )
         values_at = partial(self._defined_values, x)
         valleys = mesh.valleys(values, self._most_valleys * (1 + final), values_at, accuracy)
         if active and self._p > 1:  # on an interval they are nodes of the mesh

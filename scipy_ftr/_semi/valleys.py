@@ -34,6 +34,7 @@ class Valley:
     cell: float  # the spacing of the mesh that found it
     # None along a direction in which it is flat, kinked or held by the boundary.
     flexes: Sequence[Flex] = ()
+    zooms: int = 0  # how often it had to be looked at more closely than the mesh allows
 
 
 class Accuracy(NamedTuple):
@@ -43,6 +44,7 @@ class Accuracy(NamedTuple):
     noise: list[float]  # for each side: jagged values that vary less than this are noise
     # A scan needs only the place of a valley, and that roughly while it is far from zero.
     is_final: bool
+    is_wary: bool  # the mesh has missed something before
 
     def tolerance(self, side: int, depth: float) -> float:
         relative = 1e-8 if self.is_final else 0.1 if depth > 0.0 else 3e-3

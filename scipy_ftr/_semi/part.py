@@ -1,0 +1,82 @@
+"""A semi-infinite constraint's part of the model: a plan, carried out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Mask
+from .._differences import Surroundings
+from .constraint import SemiInfinite
+from .plan import Plan
+from .rows import Rows
+
+_FLANK = 1e-6  # from a kink: far enough that a difference step does not carry the kink across
+
+
+class Part(NamedTuple):
+    rows: Rows
+    c: Array
+    A: Array
+    pull: Array | None  # these two are as in `Model`
+    bending: Array | None
+    has_moving_kink: bool
+
+
+def carry_out(plan: Plan, semi: SemiInfinite, x: Array, around: Surroundings) -> Part:
+    (side, t), mix = plan.rows, plan.mix
+    if not side.size:
+        return Part(plan.rows, np.zeros(0), np.zeros((0, around.x.size)), None, None, False)
+    c, A = semi.linearize(x, side, t, around)
+    moving = bool(plan.kinks) and _follow_kinks(plan, semi, x, around, c, A)
+
+    kept: slice | Mask = slice(plan.extras, None)
+    pull = bending = None
+    if mix is not None:
+        if plan.leads:
+            mix, kept = _follow_travellers(plan, mix, A, around.sizes)
+        mixed = mix.dot(A[: mix.shape[1]])
+        pull, bending = mixed[0], mixed[1:] if len(mixed) > 1 else None
+    return Part(Rows(side[kept], t[:, kept]), c[kept], A[kept], pull, bending, moving)
+
+
+def _follow_travellers(plan: Plan, mix: Array, A: Array, sizes: Array) -> tuple[Array, Mask]:
+    """Treat a peak that travels with x as one constraint. Returns the mix, and the rows to keep.
+
+    At a fixed w such a peak shows huge curvature, nearly all of which its movement cancels, and
+    a row left on its flank would stop it after one width. Its gradient gives it away, by
+    changing far less at the peak than at the old w.
+    """
+    kept = np.arange(len(A)) >= plan.extras
+    rows, valleys, multipliers, before = map(np.array, zip(*plan.leads, strict=True))
+    at_peak, at_old_w = (abs(A[each] - before).dot(sizes) for each in (valleys, rows))
+    travels = (at_peak < 0.1 * at_old_w) & (at_old_w > 1e-5 * abs(before).dot(sizes))
+    mix = mix.copy()
+    for row, valley, multiplier in zip(
+        rows[travels], valleys[travels], multipliers[travels], strict=True
+    ):
+        mix[1:][mix[1:, valley] != 0.0] = 0.0
+        mix[0, row], kept[row] = 0.0, False
+        mix[0, valley] += multiplier
+    return mix, kept
+
+
+def _follow_kinks(
+    plan: Plan, semi: SemiInfinite, x: Array, around: Surroundings, c: Array, A: Array
+) -> bool:
+    """Mend the gradients in A of kinks that move with x, and say if there are any.
+
+    The depth of such a kink changes by the blend of its flanks in which the movement cancels.
+    """
+    kinks = np.array(plan.kinks)
+    side, t = plan.rows.side[kinks], plan.rows.t[:, kinks]
+    flanks = np.concatenate([t - _FLANK, t + _FLANK], axis=1).clip(0.0, 1.0)
+    values, gradients = semi.linearize(x, np.tile(side, 2), flanks, around)
+    (left, right), (A_left, A_right) = (
+        np.split(values - np.tile(c[kinks], 2), 2),
+        np.split(gradients, 2),
+    )
+    blend = (right[:, None] * A_left + left[:, None] * A_right) / (left + right)[:, None]
+    differ = abs(A_left - A_right).dot(around.sizes) > 1e-2 * abs(blend).dot(around.sizes)
+    moving = differ & (left > 0.0) & (right > 0.0)
+    A[kinks[moving]] = blend[moving]
+    return bool(moving.any())
