@@ -1,0 +1,1 @@
+"""Finite problems from CUTEst: ftr against SLSQP, trust-constr and IPOPT."""

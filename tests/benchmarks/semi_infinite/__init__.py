@@ -1,0 +1,1 @@
+"""Thirty semi-infinite problems: ftr against grids and an exchange loop."""
