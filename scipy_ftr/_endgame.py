@@ -28,7 +28,7 @@ from ._status import Status
 from ._verifier import Verifier
 
 # How often each remedy may be used in one run.
-_LIMITS = {"rescale": 4, "noise": 6, "restart": 5, "nudge": 3, "search": 40, "probe": 4}
+_LIMITS = {"rescale": 4, "noise": 6, "restart": 5, "nudge": 3, "mend": 4, "search": 40, "probe": 4}
 _ROUNDING = 1e-11  # noise, relative to a function's size, that is no more than rounding
 
 
@@ -43,6 +43,10 @@ class Endgame:
 
     def review(self, state: State, step: Step, status: Status) -> State | Outcome:
         problem, model = self._problem, state.model
+        misled = model.rows and self._verifier.mend_scans(model, status is Status.STALLED)
+        if misled and self._spend("mend"):
+            point = problem.scanned(model.point)
+            return self._resume(state, point) or Outcome(Status.STALLED, model, step)
         if status is Status.SOLVED and self._differences_hold(state, step):
             return self._confirm(state, step)
         if status is Status.UNBOUNDED:

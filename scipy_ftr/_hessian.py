@@ -21,11 +21,7 @@ def damped_bfgs(H: Array, s: Array, y: Array) -> Array:
         share = (1.0 - _DAMPED) * modelled / (modelled - measured)
         y, measured = share * y + (1.0 - share) * Hs, _DAMPED * modelled
     gained, lost = y / measured**0.5, Hs / modelled**0.5
-    square = gained[:, None] * gained
-    updated = H + square
-    # Rounding in the subtraction is relative to this diagonal, so the floor is as well.
-    updated.ravel()[:: s.size + 1] *= 1.0 + 1e-14
-    updated -= lost[:, None] * lost
+    updated = _floored(H + gained[:, None] * gained) - lost[:, None] * lost
     return updated if isfinite(gained.dot(gained)) else H
 
 
@@ -83,4 +79,11 @@ def _safe_sr1(H: Array, error: Array, error_along: float, along: float) -> Array
     if not 0.05 < change < 10.0 * max(1.0, along):
         return None
     root = error / abs(error_along) ** 0.5
-    return H + root[:, None] * root if error_along > 0.0 else H - root[:, None] * root
+    square = root[:, None] * root
+    return _floored(H + square) if error_along > 0.0 else _floored(H.copy()) - square
+
+
+def _floored(H: Array) -> Array:
+    """Raise the diagonal, in place, past the rounding that a subtraction from H can bring."""
+    H.ravel()[:: len(H) + 1] *= 1.0 + 1e-14
+    return H

@@ -51,7 +51,8 @@ def differences_agree(problem: Problem, state: State, step: Step, ftol: float) -
     if differences.scheme == "3-point":  # the best there is, so allow for what limits it
         noise = rounding_in_rows(model) + scales.group_noise[model.group]
         allowed += 30 * (scales.objective_noise(model.point.f) + noise[active].dot(weights))
-        allowed += 100 * scales.steepest * spacing**3
+        slopes = scales.steepest + scales.groups[model.group][active].dot(weights)
+        allowed += 100 * slopes * spacing**3
     allowed *= sizes.size**0.5
     return bool(error <= allowed)
 

@@ -8,6 +8,7 @@ from ._region import Step
 from ._scales import Scales
 
 _ROUNDING = 1e-14  # a violation that counts as none, whatever the constraint's units
+CUSP_ALLOWANCE = 100.0  # times the usual gap
 NOISE_ALLOWANCE = 100.0  # times catol: the most that a constraint's noise can excuse
 
 
@@ -76,9 +77,14 @@ def is_optimal(model: Model, step: Step, scales: Scales, ftol: float, difference
     """First-order optimality, with a step too short, and a gain too small, to matter."""
     if not stationarity(model, step, scales) <= max(ftol, 1e-14):
         return False
-    if (excess := gap(model, step) - gap_tolerance(model, scales, ftol)) > 0.0:
+    tolerance, remaining = gap_tolerance(model, scales, ftol), gap(model, step)
+    if remaining > tolerance:
+        weights = abs(step.multipliers)
+        # Where multipliers do not exist they grow without bound, and convergence is only linear.
+        if weights.dot(scales.groups[model.group]) > 1e6 * reference_slope(model, step, scales):
+            tolerance *= CUSP_ALLOWANCE
         noise = rounding_in_rows(model) + scales.group_noise[model.group]
-        if excess > abs(step.multipliers).dot(noise):
+        if remaining > tolerance + weights.dot(noise):
             return False
     if norm(step.d / scales.x) <= 0.1 * ftol**0.5:
         return True

@@ -10,7 +10,7 @@ from ._curvature import objective_curvature
 from ._filter import Filter
 from ._hessian import Hessian
 from ._model import Model, Point
-from ._optimality import gap_tolerance, is_feasible, is_optimal
+from ._optimality import CUSP_ALLOWANCE, gap_tolerance, is_feasible, is_optimal
 from ._options import DEFAULT_FTOL, Options
 from ._problem import Problem
 from ._qp import backend_chain
@@ -78,7 +78,7 @@ class Repaired:
             return self._restoration_stop(state, step, length)
 
         ftol = self.ftol(model)
-        worthwhile = gap_tolerance(model, scales, ftol) + 1e-9 * scales.f
+        worthwhile = CUSP_ALLOWANCE * gap_tolerance(model, scales, ftol) + 1e-9 * scales.f
         if (
             abs(model.g.dot(step.d)) <= worthwhile
             and is_optimal(model, step, scales, ftol, problem.is_differenced)

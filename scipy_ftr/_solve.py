@@ -48,7 +48,7 @@ class _Run:
     def __init__(self, problem: Problem, options: Options, callback: Callback | None) -> None:
         self._problem, self._options = problem, options
         self._monitor = Monitor(problem, options, callback)
-        self._verifier = Verifier(problem, options)
+        self._verifier = Verifier(problem)
 
     def result(self) -> OptimizeResult:
         problem, options = self._problem, self._options

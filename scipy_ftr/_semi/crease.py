@@ -25,4 +25,4 @@ def follow_crease(valley: Valley, values_at: RowValues, accuracy: Accuracy) -> N
         if np.ptp(values) <= accuracy.tolerance(valley.side, valley.value):
             return
         moves = np.concatenate([(points[best] - centre) / best.size**0.5, 0.4 * shape])
-        centre, shape = points[best].mean(axis=0), np.linalg.qr(moves, mode="r")
+        centre, shape = points[best].mean(axis=0), np.linalg.qr(moves)[1]

@@ -76,10 +76,12 @@ class IndexedFunction:
         values = np.concatenate(list(self._map(partial(self._on_singles, self.calls), tasks)))
         return values.reshape(len(points), -1, self.outputs, *self._tail).swapaxes(1, 2)
 
-    def drop_arrays_if_wrong(self, x: Array) -> None:
-        """Compare again at x, since a reduction over w may show only there."""
-        if self._guessed and self.calls is Calls.ARRAY and not self._agrees(x, self._try_array(x)):
+    def drop_arrays_if_wrong(self, x: Array) -> bool:
+        """Compare again at x, since a reduction over w may show only there. Says if it does."""
+        guessed = self._guessed and self.calls is Calls.ARRAY
+        if wrong := guessed and not self._agrees(x, self._try_array(x)):
             self.calls = self._one_by_one
+        return wrong
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_map": map}  # workers get the function, but not their own pool
