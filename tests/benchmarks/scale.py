@@ -21,7 +21,7 @@ VARIABLES = (10, 30, 100, 300, 1000)
 GRID_CELLS = (100, 1000, 10_000, 100_000, 1_000_000)
 FINITE_CONSTRAINTS = (100, 1000, 10_000, 100_000)
 LONG_FILTER_TAPS = 311
-FILTERS = ("fir_low31", "fir_low197", f"{LONG_FILTER_TAPS} taps")
+LINEAR_PROBLEMS = ("kissing4", "fir_low31", "fir_low197", f"{LONG_FILTER_TAPS}-tap filter")
 
 _HISTORY = {"keep_history": True}
 
@@ -29,7 +29,7 @@ _HISTORY = {"keep_history": True}
 def run():
     costs = ["Iterations", "Time (s)", "Peak memory (MB)"]
     qp_costs = [*costs, "Rows of the largest QP"]
-    filters = [(name, linear) for name in FILTERS for linear in (False, True)]
+    declarations = [(name, linear) for name in LINEAR_PROBLEMS for linear in (False, True)]
     return Report(
         [
             table(["Variables", *costs], [isolated(_by_variables, n) for n in VARIABLES]),
@@ -39,8 +39,8 @@ def run():
                 [isolated(_by_constraints, count) for count in FINITE_CONSTRAINTS],
             ),
             table(
-                ["Filter", "`linear`", *costs, "Constraint calls"],
-                [isolated(_by_filter, *case) for case in filters],
+                ["Problem", "Variables", "`linear`", *costs, "Constraint values"],
+                [isolated(_by_declaration, *case) for case in declarations],
             ),
         ]
     )
@@ -96,17 +96,17 @@ def _by_constraints(count, dimension=10):
     return [count, *costs, _largest_qp(result)]
 
 
-def _by_filter(name, linear):
+def _by_declaration(name, linear):
     problem = PROBLEMS.get(name) or _long_filter()
-    calls = []
+    values = []
 
     def solve():
         result, counts = solve_counting(partial(solve_with_ftr, linear=linear), problem)
-        calls.append(counts["constraint calls"])
+        values.append(counts["constraint values"])
         return result
 
     _, costs = _measure(solve, lambda x: judge(problem, x).solved)
-    return [name, str(linear), *costs, calls[0]]
+    return [name, problem.n, str(linear), *costs, values[0]]
 
 
 def _long_filter(pass_edge=0.3, stop_edge=0.31):

@@ -11,7 +11,8 @@ from .semi_infinite.problems import PROBLEMS
 from .semi_infinite.solvers import solve_with_ftr
 from .timing import NOT_SOLVED
 
-_STEPS = 1500
+_STEPS = 1000
+_ROUNDS = 2
 
 
 def above_simulated_tangent(x, w):
@@ -27,7 +28,9 @@ def above_simulated_tangent(x, w):
 
 
 def run():
-    (serial_x, serial), (parallel_x, parallel) = _solve(workers=1), _solve(workers=2)
+    rounds = [(*_solve(workers=1), *_solve(workers=2)) for _ in range(_ROUNDS)]
+    serial_x, serial_times, parallel_x, parallel_times = zip(*rounds, strict=True)
+    serial, parallel = min(serial_times), min(parallel_times)
     same = "yes" if np.array_equal(serial_x, parallel_x) else "no"
     header = ["Serial (s)", "`workers=2` (s)", "Speed-up", "Identical `x`"]
     return Report([table(header, [[serial, parallel, serial / parallel, same]])])

@@ -11,6 +11,7 @@ _LINE_STYLES = ("-", "--", ":", "-.")
 def draw_profiles(costs_by_title, problem_count):
     """A panel for each title, from ``costs[solver][problem]``, which holds only solved problems."""
     figure = Figure(figsize=(9, 3.8), dpi=110, layout="constrained")
+    figure.get_layout_engine().set(w_pad=0.12)
     panels = figure.subplots(1, len(costs_by_title), sharey=True)
     for panel, (title, costs) in zip(panels, costs_by_title.items(), strict=True):
         for (solver, own), style in zip(costs.items(), _LINE_STYLES, strict=True):

@@ -29,7 +29,7 @@ class Score:
     calls: dict[str, int] = field(default_factory=dict)
     false_successes: list[str] = field(default_factory=list)
     unclaimed: int = 0
-    stopped: int = 0
+    stopped: list[str] = field(default_factory=list)
 
 
 def run():
@@ -64,7 +64,7 @@ def _compete(optima, solvers, derivatives=True):
             try:
                 x, claimed = SOLVERS[solver](meter)
             except OutOfTime:
-                score.stopped += 1
+                score.stopped.append(name)
                 continue
             except (ValueError, ArithmeticError):
                 # trust-constr raises on NaN, which is a failure like any other. ftr must not.
@@ -92,7 +92,7 @@ def _outcomes(scores):
                 f"{len(score.seconds)} of {len(SETS[title])}",
                 len(score.false_successes),
                 score.unclaimed,
-                score.stopped,
+                len(score.stopped),
                 mean_ratio(score.calls, by_solver["SLSQP"].calls),
                 mean_ratio(score.seconds, by_solver["SLSQP"].seconds),
             ]
@@ -130,8 +130,10 @@ def _failures(scores):
         missed = [name for name in SETS[title] if name not in ours.seconds]
         by_a_peer = [name for name in missed if any(name in s.seconds for s in by_solver.values())]
         by_none = [name for name in missed if name not in by_a_peer]
-        rows.append([title, *map(listing, (by_a_peer, by_none, ours.false_successes))])
-    return table(["Set", "Solved only by a peer", "Solved by none", "False successes of ftr"], rows)
+        lists = by_a_peer, by_none, ours.stopped, ours.false_successes
+        rows.append([title, *map(listing, lists)])
+    header = ["Solved only by a peer", "Solved by none", "ftr out of time", "ftr falsely succeeds"]
+    return table(["Set", *header], rows)
 
 
 def _slower(scores, shown=5):
