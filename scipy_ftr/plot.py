@@ -146,17 +146,19 @@ def filter(result: OptimizeResult, *, ax: Axes | None = None) -> Axes:
     nit, h, f = _columns(result, "nit", "h", "fun")
     entry_h, entry_f = result.history[-1].filter.T if nit.size else np.empty((2, 0))
     ax = _axes(ax)
-    _set_decades(ax, "x", _lowest_decade(np.r_[h, entry_h]))
+    least = _lowest_decade(np.r_[h, entry_h])
+    right = 3.0 * np.r_[h, entry_h, least].max()
+    _set_decades(ax, "x", least)
     ax.plot(h, f, "o-", markersize=4, linewidth=1, clip_on=False, label="iterates")
     ax.margins(y=0.1)
     ax.plot(h[-1:], f[-1:], "k*", markersize=11, clip_on=False, label="last iterate")
     if entry_h.size:
         ax.plot(entry_h, entry_f, "s", color=_FORBIDDEN, fillstyle="none", ms=8, label="filter")
-        right, (bottom, top) = ax.get_xlim()[1], ax.get_ylim()
+        bottom, top = ax.get_ylim()
         stairs = np.append(entry_h, right), np.append(entry_f, entry_f[-1])
         ax.fill_between(*stairs, top, step="post", color=_FORBIDDEN, alpha=0.12)
-        ax.set(xlim=(0, right), ylim=(bottom, top))
-    ax.set(xlabel="violation h", ylabel="objective f", xlim=(0, None))
+        ax.set_ylim(bottom, top)
+    ax.set(xlabel="violation h", ylabel="objective f", xlim=(0, right))
     _number_iterates(ax, nit, np.column_stack([h, f]))
     _finish(ax)
     return ax
@@ -250,15 +252,15 @@ def _set_side(ax: Axes, letter: Literal["x", "y"], domain: Domain, position: int
     if axis.wide and axis.a > 0.0:
         ax.set(**{f"{letter}scale": "log"})
     elif axis.wide:
-        _set_decades(ax, letter, -axis.b if axis.b < 0.0 else _LEAST_DECADE)
+        _set_decades(ax, letter, -axis.b if axis.b < 0.0 else _LEAST_DECADE, axis.decades / 8)
     label = f"w[{domain.varying[position]}]" if domain.is_box else "w"
     ax.set(**{f"{letter}label": label, f"{letter}lim": (axis.a, axis.b)})
 
 
-def _set_decades(ax: Axes, letter: Literal["x", "y"], least: float) -> None:
-    """A scale that is logarithmic beyond `least` on either side of 0, and linear between."""
+def _set_decades(ax: Axes, letter: Literal["x", "y"], least: float, gap: float = 1.5) -> None:
+    """A scale that is logarithmic beyond `least`, which stands `gap` decades from 0."""
     set_scale = ax.set_xscale if letter == "x" else ax.set_yscale
-    set_scale("symlog", linthresh=least, linscale=1.5)
+    set_scale("symlog", linthresh=least, linscale=gap)
     ax.locator_params(letter, numticks=7)
 
 
