@@ -227,7 +227,7 @@ def dask_map():
 
 
 class TestDask:
-    @pytest.mark.parametrize("name", ["differences of a finite constraint", "single w"])
+    @pytest.mark.parametrize("name", ["differences on arrays of w", "minimax"])
     def test_same_and_spread(self, name, dask_map, tmp_path):
         check_same_and_spread(*PROBLEMS[name], dask_map, tmp_path)
 

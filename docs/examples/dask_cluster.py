@@ -13,10 +13,13 @@ SIDELOBES = (5.5, 20.0)
 
 def pattern(x, u):
     """The far field in one direction u, relative to that on the axis."""
-    taper = np.append(x, 1 - x.sum())  # the weights of 1, 1 - r**2 and its square
-    powers = np.arange(taper.size)
-    weights = 2 * (powers + 1) * taper
-    return quad(lambda r: weights @ (1 - r * r) ** powers * j0(u * r) * r, 0, 1)[0]
+    a, b, c = x[0], x[1], 1 - x[0] - x[1]  # the shares of three illuminations on the axis
+
+    def ring(r):
+        taper = 1 - r * r
+        return (2 * a + 4 * b * taper + 6 * c * taper**2) * j0(u * r) * r
+
+    return quad(ring, 0, 1)[0]
 
 
 if __name__ == "__main__":  # each worker imports this file
