@@ -21,7 +21,7 @@ VARIABLES = (10, 30, 100, 300, 1000)
 GRID_CELLS = (100, 1000, 10_000, 100_000, 1_000_000)
 FINITE_CONSTRAINTS = (100, 1000, 10_000, 100_000)
 LONG_FILTER_TAPS = 311
-LINEAR_PROBLEMS = ("kissing4", "fir_low31", "fir_low197", f"{LONG_FILTER_TAPS}-tap filter")
+LINEAR_PROBLEMS = ("tfi2", "fir_low31", "fir_low197", f"{LONG_FILTER_TAPS}-tap filter")
 
 _HISTORY = {"keep_history": True}
 
