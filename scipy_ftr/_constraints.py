@@ -20,7 +20,7 @@ from ._semi.spec import (
 from ._user import UserFunction
 
 _SINGLE = (Mapping, LinearConstraint, NonlinearConstraint, SemiInfiniteConstraint)
-_ZERO, _INFINITY = np.zeros(1), np.full(1, np.inf)
+ZERO, _INFINITY = np.zeros(1), np.full(1, np.inf)
 
 
 class Block(NamedTuple):
@@ -77,7 +77,7 @@ def _read_dict(constraint: Mapping[str, Any], name: str) -> Block:
             f"The fun of {name} needs another argument, but the dict has no key 'interval' "
             f"(it has {others}). Write 'interval': (a, b) for a constraint at every w."
         )
-    return _block(name, fun, jac, args, _ZERO, _ZERO if kind.lower() == "eq" else _INFINITY)
+    return _block(name, fun, jac, args, ZERO, ZERO if kind.lower() == "eq" else _INFINITY)
 
 
 def _needs_one_more_argument(fun: Callable[..., Any], args: tuple[Any, ...]) -> bool:

@@ -19,6 +19,7 @@ from ._optimality import (
     allowed_violations,
     gap_tolerance,
     is_feasible,
+    leans_on_vanishing_gradient,
 )
 from ._options import DEFAULT_FTOL
 from ._region import Step
@@ -42,33 +43,38 @@ class Endgame:
         self._last_stall = inf  # f there
 
     def review(self, state: State, step: Step, status: Status) -> State | Outcome:
-        problem, model = self._problem, state.model
+        problem, model, scales = self._problem, state.model, state.scales
+        if status is Status.UNBOUNDED:
+            return Outcome(status, model, step)
         misled = model.rows and self._verifier.mend_scans(model, status is Status.STALLED)
         if misled and self._spend("mend"):
             point = problem.scanned(model.point)
             return self._resume(state, point) or Outcome(Status.STALLED, model, step)
-        if status is Status.SOLVED and self._differences_hold(state, step):
+        if status is Status.SOLVED and self._derivatives_hold(state, step):
             return self._confirm(state, step)
-        if status is Status.UNBOUNDED:
-            return Outcome(status, model, step)
 
-        measured = survey(problem, model, state.scales.sizes(model.point.x))
+        measured = survey(problem, model, scales.sizes(model.point.x))
+        scales.usual_slopes = model.largest_by_group(measured.size[1:])
         if resumed := self._rescale(state, measured) or self._allow_for_noise(state, measured):
             return resumed
-        at_floor = is_at_noise_floor(state, step, measured, self._options.catol)
-        if (status is Status.SOLVED or at_floor) and not self._differences_hold(state, step):
-            status, at_floor = Status.STALLED, False
-            if self._spend("rescale") and state.scales.lower_floor(model.point.x):
-                return self._resume(state, model.point) or Outcome(status, model, step)
-        smooth = measured.noise[0] <= _ROUNDING * measured.size[0]
-        if status is Status.SOLVED or (at_floor and smooth):
-            return self._confirm(state, step)
-        if resumed := self._retry(state, step):
+        optimal = (
+            step if status is Status.SOLVED else self._step_at_noise_floor(state, step, measured)
+        )
+        if optimal and leans_on_vanishing_gradient(model, optimal, scales):
+            step, optimal = optimal, None
+        if optimal and not self._derivatives_hold(state, optimal):
+            optimal = None
+            if self._spend("rescale") and scales.lower_floor(model.point.x):
+                return self._resume(state, model.point) or Outcome(Status.STALLED, model, step)
+        # Noise has minima of its own, so a stall in it must recur before it is believed.
+        doubtful = status is not Status.SOLVED and measured.noise[0] > _ROUNDING * measured.size[0]
+        if (doubtful or not optimal) and (resumed := self._retry(state, step)):
             return resumed
-        if at_floor:
-            return self._confirm(state, step)
+        if optimal:
+            return self._confirm(state, optimal)
         detail = state.obstacle and f"Just beyond it, {name_undefined(problem, state.obstacle)}."
-        return self.settle(Outcome(status, model, step, detail or ""))
+        failure = Status.STALLED if status is Status.SOLVED else status
+        return self.settle(Outcome(failure, model, step, detail or ""))
 
     def settle(self, outcome: Outcome) -> Outcome:
         """An earlier solution stands, unless going on from it has led somewhere lower."""
@@ -86,9 +92,19 @@ class Endgame:
         self._used[remedy] += 1
         return self._used[remedy] <= _LIMITS[remedy]
 
-    def _differences_hold(self, state: State, step: Step) -> bool:
-        problem, ftol = self._problem, self._method.ftol(state.model)
+    def _derivatives_hold(self, state: State, step: Step) -> bool:
+        problem, model = self._problem, state.model
+        if leans_on_vanishing_gradient(model, step, state.scales):
+            return False
+        ftol = self._method.ftol(model)
         return not problem.is_differenced or differences_agree(problem, state, step, ftol)
+
+    def _step_at_noise_floor(self, state: State, step: Step, measured: Survey) -> Step | None:
+        """The step, or else one whose multipliers owe nothing to a collapsed radius or to H."""
+        catol, method = self._options.catol, self._method
+        if not is_at_noise_floor(state, step, measured, catol):
+            step = method.propose(method.fresh_state(state.model, state.scales))
+        return step if is_at_noise_floor(state, step, measured, catol) else None
 
     def _rescale(self, state: State, measured: Survey) -> State | None:
         point = state.model.point
@@ -125,11 +141,12 @@ class Endgame:
         return self._resume(state, model.point, state.hessian) if noisier else None
 
     def _retry(self, state: State, step: Step) -> State | None:
-        """Forget H after a stall. Step aside from what may be a mere trap of the violation."""
+        """Forget H after a stall. Step aside from a singular point, or a trap of the violation."""
         point, variables = state.model.point, self._problem.variables
         if self._solution is not None and point.f > self._solution.model.point.f - self._margin:
             return None
-        if not (step.relaxed and state.h):
+        singular = leans_on_vanishing_gradient(state.model, step, state.scales)
+        if not (singular or (step.relaxed and state.h)):
             progress = abs(self._last_stall - point.f) > 10 * state.scales.objective_noise(point.f)
             self._last_stall = point.f
             return self._resume(state, point) if progress and self._spend("restart") else None

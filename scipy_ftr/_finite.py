@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from ._arrays import Array, is_finite, stacked
 from ._bounds import Variables
-from ._constraints import Block
+from ._constraints import ZERO, Block
 from ._differences import Stencil, Surroundings
 from ._limits import Sides
 from ._user import HUGE, UserFunction
@@ -91,6 +92,8 @@ class FiniteConstraints:
 
     def outputs(self, x: Array) -> list[Array]:
         """What each constraint returns. The first call settles how many values that is."""
+        if not self.blocks:
+            return []
         outputs = [block.fun(x).ravel() for block in self.blocks]
         sizes = [values.size for values in outputs]
         if self._sizes is None:
@@ -153,9 +156,17 @@ class FiniteConstraints:
                 raise _size_error(block.name, size, values.size)
         return np.minimum(outputs, HUGE)
 
+    def _are_in_order(self) -> bool:
+        """Whether all are dicts, equalities first, so that their values are the rows already."""
+        kinds = [block.ub is not ZERO for block in self.blocks]
+        return all(block.lb is ZERO for block in self.blocks) and kinds == sorted(kinds)
+
     def _lay_out(self, sizes: list[int]) -> None:
-        self._sizes, self._starts = sizes, np.cumsum([0, *sizes])
-        if not sizes:
+        self._sizes, self._starts = sizes, [0, *accumulate(sizes)]
+        if self._are_in_order():
+            ends = zip(self.blocks, sizes, strict=True)
+            self.equalities = sum(size for block, size in ends if block.ub is ZERO)
+            self._output, self._plain = np.arange(sum(sizes)), True
             return
         all_sides = [
             Sides(block.lb, block.ub, size, block.name)
@@ -174,11 +185,7 @@ class FiniteConstraints:
         self._sign = np.concatenate([s.sign for s in all_sides])[order]
         self._limit = np.concatenate([s.limit for s in all_sides])[order]
         self.equalities = sum(s.equalities for s in all_sides)
-        self._plain = (
-            np.array_equal(self._output, np.arange(self._starts[-1]))
-            and not self._limit.any()
-            and (self._sign > 0).all()
-        )
+        self._plain = False
 
 
 def fill_gaps(given: Array | None, differenced: Array) -> Array:

@@ -37,13 +37,16 @@ class Hessian:
 
     def update(self, s: Array, y: Array) -> None:
         H = self.matrix
-        Hs, diagonal = H.dot(s), H.diagonal()
+        Hs = H.dot(s)
         modelled = float(s.dot(Hs))
         if not 1e-290 < modelled < inf:
             return
         # Were the true Hessian a multiple of H, each of these would be that multiple.
         along = float(s.dot(y)) / modelled
-        size = float(y.dot(y / diagonal) / Hs.dot(Hs / diagonal)) ** 0.5
+        size = abs(along)
+        if self.is_guess or size < _FLAT:
+            diagonal = H.diagonal()
+            size = float(y.dot(y / diagonal) / Hs.dot(Hs / diagonal)) ** 0.5
 
         if self.is_guess:
             factor, self.is_guess = max(along, 0.3 * size, 1e-8), False
@@ -78,9 +81,8 @@ def _safe_sr1(H: Array, error: Array, error_along: float, along: float) -> Array
     change = 1.0 + float(error.dot(solved)) / error_along
     if not 0.05 < change < 10.0 * max(1.0, along):
         return None
-    root = error / abs(error_along) ** 0.5
-    square = root[:, None] * root
-    return _floored(H + square) if error_along > 0.0 else _floored(H.copy()) - square
+    square = error[:, None] * error / error_along
+    return _floored(H + square) if error_along > 0.0 else _floored(H.copy()) + square
 
 
 def _floored(H: Array) -> Array:

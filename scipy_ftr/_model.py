@@ -68,7 +68,8 @@ class Model(NamedTuple):
         return by_group
 
     def is_finite(self) -> bool:
-        return is_finite(self.g) and is_finite(self.A) and is_finite(self.c)
+        """The finite rows' values are known to be, at any point that gets a model."""
+        return is_finite(self.g) and is_finite(self.A) and (not self.rows or is_finite(self.c))
 
 
 def violations_of(c: Array, equalities: int) -> Array:

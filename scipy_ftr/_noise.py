@@ -9,6 +9,7 @@ from ._model import Model
 from ._optimality import (
     gap,
     gap_tolerance,
+    is_degenerate,
     is_feasible,
     reference_slope,
     residual,
@@ -79,7 +80,8 @@ def is_at_noise_floor(state: State, step: Step, measured: Survey, catol: float) 
     model, scales = state.model, state.scales
     if step.relaxed or not is_feasible(model, scales, catol):
         return False
-    weights = np.append(1.0, abs(step.multipliers))
+    # Unbounded multipliers would turn the constraints' rounding into an excuse for any residual.
+    weights = np.append(1.0, abs(step.multipliers) * (not is_degenerate(model, step, scales)))
     noise = float(weights.dot(measured.noise)) + scales.objective_noise(model.point.f)
     slope = reference_slope(model, step, scales)
     size = max(measured.size[0], slope)

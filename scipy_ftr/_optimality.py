@@ -22,7 +22,7 @@ def reference_slope(model: Model, step: Step, scales: Scales) -> float:
 
     That vanishes at an unconstrained minimum, where the objective's unit takes over.
     """
-    return max(norm((model.g - step.bound_multipliers) * scales.x), scales.objective_unit())
+    return max(largest(_forces(model, step, scales)), scales.objective_unit())
 
 
 def stationarity(model: Model, step: Step, scales: Scales) -> float:
@@ -30,9 +30,27 @@ def stationarity(model: Model, step: Step, scales: Scales) -> float:
 
     One steep variable must not set the standard for all the others.
     """
-    forces = abs(model.g - step.bound_multipliers) * scales.x
+    forces = _forces(model, step, scales)
     size = max(scales.objective_unit(), min(abs(model.point.f), largest(forces)))
     return norm(residual(model, step) * scales.x / np.maximum(forces, size))
+
+
+def is_degenerate(model: Model, step: Step, scales: Scales) -> bool:
+    """Near a point that has no multipliers, such as a cusp, they grow without bound."""
+    force = abs(step.multipliers).dot(scales.groups[model.group])
+    return bool(force > 1e6 * reference_slope(model, step, scales))
+
+
+def leans_on_vanishing_gradient(model: Model, step: Step, scales: Scales) -> bool:
+    """Whether a row that balances the gradient has next to none of its own.
+
+    Such a row points anywhere, so stationarity means nothing.
+    """
+    slopes = abs(model.A).dot(scales.x)
+    if not np.count_nonzero(vanishing := slopes < 1e-9 * scales.usual_slopes[model.group]):
+        return False
+    force = abs(step.multipliers[vanishing]).dot(slopes[vanishing])
+    return bool(force > 1e-4 * reference_slope(model, step, scales))
 
 
 def gap(model: Model, step: Step) -> float:
@@ -79,18 +97,21 @@ def is_optimal(model: Model, step: Step, scales: Scales, ftol: float, difference
         return False
     tolerance, remaining = gap_tolerance(model, scales, ftol), gap(model, step)
     if remaining > tolerance:
-        weights = abs(step.multipliers)
-        # Where multipliers do not exist they grow without bound, and convergence is only linear.
-        if weights.dot(scales.groups[model.group]) > 1e6 * reference_slope(model, step, scales):
+        if is_degenerate(model, step, scales):  # convergence is only linear there
             tolerance *= CUSP_ALLOWANCE
         noise = rounding_in_rows(model) + scales.group_noise[model.group]
-        if remaining > tolerance + weights.dot(noise):
+        if remaining > tolerance + abs(step.multipliers).dot(noise):
             return False
     if norm(step.d / scales.x) <= 0.1 * ftol**0.5:
         return True
     # Along a flat set of solutions, the errors in the derivatives alone make a long step.
     flat = (1e-7 if differenced else 1e-12) * norm(model.g * scales.x)
     return norm(residual(model, step) * scales.x) <= flat + 1e-14 * scales.objective_unit()
+
+
+def _forces(model: Model, step: Step, scales: Scales) -> Array:
+    """The gradient, less what the bounds take up."""
+    return np.minimum(abs(model.g - step.bound_multipliers), abs(model.g)) * scales.x
 
 
 def _strict_tolerance(scales: Scales, catol: float) -> Array:

@@ -16,7 +16,14 @@ from ._semi.spec import read_point_count
 DEFAULT_FTOL = 1e-6
 
 # Section 4 of the paper. It has gamma and beta the other way round from its Definition 4.
-_PAPER_DEFAULTS = {"ftol": 1e-4, "refine": False, "gamma": 0.95, "beta": 0.05, "rho0": 0.75}
+_PAPER_DEFAULTS = {
+    "ftol": 1e-4,
+    "refine": False,
+    "initial_tr_radius": 1.0,
+    "gamma": 0.95,
+    "beta": 0.05,
+    "rho0": 0.75,
+}
 
 
 @dataclass(frozen=True)
@@ -41,7 +48,7 @@ class Options:
     certify: bool = False
     variant: str = "default"
     qp_solver: str | None = None
-    initial_tr_radius: float | None = None
+    initial_tr_radius: float = 10.0
     gamma: float = 1e-5
     beta: float = 0.99
     rho0: float = 0.01

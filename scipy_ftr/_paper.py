@@ -41,7 +41,7 @@ class Paper:
         scales = Scales(model, ones)
         scales.use_unit_weights()
         h, empty = largest(model.point.violations), Filter(options.beta, options.gamma)
-        return State(model, h, scales, Hessian(ones), empty, options.initial_tr_radius or 1.0)
+        return State(model, h, scales, Hessian(ones), empty, options.initial_tr_radius)
 
     def propose(self, state: State) -> Step:
         options, region = self._options, state.region(self._problem.variables)

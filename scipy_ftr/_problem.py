@@ -98,21 +98,13 @@ class Problem:
 
         semis = zip(plans, self.semis, strict=True)
         parts = [carry_out(plan, semi, full, around) for plan, semi in semis]
-        rows, values, jacobians, pulls, bendings, kinks = map(list, zip(*parts, strict=True))
-        bendings = [bending for bending in bendings if bending is not None]
-        return Model(
-            point,
-            g,
-            given,
-            stacked([point.c, *values]),
-            stacked([A, *jacobians]),
-            equalities,
-            rows,
-            self._groups(point, rows),
-            sum((pull for pull in pulls if pull is not None), np.zeros(self.n)),
-            stacked(bendings) if bendings else None,
-            any(kinks),
-        )
+        rows = [part.rows for part in parts]
+        c, A = stacked([point.c, *[p.c for p in parts]]), stacked([A, *[p.A for p in parts]])
+        pulls = [part.pull for part in parts if part.pull is not None] or [np.zeros(self.n)]
+        bendings = [part.bending for part in parts if part.bending is not None]
+        pull, bending = sum(pulls[1:], pulls[0]), stacked(bendings) if bendings else None
+        groups, kink = self._groups(point, rows), any(part.has_moving_kink for part in parts)
+        return Model(point, g, given, c, A, equalities, rows, groups, pull, bending, kink)
 
     def with_valleys_of(self, trial: Point, model: Model, sizes: Array) -> Model:
         """The model with more rows: one where each violation was found at `trial`."""

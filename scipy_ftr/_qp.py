@@ -34,24 +34,28 @@ _EMPTY = np.zeros(0)
 
 
 class QP(NamedTuple):
-    """min x.Px/2 + q.x  s.t.  Gx <= h, Ax = b, lb <= x <= ub, with all data of size 1 or less."""
+    """min x.Px/2 + q.x  s.t.  Gx <= h and lb <= x <= ub, with all data of size about 1 or less.
+
+    The first `equalities` rows of G hold with equality.
+    """
 
     P: Array
     q: Array
     G: Array
     h: Array
-    A: Array
-    b: Array
     lb: Array
     ub: Array
+    equalities: int = 0
 
 
 class Solution(NamedTuple):
-    """Px + q + G'z + A'y + z_box = 0 with z >= 0; z_box is negative at lb and positive at ub."""
+    """Px + q + G'z + z_box = 0, with x inside its bounds.
+
+    z >= 0 on the inequalities, and z_box is negative at lb and positive at ub.
+    """
 
     x: Array
     z: Array
-    y: Array
     z_box: Array
 
 
@@ -91,50 +95,47 @@ def solve_qp(qp: QP, chain: list[Backend], feasible: bool = True) -> Solution | 
 
 
 def kkt_residual(qp: QP, solution: Solution) -> float:
-    """The largest error in feasibility, stationarity, dual signs and complementarity."""
-    P, q, G, h, A, b, lb, ub = qp
-    x, z, y, z_box = solution
-    gradient = P.dot(x) + q
-    primal, dual = [lb - x, x - ub], 0.0
+    """The summed errors in feasibility, stationarity, dual signs and complementarity."""
+    P, q, G, h, lb, ub, e = qp
+    x, z, z_box = solution
+    gradient, primal, dual = P.dot(x) + q, 0.0, 0.0
     if np.count_nonzero(z_box):
         gradient += z_box
         dual = abs(z_box.dot(np.where(z_box > 0.0, ub, lb) - x))
     if z.size:
         excess = G.dot(x) - h
         gradient += z.dot(G)
-        primal.append(excess)
-        dual += abs(z.dot(excess)) + largest(-z)
-    if y.size:
-        gradient += y.dot(A)
-        primal.append(abs(A.dot(x) - b))
+        primal = largest(excess) + (norm(excess[:e]) if e else 0.0)
+        if e < z.size:
+            signed = z[e:]
+            dual += abs(signed.dot(excess[e:])) - min(signed.item(signed.argmin()), 0.0)
     dual += norm(gradient)
     if dual > ACCURATE:  # huge multipliers, as near a cusp, bring rounding errors in proportion
-        dual /= max(1.0, 1e-3 * norm(z), 1e-3 * norm(y))
-    return float(dual) + largest(np.concatenate(primal))
+        dual /= max(1.0, 1e-3 * norm(z))
+    return primal + float(dual)
 
 
 def _call(qp: QP, name: str, settings: dict[str, Any]) -> Solution | None:
-    P, q, G, h, A, b, lb, ub = qp
-    if name == "quadprog":
-        h, lb, ub = _untied(h, lb, ub)
-    elif name not in qpsolvers.dense_solvers:
-        P, G, A = csc_matrix(P), csc_matrix(G), csc_matrix(A)
-    inequalities = (G, h) if h.size else (None, None)
-    equalities = (A, b) if b.size else (None, None)
-    problem = qpsolvers.Problem(P, q, *inequalities, *equalities, lb, ub)
+    P, q, G, h, lb, ub, e = qp
+    if name not in _ACTIVE_SET and name not in qpsolvers.dense_solvers:
+        P, G = csc_matrix(P), csc_matrix(G)
+    A, b = (G[:e], h[:e]) if e else (None, None)
+    limits, lower, upper = _untied(h[e:], lb, ub) if name == "quadprog" else (h[e:], lb, ub)
+    inequalities = (G[e:], limits) if limits.size else (None, None)
     try:
+        problem = qpsolvers.Problem(P, q, *inequalities, A, b, lower, upper)
         found = qpsolvers.solve_problem(problem, name, **settings)
     except qpsolvers.QPError:
         return None
     if not found.found or found.z_box is None:
         return None
-    x, z_box = found.x, np.asarray(found.z_box)
-    z = np.asarray(found.z) if h.size else _EMPTY
-    y = np.asarray(found.y) if b.size else _EMPTY
+    x, z, z_box = np.minimum(np.maximum(found.x, lb), ub), found.z, found.z_box
+    if not limits.size:
+        z = _EMPTY
     if name not in _ACTIVE_SET:  # interior-point methods leave small multipliers on slack rows
-        z = np.where(z < 1e-6 * (h - qp.G.dot(x)), 0.0, z)
-        z_box = np.where(abs(z_box) < 1e-6 * np.minimum(x - lb, ub - x), 0.0, z_box)
-    return Solution(x, z, y, z_box)
+        z = np.where(z < 1e-6 * (limits - qp.G[e:].dot(x)), 0.0, z)
+        z_box = np.where(np.abs(z_box) < 1e-6 * np.minimum(x - lb, ub - x), 0.0, z_box)
+    return Solution(x, np.concatenate([found.y, z]) if e else z, z_box)
 
 
 def _untied(h: Array, lb: Array, ub: Array) -> tuple[Array, Array, Array]:

@@ -52,7 +52,7 @@ class Region:
 
     def unscale(self, u: Array, z_box: Array, unit: float) -> tuple[Array, Array]:
         """The step, and the multipliers of the bounds. Those of the trust region are dropped."""
-        d = np.minimum(np.maximum(u, self.lb), self.ub) * self.width
+        d = u * self.width
         if self.bounds is None or not np.count_nonzero(z_box):
             return d, np.zeros(d.size)
         bound = np.where(z_box < 0.0, *self.bounds)

@@ -5,7 +5,7 @@ from math import inf, isfinite
 import numpy as np
 
 from ._acceptance import judge, priced_ratio, promised_feasibility
-from ._arrays import EPS, Array, is_finite, norm
+from ._arrays import EPS, Array, is_finite, largest, norm
 from ._curvature import objective_curvature
 from ._filter import Filter
 from ._hessian import Hessian
@@ -53,7 +53,7 @@ class Repaired:
 
     def fresh_state(self, model: Model, scales: Scales, hessian: Hessian | None = None) -> State:
         """A state with a new filter and radius, and by default no memory of curvature."""
-        radius = self.options.initial_tr_radius or (1.5 if model.rows else 10.0)
+        radius = self.options.initial_tr_radius
         h = scales.violation(model.point)
         hessian = hessian or Hessian(scales.f / _FIRST_STEP / scales.x**2)
         return State(model, h, scales, hessian, self._new_filter(h), radius)
@@ -85,7 +85,7 @@ class Repaired:
             and is_feasible(model, scales, self.options.catol)
         ):
             return Status.SOLVED
-        if state.h <= 1e-8 and (model.point.f < -1e150 or norm(model.point.x) > self._far):
+        if state.h <= 1e-8 and (model.point.f < -1e150 or largest(scales.x) > self._far):
             return Status.UNBOUNDED
         forward = problem.is_differenced and problem.differences.scheme == "2-point"
         too_short = state.rejections > 1 and length < (1e-7 if forward else 1e-13)
@@ -160,6 +160,8 @@ class Repaired:
             factor = max(0.1, -0.5 * slope / (rise - slope))
             # From a start at the solution, this is the only sign of the objective's units.
             scales.steepest = max(scales.steepest, rise / max(length, 1e-2))
+        elif trial.h > 1.0 + 4.0 * state.h:  # which grows with the square of the step
+            factor = max(0.1, ((0.25 + state.h) / trial.h) ** 0.5)
         state.radius = factor * length
         state.rejections += 1
 

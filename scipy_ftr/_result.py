@@ -13,6 +13,13 @@ from ._state import Outcome
 from ._status import MESSAGES, Status
 
 
+class _Reports(list[OptimizeResult]):
+    """A list that prints one entry under another."""
+
+    def __repr__(self) -> str:
+        return "\n".join(f"[{i}]\n{entry!r}" for i, entry in enumerate(self)) or "[]"
+
+
 def build_result(problem: Problem, outcome: Outcome, searched: Point, nit: int) -> OptimizeResult:
     """`searched` is the outcome's point after the final search."""
     status, model, step, _ = outcome
@@ -29,7 +36,7 @@ def build_result(problem: Problem, outcome: Outcome, searched: Point, nit: int) 
         njev=problem.objective.njev,
         multipliers=step.multipliers[: searched.c.size].copy(),
         maxcv=largest(searched.violations) + 0.0,
-        semi_infinite=list(map(report, problem.semis, searched.scans, active)),
+        semi_infinite=_Reports(map(report, problem.semis, searched.scans, active)),
     )
 
 

@@ -65,6 +65,8 @@ class Scales:
         self.group_noise = np.zeros(model.point.violations.size)
         self.reweigh(model)
         self.first_magnitudes = self.groups + abs(model.point.violations)
+        # The start may itself be singular, so a tiny slope counts as vanishing until measured.
+        self.usual_slopes = np.where(self.groups < 1e-6, 1e3, self.first_magnitudes)
 
     def use_unit_weights(self) -> None:
         self.x, self.f, self.groups = np.ones(self.x.size), 1.0, np.ones(self.groups.size)

@@ -17,6 +17,7 @@ from ._qp import QP, Backend, Solution, solve_qp
 from ._region import LEAST_CURVATURE, Linearization, Region, Step
 
 _PROPORTIONAL_GAIN = 1e-3  # the least share of the violation for which that step is taken
+_FEW_ROWS = 100  # past this, it pays to leave out the rows that cannot bind
 _INNER = 0.9  # the share of the radius open to the least-violation step
 
 
@@ -79,18 +80,17 @@ def _full_step(
     g, c, A, e = rows
     width = region.width
     reach = abs(A).dot(width)
-    binds = (c < reach) & (reach > 0.0)
-    if e:
-        np.greater(reach[:e], 0.0, out=binds[:e])
-    kept = binds.nonzero()[0]
-    if kept.size < c.size:
-        e = e and int(np.count_nonzero(binds[:e]))
-        c, A, reach = c[kept], A.take(kept, 0), reach[kept]
-    c, G = c / reach, A * (-width / reach[:, None])
+    kept: Indices | None = None
+    if c.size > _FEW_ROWS or np.count_nonzero(reach) < c.size:
+        kept = ((c < reach) | (np.arange(c.size) < e)).nonzero()[0]
+        kept = kept[reach[kept] > 0.0]
+        c, A, reach, e = c[kept], A[kept], reach[kept], int(np.count_nonzero(kept < e))
+    h, G = np.minimum(c / reach, 2.0), A * (width / -reach[:, None])
     if e > 1 and (independent := _independent_rows(G[:e], dependence)).size < e:
-        chosen = np.concatenate([independent, np.arange(e, c.size)])
-        kept, c, G, reach, e = kept[chosen], c[chosen], G[chosen], reach[chosen], independent.size
-    if norm(c) > 1.0:
+        chosen = np.concatenate([independent, np.arange(e, h.size)])
+        kept = chosen if kept is None else kept[chosen]
+        h, G, reach, e = h[chosen], G[chosen], reach[chosen], independent.size
+    if h.size and h.item(h.argmin()) < -1.0:
         return None
 
     P, q = H * (width[:, None] * width), g * width
@@ -99,25 +99,25 @@ def _full_step(
     unit = max(slope, 1e-4 * stiffest, 1e-300)
     diagonal += LEAST_CURVATURE * max(slope, 1e-5 * stiffest, 1e-300)
     P /= unit
-    qp = QP(P, q / unit, G[e:], c[e:], G[:e], c[:e], region.lb, region.ub)
-    solution = solve_qp(qp, chain, feasible=weights is None)
+    solution = solve_qp(QP(P, q / unit, G, h, region.lb, region.ub, e), chain, weights is None)
     if solution is None:
         return None
     d, at_bounds = region.unscale(solution.x, solution.z_box, unit)
-    multipliers = np.zeros(rows.c.size)
-    multipliers[kept] = (np.concatenate([solution.y, solution.z]) if e else solution.z) * (
-        unit / reach
-    )
+    step = Step(d, solution.z * (unit / reach), at_bounds, False, h.size)
+    if kept is None:
+        return step
 
+    multipliers = np.zeros(rows.c.size)
+    multipliers[kept] = step.multipliers
     # Flat rows and dependent equalities stayed out of the QP, but may contradict its answer.
-    dropped = e < rows.equalities or (kept.size < rows.c.size and largest(-rows.c * ~binds) > 0.0)
-    if weights is not None and dropped:
+    if weights is not None:
         before = _violation(rows.c, rows.equalities, weights)
         after = _violation(rows.c + rows.A.dot(d), rows.equalities, weights)
+        dropped = e < rows.equalities or np.count_nonzero(h < 0.0) < np.count_nonzero(rows.c < 0.0)
         doubt = 10 * dependence * largest(abs(rows.A).dot(abs(d)) / weights) + 1e-14
-        if after > 0.5 * before + doubt:
+        if dropped and after > 0.5 * before + doubt:
             return None
-    return Step(d, multipliers, at_bounds, False, kept.size)
+    return step._replace(multipliers=multipliers)
 
 
 def _step_without(
@@ -201,7 +201,7 @@ def _least_violation_step(
         np.append(np.minimum(region.ub, _INNER), 1.0),
     )
     solution = solve_qp(
-        QP(P / unit, q / unit, G, (c[kept] + worst) / size, G[:0], c[:0], lb, ub), chain
+        QP(P / unit, q / unit, G, (c[kept] + worst) / size, lb, ub), chain
     )
     if solution is None:
         return nothing
@@ -252,10 +252,10 @@ def printed_step(
     ub = np.append(region.ub, 1.0)
     size = max(1.0, largest(P.diagonal()))
 
-    z, last = 0.0, Solution(np.zeros(n + 1), np.zeros(kept.size), h[:0], np.zeros(n + 1))
+    z, last = 0.0, Solution(np.zeros(n + 1), np.zeros(kept.size), np.zeros(n + 1))
     for _ in range(20):
         q = np.append(np.zeros(n), 1.0 - P[n, n] * z)
-        solution = solve_qp(QP(P / size, q / size, G, h, G[:0], h[:0], lb, ub), chain)
+        solution = solve_qp(QP(P / size, q / size, G, h, lb, ub), chain)
         if solution is None:
             break
         last, change, z = solution, abs(solution.x[n] - z), solution.x[n]

@@ -37,6 +37,8 @@ class UserFunction:
                 value = self.fun(x.copy(), *w, *self.args)
         if type(value) is np.ndarray and value.dtype is x.dtype:
             return value.copy()
+        if isinstance(value, float):
+            return np.array(value)
         if x.dtype.kind == "c":  # a complex step
             return np.array(value, complex)
         return real_array(value, self.what)

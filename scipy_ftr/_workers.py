@@ -1,9 +1,11 @@
 """The `workers` option: a map over processes that ends with the call."""
 
 import multiprocessing
+import os
 import pickle
 import signal
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -19,14 +21,43 @@ def worker_map(workers: Any) -> Iterator[Map]:
     elif workers in (None, 1):
         yield map
     else:
+        count = (os.cpu_count() or 1) if workers == -1 else int(workers)
+        context: Any = _RecordingContext()
         # Ctrl-C is for the parent alone, which then ends the workers.
-        count = None if workers == -1 else int(workers)
-        pool = multiprocessing.Pool(count, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+        pool = ProcessPoolExecutor(count, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+
+        def in_chunks(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterable[Any]:
+            tasks = list(items)
+            pickle.dumps(function)  # fails here, and not in one of the pool's threads
+            return pool.map(function, tasks, chunksize=1 + len(tasks) // (4 * count))
+
         try:
-            yield partial(_explaining_map, pool.map)
+            yield partial(_explaining_map, in_chunks)
+        except BaseException:
+            for process in context.processes:
+                if process.pid is not None:
+                    process.terminate()
+            raise
         finally:
-            pool.terminate()
-            pool.join()
+            pool.shutdown()
+
+
+class _RecordingContext:
+    """The default context, keeping its processes so that busy ones can be ended.
+
+    `multiprocessing.Pool` can end them, but waits for ever on one that has died.
+    """
+
+    def __init__(self) -> None:
+        self._context = multiprocessing.get_context()
+        self.processes: list[Any] = []
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def Process(self, *args: Any, **kwargs: Any) -> Any:
+        self.processes.append(process := self._context.Process(*args, **kwargs))
+        return process
 
 
 def _explaining_map(

@@ -20,7 +20,7 @@ for seed in range(400):
     G, root = np.tile(rng.normal(size=(2 * n, n)), (3, 1)), rng.normal(size=(n, n))
     h, size = G @ rng.uniform(-0.5, 0.5, n), 1e3 if seed % 2 else 1.0
     qp = QP(root @ root.T + np.eye(n), size * rng.normal(size=n), size * G, size * h,
-            G[:0], h[:0], -np.ones(n), np.ones(n))
+            -np.ones(n), np.ones(n))
     solution = solve_qp(qp, backend_chain("quadprog"))
     assert solution is not None or size > 1, seed
 """
@@ -28,7 +28,7 @@ for seed in range(400):
 
 def halfplane_qp(P):
     G, h = np.ones((1, 2)), np.ones(1)
-    return QP(P, -np.ones(2), G, h, G[:0], h[:0], -np.ones(2), np.ones(2))
+    return QP(P, -np.ones(2), G, h, -np.ones(2), np.ones(2))
 
 
 def record_backends(monkeypatch, spoil=()):

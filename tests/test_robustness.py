@@ -209,3 +209,14 @@ def test_a_stall_at_the_edge_of_the_domain_names_the_function():
     res = solve(lambda x: x[0], [1.0], ineq(lambda x: 1 + np.sqrt(x[0])))
     assert res.status == 12
     assert "constraint 0 is NaN" in res.message
+
+
+def test_a_point_where_an_active_constraint_has_no_gradient_is_not_taken_on_trust():
+    # At the origin both branches of the cross meet, and f still falls along one of them.
+    res = solve(
+        lambda x: x[0] + (x[1] - 1) ** 2,
+        [1e-13, 1e-13],
+        eq(lambda x: x[0] * x[1]),
+        bounds=[(0, 1), (-1, 2)],
+    )
+    assert not res.success or res.fun == pytest.approx(0, abs=1e-8)

@@ -7,6 +7,7 @@ import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 
 import numpy as np
@@ -234,3 +235,15 @@ class TestDask:
     def test_takes_a_lambda_and_passes_on_its_exception(self, dask_map):
         with pytest.raises(ZeroDivisionError):
             solve_objective(InWorkers(rosen, lambda: 1 / 0), {"workers": dask_map})
+
+
+def dies_in_a_worker(x):
+    if multiprocessing.parent_process():
+        os._exit(1)
+    return x @ x
+
+
+def test_a_worker_that_dies_is_an_error_not_a_hang():
+    with pytest.raises(BrokenProcessPool):
+        ftr(dies_in_a_worker, [0.8, 0.7], workers=2)
+    assert not multiprocessing.active_children()

@@ -59,17 +59,17 @@ def descend(dips: Dips, values_at: RowValues, accuracy: Accuracy | None) -> list
         live = list(scales)
         radius = widest[live] * np.array(list(scales.values()))[:, None]
         rounds, axes = _round([valleys[i] for i in live], radius, values_at, accuracy)
-        for i, found, vectors in zip(live, rounds, axes, strict=True):
+        for i, found, vectors in zip(live, rounds, axes.tolist(), strict=True):
             valley = valleys[i]
             factor = _advance(valley, found, accuracy, scale := scales[i])
             if factor:
                 scales[i] = min(scale * factor, 1.0)
             else:
                 del scales[i]
-                valley.flexes = _flexes(valley, found, vectors.tolist(), accuracy)
                 if found.misfit > 0.02 * found.spread and scale < 1e-3:
-                    valley.flexes = ()
                     creased.append(valley)
+                elif not accuracy.is_final:
+                    valley.flexes = _flexes(valley, found, vectors, accuracy)
     if accuracy and accuracy.is_final:
         creased += [valleys[i] for i in scales]
         for valley in sorted(creased, key=attrgetter("value"))[:_MOST_CREASES]:
@@ -130,7 +130,7 @@ def _advance(valley: Valley, found: _Round, accuracy: Accuracy, scale: float) ->
         return 0.0
     if gain > tolerance and found.moved > 0.99:
         return 0.25 if fits and found.moved < 2.0 else 2.0
-    return 1 / 24 if fits else 1 / 3
+    return max(2.0 * misfit / found.spread, 0.005) if fits else 1 / 3
 
 
 def _flexes(
@@ -141,14 +141,12 @@ def _flexes(
         if 4.0 * found.misfit + 1e-3 * accuracy.absolute[valley.side] < bend < inf:
             length = hypot(*axis)
             share = flex_distance(length) / length
-            if any(
-                abs(t + share * a - 0.5) > 0.5 + 1e-12 for t, a in zip(valley.t, axis, strict=True)
-            ):
-                share = -share
-            beside = (
-                min(max(t + share * a, 0.0), 1.0) for t, a in zip(valley.t, axis, strict=True)
-            )
-            flexes.append(Flex(tuple(beside), 1.0 / (share * bend**0.5)))
+            for signed in (share, -share):
+                beside = [t + signed * a for t, a in zip(valley.t, axis, strict=True)]
+                if min(beside) >= -1e-12 and max(beside) <= 1.0 + 1e-12:
+                    inside = tuple([min(max(t, 0.0), 1.0) for t in beside])
+                    flexes.append(Flex(inside, 1.0 / (share * bend**0.5)))
+                    break
     return flexes
 
 

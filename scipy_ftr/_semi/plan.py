@@ -83,7 +83,11 @@ def next_plan(scan: Scan, before: Scan, active: list[Active], gradients: Array) 
     ]
 
     swings = [[_REACH * norm(change)] for change in values - before.skeleton_values]
-    side, at = (values <= np.array(swings).reshape(-1, 1)).nonzero()
+    at_risk = values <= np.array(swings).reshape(-1, 1)
+    for row in absorbed:
+        if row.t in scan.skeleton_places:
+            at_risk[row.side, scan.skeleton_places[row.t]] = False
+    side, at = at_risk.nonzero()
     named = rows_at([*leading, *valleys], len(scan.skeleton))
     rows = joined(named, Rows(side, scan.skeleton.take(at, 1)))
     return Plan(rows, len(absorbed) + len(beside), mix, _kinks(valleys, len(leading)), leads)

@@ -1,6 +1,7 @@
 """Rows of a semi-infinite constraint, each named by a side and a point t."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ class Scan(NamedTuple):
     undefined: Array | None  # such a sample's t
     skeleton: Array  # (p, count): points spread over the whole domain
     skeleton_values: Array  # (sides, count)
+    skeleton_places: Mapping[Coordinates, int] = MappingProxyType({})
 
 
 class Active(NamedTuple):

@@ -81,18 +81,15 @@ class Sampling:
 
     def search_closer(self) -> bool:
         """Make the final search denser, unless the user has set its size. Says if it is."""
-        before, self.search_size = (
-            self.search_size,
-            min(_GROWTH * self.search_size, self._largest_search),
-        )
+        before = self.search_size
+        self.search_size = min(_GROWTH * before, self._largest_search)
         return self.search_size > before
 
     def refine(self, missed: Array) -> None:
         """Have later scans include the points `missed`, and look closer everywhere."""
         self._found = np.concatenate([self._found, missed], axis=1)
-        growth = min(
-            2 * _GROWTH if self._p == 1 else _GROWTH, max(1.0, self.search_size / self.size)
-        ) ** (1 / self._p)
+        growth = 2.0 * _GROWTH if self._p == 1 else _GROWTH
+        growth = min(growth, max(1.0, self.search_size / self.size)) ** (1 / self._p)
         self._cells = [(cells + 1) * growth - 1 for cells in self._cells]
         self.size = round(prod(cells + 1 for cells in self._cells))
 
@@ -108,15 +105,18 @@ class Sampling:
         )
 
     def _search_nodes(self, axis: Axis, count: int, offset: float) -> Array:
-        """Even spacing, which turns geometric towards both ends."""
-        graded = count // 16
-        skipped = count // 400  # even cells at each end that the geometric ones replace
-        even = np.arange(skipped + 0.1 + 0.8 * offset, count - skipped) * (1 / count)
-        even += generic_vector(even.size) * (0.09 / count)  # against aliasing
-        edge = min(even[0], 1.0 - even[-1])
-        nearest = 1e-9 if self._p == 1 else 1e-2
-        near = edge * np.exp(np.arange(graded, 0.0, -1.0) * (log(nearest) / max(graded, 1)))
-        nodes = np.concatenate([[0.0], near, even, 1.0 - near[::-1], [1.0]])
+        nodes = _graded_nodes(count, offset, 1e-9 if self._p == 1 else 1e-2)
         if axis.wide and not any(axis.open):  # decades alone would leave the top one thin
-            nodes = np.union1d(nodes, axis.to_unit(axis.a + (axis.b - axis.a) * even))
+            nodes = np.union1d(nodes, axis.to_unit(axis.a + (axis.b - axis.a) * nodes))
         return nodes
+
+
+def _graded_nodes(count: int, offset: float, nearest: float) -> Array:
+    """Nearly even spacing, which turns geometric towards both ends and comes `nearest` as close."""
+    graded = count // 16
+    skipped = count // 400  # even cells at each end that the geometric ones replace
+    even = np.arange(skipped + 0.1 + 0.8 * offset, count - skipped) * (1 / count)
+    even += np.resize(generic_vector(101), even.size) * (0.09 / count)  # against aliasing
+    edge = min(even[0], 1.0 - even[-1])
+    near = edge * np.exp(np.arange(graded, 0.0, -1.0) * (log(nearest) / max(graded, 1)))
+    return np.concatenate([[0.0], near, even, 1.0 - near[::-1], [1.0]])

@@ -18,7 +18,7 @@ from .sampling import Sampling
 from .valleys import Accuracy, Valley
 
 _RESOLVED = 8  # samples across a ripple
-_SKELETON = {1: 32, 2: 81}  # points, by dimension
+_SKELETON = {1: 43, 2: 81}  # points, by dimension
 _LARGEST_SKELETON = 125
 
 
@@ -48,7 +48,14 @@ class Searcher:
         if len(valleys) > self._most_valleys:
             valleys.sort(key=lambda valley: valley.value - lowest[valley.side])
             del valleys[self._most_valleys :]
-        return Scan(valleys, lowest, None, self._skeleton_points, values.take(self._skeleton, 1))
+        return Scan(
+            valleys,
+            lowest,
+            None,
+            self._skeleton_points,
+            values.take(self._skeleton, 1),
+            self._places,
+        )
 
     def search(self, x: Array, active: list[Active]) -> Scan:
         """Look at many new points, and at the `active` ones, which may be too narrow for those."""
@@ -79,6 +86,9 @@ class Searcher:
             count = max(_SKELETON.get(self._p, _LARGEST_SKELETON), 3 * self._n)
             self._skeleton = mesh.skeleton(count)
         self._skeleton_points = mesh.t(self._skeleton)
+        self._places = {
+            t: i for i, t in enumerate(zip(*self._skeleton_points.tolist(), strict=True))
+        }
 
     def _survey(
         self, x: Array, mesh: Mesh, values: Array, active: list[Active] | None

@@ -47,7 +47,7 @@ class Accuracy(NamedTuple):
     is_wary: bool  # the mesh has missed something before
 
     def tolerance(self, side: int, depth: float) -> float:
-        relative = 1e-8 if self.is_final else 0.1 if depth > 0.0 else 3e-3
+        relative = 1e-8 if self.is_final else 0.1 if depth > 0.0 else 1e-2
         return max(self.absolute[side], relative * abs(depth))
 
 

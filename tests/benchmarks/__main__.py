@@ -35,7 +35,7 @@ def main():
             for name in arguments.section or SECTIONS
         }
     except ModuleNotFoundError as error:
-        sys.exit(f'{error}. In a clone, run: pip install ".[bench,certify]"')
+        sys.exit(f'{error}. In a clone, run: pip install ".[bench]"')
 
     for name, section in sections.items():
         print(f"## {name}\n", flush=True)
