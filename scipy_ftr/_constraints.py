@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import BFGS, LinearConstraint, NonlinearConstraint
 
 from ._arrays import Array, real_array
-from ._limits import read_limits
+from ._limits import INFINITY, ZERO, read_limits
 from ._options import warn_ignored
 from ._semi.spec import (
     SemiInfiniteConstraint,
@@ -20,7 +20,6 @@ from ._semi.spec import (
 from ._user import UserFunction
 
 _SINGLE = (Mapping, LinearConstraint, NonlinearConstraint, SemiInfiniteConstraint)
-ZERO, _INFINITY = np.zeros(1), np.full(1, np.inf)
 
 
 class Block(NamedTuple):
@@ -77,7 +76,7 @@ def _read_dict(constraint: Mapping[str, Any], name: str) -> Block:
             f"The fun of {name} needs another argument, but the dict has no key 'interval' "
             f"(it has {others}). Write 'interval': (a, b) for a constraint at every w."
         )
-    return _block(name, fun, jac, args, ZERO, ZERO if kind.lower() == "eq" else _INFINITY)
+    return _block(name, fun, jac, args, ZERO, ZERO if kind.lower() == "eq" else INFINITY)
 
 
 def _needs_one_more_argument(fun: Callable[..., Any], args: tuple[Any, ...]) -> bool:

@@ -7,7 +7,7 @@ from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dsyevd
+from scipy.linalg.lapack import dpotrf, dsyevd
 
 from ._arrays import Array, generic_vector, largest, norm
 from ._model import Model
@@ -127,18 +127,21 @@ def _feasible_move(problem: Problem, x: Array, move: Array, sizes: Array) -> Arr
 def _unexplored(state: State, step: Step) -> Array:
     """An orthonormal basis of the directions orthogonal to all steps and active normals."""
     model, sizes = state.model, state.scales.x
-    weak = 1e-8 * norm(model.g * sizes)
-    slopes = abs(model.A).dot(sizes)
+    steps = np.array(state.steps).reshape(-1, sizes.size) / sizes
+    gram, none = steps.T.dot(steps), np.zeros((sizes.size, 0))
+    gram.ravel()[:: sizes.size + 1] -= _EXPLORED**2
+    if not dpotrf(gram)[1]:  # positive definite: the steps alone span everything
+        return none
+
+    weak, slopes = 1e-8 * norm(model.g * sizes), abs(model.A).dot(sizes)
     holds = abs(step.multipliers) * slopes > weak
     holds[: model.equalities] = slopes[: model.equalities] > 0.0
-    free = abs(step.bound_multipliers) * sizes <= weak
+    free = (abs(step.bound_multipliers) * sizes <= weak).nonzero()[0]
+    if not free.size:
+        return none
     normals = model.A[holds] * (sizes / slopes[holds, None])
-    known = np.concatenate([normals, np.array(state.steps).reshape(-1, sizes.size) / sizes])[
-        :, free
-    ]
-    if not known.shape[1]:
-        return np.zeros((sizes.size, 0))
-    spans, vectors, _ = dsyevd(known.T.dot(known))
-    basis = np.zeros((sizes.size, np.count_nonzero(spans < _EXPLORED**2)))
+    gram += normals.T.dot(normals)
+    spans, vectors, _ = dsyevd(gram.take(free, 0).take(free, 1))
+    basis = np.zeros((sizes.size, np.count_nonzero(spans < 0.0)))
     basis[free] = vectors[:, : basis.shape[1]]
     return basis

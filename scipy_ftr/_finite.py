@@ -9,9 +9,9 @@ import numpy as np
 
 from ._arrays import Array, is_finite, stacked
 from ._bounds import Variables
-from ._constraints import ZERO, Block
+from ._constraints import Block
 from ._differences import Stencil, Surroundings
-from ._limits import Sides
+from ._limits import ZERO, Sides
 from ._user import HUGE, UserFunction
 from ._workers import Map
 
@@ -121,8 +121,7 @@ class FiniteConstraints:
         for block, base in zip(self.blocks, outputs, strict=True):
             given = self.given_jacobian(block, x, base.size)
             if given is None or not is_finite(given):
-                differenced = self.differenced_jacobian(block, base, around.stencil())
-                given = fill_gaps(given, differenced)
+                given = fill_gaps(given, self.differenced_jacobian(block, base, around.stencil()))
             parts.append(given)
         jacobian = stacked(parts)
         return jacobian if self._plain else self._sign[:, None] * jacobian[self._output]

@@ -6,6 +6,9 @@ import numpy as np
 
 from ._arrays import Array, real_array
 
+# The limits that a dict stands for.
+ZERO, INFINITY = np.zeros(1), np.full(1, np.inf)
+
 
 def read_limits(lb: Any, ub: Any, name: str) -> tuple[Array, Array]:
     """Both limits as 1-D arrays of one length."""

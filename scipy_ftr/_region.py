@@ -55,7 +55,5 @@ class Region:
         d = u * self.width
         if self.bounds is None or not np.count_nonzero(z_box):
             return d, np.zeros(d.size)
-        bound = np.where(z_box < 0.0, *self.bounds)
-        held = (abs(d - bound) < 1e-7 * self.width) & (z_box != 0.0)
-        np.putmask(d, held, bound)
+        held = abs(d - np.where(z_box < 0.0, *self.bounds)) < 1e-7 * self.width
         return d, z_box * held * (-unit / self.width)

@@ -5,7 +5,7 @@ from math import inf, isfinite
 import numpy as np
 
 from ._acceptance import judge, priced_ratio, promised_feasibility
-from ._arrays import EPS, Array, is_finite, largest, norm
+from ._arrays import EPS, Array, Mask, is_finite, largest, norm
 from ._curvature import objective_curvature
 from ._filter import Filter
 from ._hessian import Hessian
@@ -48,8 +48,9 @@ class Repaired:
         if not model.rows:
             return self.fresh_state(model, scales)
         # Beside a scan, one more value of f is cheap, and saves linear problems an iteration.
-        curvature = max(objective_curvature(problem, model, scales.x), 1e-6 * scales.f)
-        return self.fresh_state(model, scales, Hessian(curvature / scales.x**2))
+        units = 10.0 ** np.floor(np.log10(scales.x))  # variables of like size share a unit
+        curvature = max(objective_curvature(problem, model, units), 1e-6 * scales.f)
+        return self.fresh_state(model, scales, Hessian(curvature / units**2))
 
     def fresh_state(self, model: Model, scales: Scales, hessian: Hessian | None = None) -> State:
         """A state with a new filter and radius, and by default no memory of curvature."""
@@ -99,16 +100,17 @@ class Repaired:
             return trial
 
         values = self.problem.row_values(point, model)
+        surprise = values - model.c - model.A.dot(step.d)
         if not step.relaxed:
-            self._learn_from_rejection(state, step, point.f, values)
-        if not (trial.h or np.count_nonzero(step.multipliers)):
-            return trial
-        if point.scans:
+            _learn_from_rejection(state, step, point.f, surprise)
+        if point.scans and trial.h:
             state.model = model = self.problem.with_valleys_of(
                 point, model, scales.sizes(model.point.x)
             )
             values = self.problem.row_values(point, model)
-        if not is_finite(values):
+        elif not norm(surprise / scales.groups[model.group]) > 1e-9 * norm(step.d / scales.x):
+            return trial  # the constraints did as the model said
+        if not (is_finite(values) and (trial.h or np.count_nonzero(step.multipliers))):
             return trial
 
         shifted = Linearization(model.g, values - model.A.dot(step.d), model.A, model.equalities)
@@ -138,7 +140,7 @@ class Repaired:
         _note_idleness(state, trial)
         state.model = _learn_from_step(state, model, step, d) if length > scales.blur else model
         state.h, state.rejections, state.obstacle = trial.h, 0, None
-        state.pinned = _pinned(step, scales)
+        state.pinned = _pinned(step, scales, length)
         state.steps.append(d)
         state.restored = [*state.restored[-_CRAWL:], trial.h] if step.relaxed else []
 
@@ -190,7 +192,7 @@ class Repaired:
         variables, held = self.problem.variables, step.bound_multipliers
         x = variables.clip(state.model.point.x + step.d)
         if np.count_nonzero(held):  # x + (bound - x) can round to just inside the bound
-            x = np.where(held > 0.0, variables.lb, np.where(held < 0.0, variables.ub, x))
+            np.putmask(x, held != 0.0, np.where(held > 0.0, variables.lb, variables.ub))
         return self.problem.evaluate(x)
 
     def _restoration_stop(self, state: State, step: Step, length: float) -> Status | None:
@@ -203,12 +205,6 @@ class Repaired:
         flat = promise <= 1e-3 * state.radius * max(h, 1.0)
         feasible = is_feasible(state.model, state.scales, self.options.catol)
         return Status.INFEASIBLE if flat and not feasible else Status.STALLED
-
-    def _learn_from_rejection(self, state: State, step: Step, f: float, values: Array) -> None:
-        model, d = state.model, step.d
-        rows = step.multipliers.dot(values - model.c - model.A.dot(d))
-        curvature = 2.0 * (f - model.point.f - model.g.dot(d) - rows)
-        state.hessian.stiffen(float(curvature / d.dot(state.hessian.matrix.dot(d))))
 
     def _new_filter(self, h: float) -> Filter:
         return Filter(self.options.beta, self.options.gamma, _CEILING * max(1.0, h))
@@ -247,6 +243,13 @@ def _learn_from_step(state: State, model: Model, step: Step, d: Array) -> Model:
     return model._replace(bending=model.bending * max(0.1, 1.0 + curvature / bent.dot(bent)) ** 0.5)
 
 
+def _learn_from_rejection(state: State, step: Step, f: float, surprise: Array) -> None:
+    """`surprise` is how far the rows came out from their linear model."""
+    model, d = state.model, step.d
+    curvature = 2.0 * (f - model.point.f - model.g.dot(d) - step.multipliers.dot(surprise))
+    state.hessian.stiffen(float(curvature / d.dot(state.hessian.matrix.dot(d))))
+
+
 def _note_idleness(state: State, trial: Trial) -> None:
     f = state.model.point.f
     gained = trial.kind is Kind.OBJECTIVE and f - trial.point.f > state.scales.objective_noise(f)
@@ -258,11 +261,11 @@ def _note_idleness(state: State, trial: Trial) -> None:
     state.least_promise = min(state.least_promise, promise)
 
 
-def _pinned(step: Step, scales: Scales) -> np.ndarray | None:
+def _pinned(step: Step, scales: Scales, length: float) -> Mask | None:
     """Worth leaving out of the QP if there are many variables, or a cusp makes multipliers huge."""
     multipliers = step.bound_multipliers
-    if not np.count_nonzero(multipliers):
+    if step.d.size < _MANY_VARIABLES and (
+        length > 1e-2 or norm(multipliers * scales.x) <= 1e4 * scales.f
+    ):
         return None
-    if step.d.size < _MANY_VARIABLES and norm(multipliers * scales.x) <= 1e4 * scales.f:
-        return None
-    return multipliers != 0.0
+    return multipliers != 0.0 if np.count_nonzero(multipliers) else None

@@ -200,9 +200,7 @@ def _least_violation_step(
         np.append(np.maximum(region.lb, -_INNER), -1.0),
         np.append(np.minimum(region.ub, _INNER), 1.0),
     )
-    solution = solve_qp(
-        QP(P / unit, q / unit, G, (c[kept] + worst) / size, lb, ub), chain
-    )
+    solution = solve_qp(QP(P / unit, q / unit, G, (c[kept] + worst) / size, lb, ub), chain)
     if solution is None:
         return nothing
 

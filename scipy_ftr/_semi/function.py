@@ -122,6 +122,8 @@ class IndexedFunction:
             singly = self._on_singles(self._one_by_one, (x, self._probe[..., :2])).swapaxes(0, 1)
         except _SHAPE_ERRORS:
             return False
+        if together.tobytes() == singly.tobytes():
+            return True
         differ = (together != singly) & ~(np.isnan(together) & np.isnan(singly))
         return norm((together - singly)[differ]) <= 1e-10 * norm(singly[np.isfinite(singly)])
 

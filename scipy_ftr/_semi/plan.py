@@ -11,7 +11,7 @@ from .rows import Active, Rows, Scan, joined, rows_at
 from .valleys import Valley
 
 _NEAR = 4.0  # cells within which a smooth valley takes over from an active row
-_REACH = 4.0  # a point is at risk if this multiple of the last change could violate it
+_REACH = 2.0  # a point is at risk if this multiple of the last change could violate it
 
 
 class Lead(NamedTuple):

@@ -1,5 +1,6 @@
 """Where to sample: the mesh scanned at each trial point, and the denser one searched last."""
 
+from functools import lru_cache
 from math import log, prod
 
 import numpy as np
@@ -75,9 +76,13 @@ class Sampling:
         if self._p > 1:
             return Grid(axes)
         nodes = axes[0]
-        extra = np.array(sorted({*self._found[0].tolist(), *(row.t[0] for row in active)}))
-        extra = extra[nodes[nodes.searchsorted(extra)] != extra]
-        return Line(np.sort(np.concatenate([nodes, extra]), kind="stable") if extra.size else nodes)
+        pieces: list[Array | list[float]] = []
+        start = 0
+        for t in sorted({*self._found[0].tolist(), *(row.t[0] for row in active)}):
+            if nodes[end := int(nodes.searchsorted(t))] != t:
+                pieces += [nodes[start:end], [t]]
+                start = end
+        return Line(np.concatenate([*pieces, nodes[start:]]))
 
     def search_closer(self) -> bool:
         """Make the final search denser, unless the user has set its size. Says if it is."""
@@ -105,10 +110,19 @@ class Sampling:
         )
 
     def _search_nodes(self, axis: Axis, count: int, offset: float) -> Array:
-        nodes = _graded_nodes(count, offset, 1e-9 if self._p == 1 else 1e-2)
+        build = _usual_nodes if count <= _default_search_size(1, True) else _graded_nodes
+        nodes = build(count, offset, 1e-9 if self._p == 1 else 1e-2)
         if axis.wide and not any(axis.open):  # decades alone would leave the top one thin
             nodes = np.union1d(nodes, axis.to_unit(axis.a + (axis.b - axis.a) * nodes))
         return nodes
+
+
+@lru_cache(maxsize=8)
+def _usual_nodes(count: int, offset: float, nearest: float) -> Array:
+    """Building these is a good part of a small solve, and most solves want the same."""
+    nodes = _graded_nodes(count, offset, nearest)
+    nodes.flags.writeable = False
+    return nodes
 
 
 def _graded_nodes(count: int, offset: float, nearest: float) -> Array:

@@ -83,7 +83,7 @@ class Searcher:
         if self._options.variant == "paper":
             self._skeleton = np.arange(mesh.size)
         else:
-            count = max(_SKELETON.get(self._p, _LARGEST_SKELETON), 3 * self._n)
+            count = max(_SKELETON.get(self._p, _LARGEST_SKELETON), 2 * self._n + 10)
             self._skeleton = mesh.skeleton(count)
         self._skeleton_points = mesh.t(self._skeleton)
         self._places = {

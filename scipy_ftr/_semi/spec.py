@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from math import isinf, isnan
 from numbers import Real
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, real_array
-from .._limits import read_limits
+from .._limits import INFINITY, ZERO, read_limits
 
 MAX_DIMENSION = 10
 MAX_POINTS = 10_000_000
@@ -105,14 +106,14 @@ def read_semi_infinite(constraint: Any, name: str) -> Spec:
                 f"{constraint.get('type')!r}. For an equality at every w, allow a narrow band "
                 "with SemiInfiniteConstraint(fun, -tol, tol, interval)."
             )
-        given = {**constraint, "lb": 0.0, "ub": np.inf}
+        given, lb, ub = constraint, ZERO, INFINITY
     else:
         given = vars(constraint)
+        lb, ub = read_limits(given["lb"], given["ub"], name)
+        if (lb == ub).any():
+            raise ValueError(f"{name} has lb == ub; an equality at every w needs a band, lb < ub.")
 
     fun, jac, args = read_callables(given, name)
-    lb, ub = read_limits(given["lb"], given["ub"], name)
-    if (lb == ub).any():
-        raise ValueError(f"{name} has lb == ub; an equality at every w needs a band, lb < ub.")
     box, is_box = _read_interval(given["interval"], name)
     vectorized, linear = given.get("vectorized"), given.get("linear", False)
     if vectorized not in (None, True, False):
@@ -152,18 +153,19 @@ def _read_interval(interval: Any, name: str) -> tuple[Array, bool]:
     if ends.ndim not in (1, 2) or ends.shape[-1] != 2 or not ends.size:
         raise ValueError(f"{what} must be (a, b) or a list of such pairs, not {interval!r}.")
     box = ends.reshape(-1, 2)
-    a, b = box.T
-    if np.isnan(box).any():
+    pairs = box.tolist()
+    if any(isnan(a) or isnan(b) for a, b in pairs):
         raise ValueError(f"{what} contains NaN; give two numbers a < b.")
-    if (a > b).any():
+    if any(a > b for a, b in pairs):
         raise ValueError(f"{what} is reversed: {interval!r}. Write each pair as (a, b), a < b.")
-    if (np.isinf(a) & (a == b)).any():
+    if any(isinf(a) and a == b for a, b in pairs):
         raise ValueError(f"{what} has both ends at the same infinity; make one of them finite.")
-    if ends.ndim == 1 and a[0] == b[0]:
+    sides = sum(a < b for a, b in pairs)
+    if ends.ndim == 1 and not sides:
         raise ValueError(
             f"{what} is empty: {interval!r} has no width. For one w use an ordinary constraint."
         )
-    if (sides := np.count_nonzero(a < b)) > MAX_DIMENSION:
+    if sides > MAX_DIMENSION:
         raise ValueError(
             f"{what} has {sides} dimensions, and sampling is hopeless past the limit of "
             f"{MAX_DIMENSION}. Fix some sides with (a, a)."
