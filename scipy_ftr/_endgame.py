@@ -12,6 +12,7 @@ from ._curvature import corrected_hessian, escape_from_saddle, probe_unexplored
 from ._diagnosis import name_undefined
 from ._differences import CENTRAL_STEP
 from ._hessian import Hessian
+from ._kinks import step_at_kinked_minimum
 from ._model import Point
 from ._noise import Survey, differences_agree, is_at_noise_floor, survey
 from ._optimality import (
@@ -24,6 +25,7 @@ from ._optimality import (
 from ._options import DEFAULT_FTOL
 from ._region import Step
 from ._repaired import Repaired
+from ._scales import first_sizes
 from ._state import Outcome, State
 from ._status import Status
 from ._verifier import Verifier
@@ -70,7 +72,7 @@ class Endgame:
         doubtful = status is not Status.SOLVED and measured.noise[0] > _ROUNDING * measured.size[0]
         if (doubtful or not optimal) and (resumed := self._retry(state, step)):
             return resumed
-        if optimal:
+        if optimal := optimal or self._step_at_kink(state, measured):
             return self._confirm(state, optimal)
         detail = state.obstacle and f"Just beyond it, {name_undefined(problem, state.obstacle)}."
         failure = Status.STALLED if status is Status.SOLVED else status
@@ -105,6 +107,14 @@ class Endgame:
         if not is_at_noise_floor(state, step, measured, catol):
             step = method.propose(method.fresh_state(state.model, state.scales))
         return step if is_at_noise_floor(state, step, measured, catol) else None
+
+    def _step_at_kink(self, state: State, measured: Survey) -> Step | None:
+        model, scales = state.model, state.scales
+        clean = measured.noise[0] <= _ROUNDING * measured.size[0]
+        if not (clean and is_feasible(model, scales, self._options.catol)):
+            return None
+        step = step_at_kinked_minimum(self._problem, state)
+        return None if step is None or leans_on_vanishing_gradient(model, step, scales) else step
 
     def _rescale(self, state: State, measured: Survey) -> State | None:
         point = state.model.point
@@ -169,7 +179,7 @@ class Endgame:
                 return Outcome(Status.BETWEEN_NODES, model, step)
             self._verifier.refine_scans(found, allowed_violations(model, scales, options.catol))
             point = self._problem.scanned(model.point)
-            resumed = self._spend("search") and self._resume(state, point, state.hessian)
+            resumed = self._spend("search") and self._resume_at_miss(state, point)
             return resumed or self.settle(Outcome(Status.STALLED, model, step))
 
         earlier, f = self._solution, model.point.f
@@ -192,6 +202,13 @@ class Endgame:
             return None
         state.hessian.matrix = matrix
         return self._method.fresh_state(state.model, state.scales, state.hessian)
+
+    def _resume_at_miss(self, state: State, point: Point) -> State | None:
+        if not state.scales.violation(point) > 1e3:
+            return self._resume(state, point, state.hessian)
+        # What the scan missed dwarfs what it saw, so the scales measured from that are void.
+        model = self._problem.first_model(point, first_sizes(self._problem.variables, point.x))
+        return self._method.start(model) if model.is_finite() else None
 
     def _resume_at(self, state: State, x: Array) -> State | None:
         return self._resume(state, self._problem.evaluate(self._problem.variables.clip(x)))

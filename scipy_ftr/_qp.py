@@ -25,6 +25,8 @@ _SETTINGS: dict[str, tuple[dict[str, Any], ...]] = {
         },
         {},
     ),
+    "scs": ({"eps_abs": 1e-10, "eps_rel": 1e-10},),
+    "osqp": ({"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 50_000, "raise_error": False},),
     "highs": ({"qp_iteration_limit": 10_000},),
     "clarabel": ({"tol_feas": 1e-11, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12}, {}),
 }

@@ -200,6 +200,19 @@ def test_a_wrong_gradient_stalls_and_suggests_the_check():
     assert res.fun <= rosen([-1.2, 1])
 
 
+@pytest.mark.parametrize(
+    ("objective", "constraints"),
+    [
+        (lambda x: abs(x[0] - 1) + (x[1] - 2) ** 2, ()),
+        (lambda x: np.linalg.norm(x - [1, 2]), ()),
+        (lambda x: max(x[0] ** 2, (x[0] - 2) ** 2) - x[1], ineq(lambda x: 2 - x[1])),
+        (lambda x: 3 * abs(x[0] - 1) + x[1], eq(lambda x: x.sum() - 3)),
+    ],
+)
+def test_a_minimum_at_a_kink(objective, constraints):
+    assert_solved(solve(objective, [5, 0.3], constraints), [1, 2], atol=1e-4)
+
+
 def test_a_jam_at_a_kink_is_no_success():
     res = solve(lambda x: 10 * abs(x[1] - x[0] ** 2) + abs(1 - x[0]), [-1.2, 1])
     assert not res.success or res.fun < 1e-4

@@ -17,6 +17,7 @@ SHAPES = {
     "faster than the search": (lambda w: cos(3e4 * (w - 0.61)) - 0.01 * (w - 0.61) ** 2, UNIT),
     "crowded at an end": (lambda w: cos(1 / (w + 1e-3) - 500) - (w - 1e-3) ** 2, UNIT),
     "boundary layer": (lambda w: 1e7 * w * exp(1 - 1e7 * w), UNIT),
+    "vanishing tails": (lambda w: exp(-(((w - 4321) / 5) ** 2)), (0, 1e4)),
     "limit at infinity": (lambda w: w / (1 + w), (0, inf)),
     "overflow past the limit": (lambda w: exp(w) / (1 + exp(w)), (-inf, inf)),
     "crease": (lambda w: 1 - abs(w[0] - 1.3 * w[1] + 0.1) - (w[0] - 0.4) ** 2, SQUARE),
