@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import largest
-from ._model import Point, violations_of
+from ._model import Point
 from ._region import Step
+from ._restoration import weighted_violation
 from ._state import Kind, State, Trial
 
 _SWITCH = 1e-4  # a step must lower f, not just h, if it promises this multiple of h squared
@@ -49,10 +49,8 @@ def promised_feasibility(state: State, step: Step) -> tuple[float, float]:
     """The model's weighted violation, and how much the step takes off it."""
     model = state.model
     weights = state.scales.groups[model.group]
-    before, after = (
-        largest(violations_of(c, model.equalities) / weights)
-        for c in (model.c, model.c + model.A.dot(step.d))
-    )
+    before = weighted_violation(model.c, model.equalities, weights)
+    after = weighted_violation(model.c + model.A.dot(step.d), model.equalities, weights)
     return before, before - after
 
 

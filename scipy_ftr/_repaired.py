@@ -4,26 +4,27 @@ from math import inf, isfinite
 
 import numpy as np
 
-from ._acceptance import judge, priced_ratio, promised_feasibility
-from ._arrays import EPS, Array, Mask, is_finite, largest, norm
+from ._acceptance import judge, promised_feasibility
+from ._arrays import EPS, Mask, is_finite, largest, norm
 from ._curvature import objective_curvature
 from ._filter import Filter
 from ._hessian import Hessian
+from ._learning import learn_from_rejection, learn_from_step
 from ._model import Model, Point
 from ._optimality import CUSP_ALLOWANCE, gap_tolerance, is_feasible, is_optimal
 from ._options import DEFAULT_FTOL, Options
 from ._problem import Problem
 from ._qp import backend_chain
+from ._radius import next_radius, shrink_radius
 from ._region import Linearization, Step
+from ._restoration import Restoration
 from ._scales import Scales, first_sizes, measured_floor
 from ._state import Kind, State, Trial
 from ._status import Status
-from ._subproblem import Restoration, repaired_step
+from ._subproblem import repaired_step
 
 _FIRST_STEP = 1 / 1.2  # in sizes of the variables; a step of exactly 1 would land them on 0
 _CEILING = 2.0  # on h, as a multiple of its first value or of 1
-_RADIUS_PER_STEP = 1e3  # the QP resolves a step only down to a share of the radius
-_LARGEST_RADIUS = 1e6
 _PATIENCE = 8  # accepted steps without a measurable gain
 _CRAWL = 30  # restoration steps that must take a twentieth off the violation
 _UNBOUNDED = 1e20
@@ -35,6 +36,7 @@ class Repaired:
         self.problem, self.options = problem, options
         self._chain = backend_chain(options.qp_solver)
         self._tight_above = inf
+        self._far = _UNBOUNDED
 
     def start(self, model: Model) -> State:
         problem, point = self.problem, model.point
@@ -102,7 +104,7 @@ class Repaired:
         values = self.problem.row_values(point, model)
         surprise = values - model.c - model.A.dot(step.d)
         if not step.relaxed:
-            _learn_from_rejection(state, step, point.f, surprise)
+            learn_from_rejection(state, step, point.f, surprise)
         if point.scans and trial.h:
             state.model = model = self.problem.with_valleys_of(
                 point, model, scales.sizes(model.point.x)
@@ -136,9 +138,9 @@ class Repaired:
             state.filter.admit(trial.h, point.f / scales.f)
         if trial.kind is not Kind.OBJECTIVE and state.h > 0.0:
             state.filter.add(state.h, last.point.f / scales.f)
-        state.radius = _next_radius(state, trial, length)
+        state.radius = next_radius(state, trial, length)
         _note_idleness(state, trial)
-        state.model = _learn_from_step(state, model, step, d) if length > scales.blur else model
+        state.model = learn_from_step(state, model, step, d) if length > scales.blur else model
         state.h, state.rejections, state.obstacle = trial.h, 0, None
         state.pinned = _pinned(step, scales, length)
         state.steps.append(d)
@@ -152,19 +154,9 @@ class Repaired:
         return True
 
     def shrink(self, state: State, step: Step, trial: Trial) -> None:
-        """Shrink from the step's length, towards the least of a parabola through f."""
-        model, scales = state.model, state.scales
-        length, slope = norm(step.d / scales.x), float(model.g.dot(step.d))
-        rise, factor = trial.point.f - model.point.f, 0.5
-        if not isfinite(rise + trial.h):
-            state.obstacle, factor = trial.point, 0.25
-        elif slope < 0.0 < rise and not step.relaxed:
-            factor = max(0.1, -0.5 * slope / (rise - slope))
-            # From a start at the solution, this is the only sign of the objective's units.
-            scales.steepest = max(scales.steepest, rise / max(length, 1e-2))
-        elif trial.h > 1.0 + 4.0 * state.h:  # which grows with the square of the step
-            factor = max(0.1, ((0.25 + state.h) / trial.h) ** 0.5)
-        state.radius = factor * length
+        if not isfinite(trial.point.f + trial.h):
+            state.obstacle = trial.point
+        shrink_radius(state, step, trial)
         state.rejections += 1
 
     def _solve(self, state: State, rows: Linearization) -> Step:
@@ -208,46 +200,6 @@ class Repaired:
 
     def _new_filter(self, h: float) -> Filter:
         return Filter(self.options.beta, self.options.gamma, _CEILING * max(1.0, h))
-
-
-def _next_radius(state: State, trial: Trial, length: float) -> float:
-    radius, priced = state.radius, 1.0
-    if trial.h > 0.5 * state.h and not trial.step.relaxed:
-        priced = priced_ratio(state, trial)
-    if priced < -3.0:
-        radius = 0.5 * length
-    elif priced < 0.25:
-        radius = min(radius, max(length, 0.5 * radius))
-    elif trial.ratio >= 0.5:
-        radius = max(radius, (4.0 if abs(trial.ratio - 1.0) < 0.1 else 2.0) * length)
-    return min(radius, _RADIUS_PER_STEP * length, _LARGEST_RADIUS)
-
-
-def _learn_from_step(state: State, model: Model, step: Step, d: Array) -> Model:
-    """Update the Hessian to which the step's multipliers belong. Returns the next model."""
-    last, hessian = state.model, state.hessian
-    change = step.multipliers.dot(last.A) - model.pull_of(step.multipliers)
-    if step.relaxed:
-        if hessian.is_guess and (model.g - last.g).dot(d) > 0.0:
-            hessian.update(d, model.g - last.g)
-        hessian = state.violation_hessian or Hessian(state.scales.x**-2.0)
-    else:
-        change += model.g - last.g
-    state.violation_hessian = hessian if step.relaxed else None
-    hessian.update(d, change)
-
-    if model.bending is None or (curvature := d.dot(change)) >= 0.0:
-        return model
-    # H cannot hold negative curvature, but the bending that it offsets can be lessened.
-    bent = model.bending.dot(d)
-    return model._replace(bending=model.bending * max(0.1, 1.0 + curvature / bent.dot(bent)) ** 0.5)
-
-
-def _learn_from_rejection(state: State, step: Step, f: float, surprise: Array) -> None:
-    """`surprise` is how far the rows came out from their linear model."""
-    model, d = state.model, step.d
-    curvature = 2.0 * (f - model.point.f - model.g.dot(d) - step.multipliers.dot(surprise))
-    state.hessian.stiffen(float(curvature / d.dot(state.hessian.matrix.dot(d))))
 
 
 def _note_idleness(state: State, trial: Trial) -> None:

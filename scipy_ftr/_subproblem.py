@@ -6,28 +6,15 @@
 takes for r the violations left by a least-violation step, or 0 if there need be none.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.linalg.lapack import dgeqp3
 
 from ._arrays import Array, Indices, Mask, largest, norm
-from ._model import violations_of
 from ._qp import QP, Backend, Solution, solve_qp
 from ._region import LEAST_CURVATURE, Linearization, Region, Step
+from ._restoration import Restoration, restoring_step, weighted_violation
 
-_PROPORTIONAL_GAIN = 1e-3  # the least share of the violation for which that step is taken
 _FEW_ROWS = 100  # past this, it pays to leave out the rows that cannot bind
-_INNER = 0.9  # the share of the radius open to the least-violation step
-
-
-class Restoration(NamedTuple):
-    """How to lessen the violation when the rows cannot all be met."""
-
-    weights: Array  # divide the rows, to make their violations comparable
-    hessian: Array | None = None  # of the largest weighted violation
-    # The objective has a say only if the step takes at least this share off the violation.
-    least_share: float = 0.0
 
 
 def repaired_step(
@@ -51,13 +38,11 @@ def repaired_step(
     if step := _full_step(rows, H, region, restoration.weights, chain, dependence):
         return step
 
-    least = _restoring_step(rows, region, restoration, chain)
+    least = restoring_step(rows, region, restoration, chain)
     left = rows.c + rows.A.dot(least.d)
     left[rows.equalities :] = np.minimum(left[rows.equalities :], 0.0)
-    before, after = (
-        _violation(rows.c, rows.equalities, restoration.weights),
-        norm(left / restoration.weights),
-    )
+    before = weighted_violation(rows.c, rows.equalities, restoration.weights)
+    after = norm(left / restoration.weights)
     relaxed = after > 1e-6 * before > 0.0
     if relaxed and after > (1.0 - restoration.least_share) * before:
         return least
@@ -111,8 +96,8 @@ def _full_step(
     multipliers[kept] = step.multipliers
     # Flat rows and dependent equalities stayed out of the QP, but may contradict its answer.
     if weights is not None:
-        before = _violation(rows.c, rows.equalities, weights)
-        after = _violation(rows.c + rows.A.dot(d), rows.equalities, weights)
+        before = weighted_violation(rows.c, rows.equalities, weights)
+        after = weighted_violation(rows.c + rows.A.dot(d), rows.equalities, weights)
         dropped = e < rows.equalities or np.count_nonzero(h < 0.0) < np.count_nonzero(rows.c < 0.0)
         doubt = 10 * dependence * largest(abs(rows.A).dot(abs(d)) / weights) + 1e-14
         if dropped and after > 0.5 * before + doubt:
@@ -154,62 +139,6 @@ def _step_without(
             return step._replace(d=d, bound_multipliers=at_bounds)
         pinned = pinned & ~pulled
     return None
-
-
-def _restoring_step(
-    rows: Linearization, region: Region, restoration: Restoration, chain: list[Backend]
-) -> Step:
-    """Shrink all violations in proportion, as a damped Newton step would, if that gets anywhere.
-
-    Otherwise lessen just the largest, which only a local minimum of the violation can prevent.
-    """
-    weights, e = restoration.weights, rows.equalities
-    if (h := _violation(rows.c, e, weights)) > 0.0:
-        shares = np.maximum(violations_of(rows.c, e) / h, 1e-2 * weights)
-        step = _least_violation_step(rows, region, restoration._replace(weights=shares), chain)
-        if _violation(rows.c + rows.A.dot(step.d), e, weights) < (1.0 - _PROPORTIONAL_GAIN) * h:
-            return step._replace(
-                multipliers=step.multipliers / (abs(step.multipliers).dot(weights) or 1.0)
-            )
-    return _least_violation_step(rows, region, restoration, chain)
-
-
-def _least_violation_step(
-    rows: Linearization, region: Region, restoration: Restoration, chain: list[Backend]
-) -> Step:
-    """A short step in the inner region that about minimises the largest weighted violation."""
-    e, n, weights, width = rows.equalities, rows.g.size, restoration.weights, region.width
-    c, A = rows.c / weights, rows.A * width / weights[:, None]
-    c, A = np.concatenate([c, -c[:e]]), np.concatenate([A, -A[:e]])
-    reach = abs(A).sum(axis=1)
-    worst = largest(-c)
-    gain = worst - largest(-c - reach)  # no step takes more than this off the violation
-    nothing = Step(np.zeros(n), np.zeros(rows.c.size), np.zeros(n), True, 0)
-    if not gain > 0.0:
-        return nothing
-
-    # The violation is worst + gain * v, with v between -1 and 0.
-    kept = (c + worst < reach + gain).nonzero()[0]
-    size = reach[kept] + gain
-    G = -np.concatenate([A[kept], np.full((size.size, 1), gain)], axis=1) / size[:, None]
-    P, q = np.diag(np.append(np.full(n, 1e-4), 0.5)), np.append(np.zeros(n), 1.0)
-    if restoration.hessian is not None:
-        P[:n, :n] = restoration.hessian * (width[:, None] * width / gain) + 1e-3 * P[:n, :n]
-    unit = max(1.0, 1e-4 * largest(P.diagonal()))
-    lb, ub = (
-        np.append(np.maximum(region.lb, -_INNER), -1.0),
-        np.append(np.minimum(region.ub, _INNER), 1.0),
-    )
-    solution = solve_qp(QP(P / unit, q / unit, G, (c[kept] + worst) / size, lb, ub), chain)
-    if solution is None:
-        return nothing
-
-    shares = np.zeros(c.size)
-    shares[kept] = solution.z / size
-    shares /= shares.sum() or 1.0
-    shares[:e] -= shares[rows.c.size :]
-    d = region.unscale(solution.x[:n], solution.z_box[:n], 1.0)[0]
-    return nothing._replace(d=d, multipliers=shares[: rows.c.size] / weights, qp_rows=kept.size)
 
 
 def printed_step(
@@ -265,10 +194,6 @@ def printed_step(
     return Step(
         d, multipliers[1:], at_bounds, False, kept.size, min(z, 0.0) * z_size, multipliers[0]
     )
-
-
-def _violation(c: Array, equalities: int, weights: Array) -> float:
-    return largest(violations_of(c, equalities) / weights)
 
 
 def _independent_rows(A: Array, dependence: float) -> Indices:

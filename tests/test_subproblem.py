@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 from scipy_ftr._qp import backend_chain
 from scipy_ftr._region import Linearization, Region
-from scipy_ftr._subproblem import Restoration, printed_step, repaired_step
+from scipy_ftr._restoration import Restoration
+from scipy_ftr._subproblem import printed_step, repaired_step
 
 from .support import BACKENDS, seeds
 

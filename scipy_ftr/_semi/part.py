@@ -71,10 +71,8 @@ def _follow_kinks(
     side, t = plan.rows.side[kinks], plan.rows.t[:, kinks]
     flanks = np.concatenate([t - _FLANK, t + _FLANK], axis=1).clip(0.0, 1.0)
     values, gradients = semi.linearize(x, np.tile(side, 2), flanks, around)
-    (left, right), (A_left, A_right) = (
-        np.split(values - np.tile(c[kinks], 2), 2),
-        np.split(gradients, 2),
-    )
+    left, right = np.split(values - np.tile(c[kinks], 2), 2)
+    A_left, A_right = np.split(gradients, 2)
     blend = (right[:, None] * A_left + left[:, None] * A_right) / (left + right)[:, None]
     differ = abs(A_left - A_right).dot(around.sizes) > 1e-2 * abs(blend).dot(around.sizes)
     moving = differ & (left > 0.0) & (right > 0.0)
