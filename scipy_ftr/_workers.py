@@ -29,7 +29,14 @@ def worker_map(workers: Any) -> Iterator[Map]:
         def in_chunks(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterable[Any]:
             tasks = list(items)
             pickle.dumps(function)  # fails here, and not in one of the pool's threads
-            return pool.map(function, tasks, chunksize=1 + len(tasks) // (4 * count))
+            # Not pool.map: it cancels futures on an error, and before Python 3.12 ending the
+            # workers then breaks the pool's own clean-up.
+            size = 1 + len(tasks) // (4 * count)
+            chunks = [
+                pool.submit(_apply, function, tasks[start : start + size])
+                for start in range(0, len(tasks), size)
+            ]
+            return [value for chunk in chunks for value in chunk.result()]
 
         try:
             yield partial(_explaining_map, in_chunks)
@@ -40,6 +47,10 @@ def worker_map(workers: Any) -> Iterator[Map]:
             raise
         finally:
             pool.shutdown()
+
+
+def _apply(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+    return [function(item) for item in items]
 
 
 class _RecordingContext:
