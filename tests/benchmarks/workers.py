@@ -12,7 +12,7 @@ from .semi_infinite.solvers import solve_with_ftr
 from .timing import NOT_SOLVED
 
 _STEPS = 1000
-_ROUNDS = 2
+_ROUNDS = 5
 
 
 def above_simulated_tangent(x, w):
