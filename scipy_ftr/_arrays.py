@@ -43,8 +43,7 @@ def largest(values: Array) -> float:
 
 def norm(values: Array) -> float:
     """The infinity norm."""
-    sizes = abs(values)
-    return sizes.item(sizes.argmax()) if sizes.size else 0.0
+    return largest(abs(values))
 
 
 def is_finite(values: Array) -> bool:

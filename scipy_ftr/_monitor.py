@@ -61,13 +61,15 @@ class Monitor:
             self._best = rank, Outcome(Status.ITERATION_LIMIT, state.model, step)
 
         trial, self._unreported = self._unreported, None
-        if trial is None or not (self._callback or self._prints or self._options.keep_history):
+        if trial is None:
+            return None
+        if self._options.keep_history:  # a record of its own, as a callback may change the other
+            self.history.append(self._record(state, step, trial))
+        if not (self._callback or self._prints):
             return None
         record = self._record(state, step, trial)
         if self._prints:
             print(*[_HEADER] * (self.nit == 1), _ROW.format(**record), sep="\n", flush=True)
-        if self._options.keep_history:
-            self.history.append(self._record(state, step, trial))
         try:
             if self._callback:
                 self._callback(record)

@@ -95,12 +95,13 @@ def _full_step(
     multipliers = np.zeros(rows.c.size)
     multipliers[kept] = step.multipliers
     # Flat rows and dependent equalities stayed out of the QP, but may contradict its answer.
-    if weights is not None:
+    if weights is not None and (
+        e < rows.equalities or np.count_nonzero(h < 0.0) < np.count_nonzero(rows.c < 0.0)
+    ):
         before = weighted_violation(rows.c, rows.equalities, weights)
         after = weighted_violation(rows.c + rows.A.dot(d), rows.equalities, weights)
-        dropped = e < rows.equalities or np.count_nonzero(h < 0.0) < np.count_nonzero(rows.c < 0.0)
         doubt = 10 * dependence * largest(abs(rows.A).dot(abs(d)) / weights) + 1e-14
-        if dropped and after > 0.5 * before + doubt:
+        if after > 0.5 * before + doubt:
             return None
     return step._replace(multipliers=multipliers)
 
@@ -162,10 +163,10 @@ def printed_step(
     longest = 2.0 * np.linalg.norm(rows.g) / max(np.linalg.eigvalsh(H)[0], 1e-300)
     width = np.minimum(region.width, 2.0 * longest)
     region = Region(width, region.bounds)
-    z_size = float(((c + abs(A).dot(width)) / tilt).min())  # no z below minus this is feasible
+    depths = (c + abs(A).dot(width)) / tilt
+    z_size = float(depths.min())  # no z below minus this is feasible
     if not z_size > 0.0:
-        stuck = ((c + abs(A).dot(width)) / tilt).argmin()
-        multipliers = np.where(np.arange(c.size) == stuck, gamma0 / tilt, 0.0)
+        multipliers = np.where(np.arange(c.size) == depths.argmin(), gamma0 / tilt, 0.0)
         return Step(np.zeros(n), multipliers[1:], np.zeros(n), False, 0, 0.0, multipliers[0])
 
     G = -np.concatenate([A * width, tilt[:, None] * z_size], axis=1)

@@ -46,6 +46,14 @@ def behind_tangents(x, w):
     return 1 - x[0] * np.cos(w) - x[1] * np.sin(w)
 
 
+def above_tan(x, w):
+    return x[0] + x[1] * w + x[2] * w**2 - np.tan(w)
+
+
+def area(x):
+    return x @ [1, 1 / 2, 1 / 3]
+
+
 def highest(curve, interval, **options):
     """Solve for the least level that lies above the curve."""
     above = for_all(lambda x, w: x[0] - curve(w), interval)

@@ -9,15 +9,17 @@ from numpy.testing import assert_allclose
 
 from scipy_ftr import SemiInfiniteConstraint
 
-from .support import behind_tangents, distance_to, eq, for_all, highest, ineq, solve
-
-
-def above_tan(x, w):
-    return x[0] + x[1] * w + x[2] * w**2 - np.tan(w)
-
-
-def area(x):
-    return x @ [1, 1 / 2, 1 / 3]
+from .support import (
+    above_tan,
+    area,
+    behind_tangents,
+    distance_to,
+    eq,
+    for_all,
+    highest,
+    ineq,
+    solve,
+)
 
 
 def branching(x, w):

@@ -18,12 +18,10 @@ from scipy.optimize import NonlinearConstraint, minimize, rosen
 
 from scipy_ftr import ftr, minimax
 
+from .support import above_tan, area
+
 # Python 3.12 and later warn of a fork beside any thread, such as those of BLAS.
 pytestmark = pytest.mark.filterwarnings("ignore:.*is multi-threaded, use of fork")
-
-
-def area(x):
-    return x @ [1, 1 / 2, 1 / 3]
 
 
 def area_gradient(x):
@@ -32,10 +30,6 @@ def area_gradient(x):
 
 def squared_norm(x):
     return x @ x
-
-
-def above_tan(x, w):
-    return x[0] + x[1] * w + x[2] * w**2 - np.tan(w)
 
 
 def above_tan_at_one_w(x, w):

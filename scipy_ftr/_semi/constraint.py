@@ -65,8 +65,6 @@ class SemiInfinite:
 
     def values(self, x: Array, side: Indices, t: Array) -> Array:
         """Row i is side[i] at t[:, i]."""
-        if self._plain:
-            return np.minimum(self.fun(x, self.domain.to_w(t))[0], HUGE)
         w, at = self._distinct(t)
         return self._rows(self.fun(x, w), side, at)
 
@@ -76,7 +74,7 @@ class SemiInfinite:
         """The `values`, and their Jacobian in the free variables."""
         w, at = self._distinct(t)
         values = self._rows(self.fun(x, w), side, at)
-        given = self.given_jacobian(x, side, t)
+        given = self._given(x, side, w, at)
         if given is not None and is_finite(given):
             return values, given
         if given is None and (self.spec.linear or self._table is not None):
@@ -94,11 +92,7 @@ class SemiInfinite:
             self._table = JacobianTable(skeleton[0], table)
 
     def given_jacobian(self, x: Array, side: Indices, t: Array) -> Array | None:
-        if self.jac is None:
-            return None
-        w, at = self._distinct(t)
-        given = self.jac(x, w)[self.sides.output[side], at]
-        return self.sides.sign[side, None] * self._variables.restrict(given)
+        return self._given(x, side, *self._distinct(t))
 
     def differenced_jacobian(self, side: Indices, t: Array, base: Array, stencil: Stencil) -> Array:
         return self._differenced(side, *self._distinct(t), base, stencil)
@@ -139,6 +133,12 @@ class SemiInfinite:
                 "but is not linear in x. Leave the declaration out."
             )
         return jacobian
+
+    def _given(self, x: Array, side: Indices, w: Array, at: Indices) -> Array | None:
+        if self.jac is None:
+            return None
+        given = self.jac(x, w)[self.sides.output[side], at]
+        return self.sides.sign[side, None] * self._variables.restrict(given)
 
     def _differenced(
         self, side: Indices, w: Array, at: Indices, base: Array, stencil: Stencil

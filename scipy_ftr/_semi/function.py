@@ -40,13 +40,11 @@ class IndexedFunction:
     ) -> None:
         self._fun, self._map, self._tail, self._probe = fun, mapper, tail, w
         self._guessed, self._one_by_one = vectorized is None, Calls.ARRAY_OF_ONE
-        together = (
-            None
-            if vectorized is False
-            else self._try_array(x)
-            if self._guessed
-            else fun(x, w.copy())
-        )
+        together = None
+        if self._guessed:
+            together = self._try_array(x)
+        elif vectorized is not False:
+            together = fun(x, w.copy())
         if together is not None:
             self.calls = Calls.ARRAY
             self.outputs = len(together) if together.ndim == 2 + len(tail) else 1
