@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._kernels import dot
 from ._model import Point
 from ._region import Step
 from ._restoration import weighted_violation
@@ -42,7 +43,7 @@ def judge(state: State, point: Point, step: Step, promised: Step, rho0: float) -
 
 
 def promised_descent(state: State, step: Step) -> float:
-    return -float(step.d.dot(state.model.g + 0.5 * state.hessian.matrix.dot(step.d)))
+    return -dot(step.d, state.model.g) - 0.5 * dot(step.d, state.hessian.matrix.dot(step.d))
 
 
 def promised_feasibility(state: State, step: Step) -> tuple[float, float]:
@@ -64,8 +65,8 @@ def priced_ratio(state: State, trial: Trial) -> float:
     prices: NDArray[Any] = abs(trial.step.multipliers)
     if not isinstance(model.group, slice):
         prices = np.bincount(model.group, prices, point.violations.size)
-    before = float(prices.dot(np.maximum(model.point.violations, 0.0)))
-    after = float(prices.dot(np.maximum(point.violations, 0.0)))
+    before = dot(prices, np.maximum(model.point.violations, 0.0))
+    after = dot(prices, np.maximum(point.violations, 0.0))
     noise = state.scales.objective_noise(point.f) + 1e-12 * state.scales.f
     gain = model.point.f - point.f + before - after
     return (gain + noise) / (abs(promised_descent(state, trial.step) + before) + noise)

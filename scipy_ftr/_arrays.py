@@ -34,33 +34,14 @@ def real_array(value: Any, what: str) -> Array:
     raise ValueError(f"{what} must be a number or an array of numbers, not {value!r}.")
 
 
-def largest(values: Array) -> float:
-    """The largest entry, or 0 if that is larger; NaN if any entry is."""
-    # On short arrays argmax is several times quicker than max.
-    top = values.item(values.argmax()) if values.size else 0.0
-    return 0.0 if top < 0.0 else top
-
-
-def norm(values: Array) -> float:
-    """The infinity norm."""
-    return largest(abs(values))
-
-
-def is_finite(values: Array) -> bool:
-    return np.count_nonzero(np.isfinite(values)) == values.size
-
-
-def stacked(parts: list[Any]) -> Any:
-    """`np.concatenate`, without the copy where a lone part follows an empty one or none."""
-    if len(parts) == 1 or (len(parts) == 2 and not len(parts[0])):
-        return parts[-1]
-    return np.concatenate(parts)
-
-
 @lru_cache(maxsize=32)
 def generic_vector(size: int, seed: int = 0) -> Array:
     """A fixed vector with entries of size 1/2 to 1 that shares no symmetry with a problem."""
     phase: Any = (np.arange(1, size + 1) + 7.0 * seed) ** 2 * 0.6180339887498949 % 1.0
-    vector: Array = phase - (phase < 0.5)
-    vector.flags.writeable = False
-    return vector
+    return read_only(phase - (phase < 0.5))
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """For what is cached, and so shared between solves."""
+    array.flags.writeable = False
+    return array

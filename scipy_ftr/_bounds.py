@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from ._arrays import Array, real_array
+from ._kernels import is_finite, is_nonzero
 
 
 class Variables:
@@ -17,7 +18,7 @@ class Variables:
             raise ValueError(f"x0 must be a 1-D array of numbers, not of shape {start.shape}.")
         lb, ub = _read_bounds(bounds, start.size)
         self._template = np.minimum(np.maximum(start, lb), ub)
-        if not np.isfinite(self._template).all():
+        if not is_finite(self._template):
             raise ValueError(f"x0 contains NaN or infinity: {start}. Start from finite numbers.")
         self.total = start.size
         self.free = (lb < ub).nonzero()[0]
@@ -44,7 +45,10 @@ class Variables:
         """`move` with each entry reversed, or else shortened, where it would cross a bound."""
         if not self.bounded:
             return move
-        ahead, behind = self.clip(x + move) - x, self.clip(x - move) - x
+        ahead = self.clip(wanted := x + move)
+        if not is_nonzero(wanted - ahead):
+            return ahead - x
+        ahead, behind = ahead - x, self.clip(x - move) - x
         return np.where(abs(ahead) >= 0.999 * abs(behind), ahead, behind)
 
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dsyevd
 
-from ._arrays import Array, generic_vector, largest, norm
+from ._arrays import Array, generic_vector
+from ._kernels import largest, norm
 from ._model import Model
 from ._optimality import reference_slope, residual
 from ._problem import Problem

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._arrays import largest
+from ._kernels import largest
 from ._model import Point
 from ._problem import Problem
 

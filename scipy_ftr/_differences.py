@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._arrays import EPS, Array, is_finite, norm
+from ._arrays import EPS, Array
 from ._bounds import Variables
+from ._kernels import is_finite, norm
 from ._options import Options
 
 # Takes points as rows, with the fixed variables in, and returns a row of values for each.

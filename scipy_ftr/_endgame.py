@@ -7,11 +7,12 @@ from math import inf
 
 import numpy as np
 
-from ._arrays import Array, generic_vector, largest
+from ._arrays import Array, generic_vector
 from ._curvature import corrected_hessian, escape_from_saddle, probe_unexplored
 from ._diagnosis import name_undefined
 from ._differences import CENTRAL_STEP
 from ._hessian import Hessian
+from ._kernels import largest
 from ._kinks import step_at_kinked_minimum
 from ._model import Point
 from ._noise import Survey, differences_agree, is_at_noise_floor, survey

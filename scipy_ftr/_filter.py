@@ -22,7 +22,7 @@ class Filter:
     def accepts(self, h: float, f: float) -> bool:
         if not (isfinite(h) and isfinite(f) and h <= self.ceiling):
             return False
-        return all(self.improves(h, f, entry) for entry in self.entries)
+        return h == 0.0 or all(self.improves(h, f, entry) for entry in self.entries)
 
     def add(self, h: float, f: float) -> None:
         """Add the pair, unless it is dominated, and drop the entries that it dominates."""

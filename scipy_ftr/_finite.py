@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, is_finite, stacked
+from ._arrays import Array
 from ._bounds import Variables
 from ._constraints import Block
 from ._differences import Stencil, Surroundings
+from ._kernels import is_finite, rows_of, stacked
 from ._limits import ZERO, Sides
 from ._user import HUGE, UserFunction
 from ._workers import Map
@@ -45,7 +46,7 @@ class Objective:
 
         def values(points: Array) -> Array:
             self.nfev += len(points)
-            return np.array([value.item() for value in mapper(self._fun, points)])[:, None]
+            return np.array([value.item() for value in mapper(self._fun, rows_of(points))])[:, None]
 
         return stencil.jacobian(values, np.array([f]))
 
@@ -106,11 +107,11 @@ class FiniteConstraints:
     def rows(self, outputs: list[Array]) -> Array:
         if not outputs:
             return np.zeros(0)
-        c = np.concatenate(outputs)
+        c = stacked(outputs)
         if not self._plain:
             c = self._sign * (c[self._output] - self._limit)
         if not is_finite(c):
-            np.minimum(c[self.equalities :], HUGE, out=c[self.equalities :])
+            c = np.append(c[: self.equalities], np.minimum(c[self.equalities :], HUGE))
         return c
 
     def jacobian(self, x: Array, outputs: list[Array], around: Surroundings) -> Array:
@@ -149,7 +150,7 @@ class FiniteConstraints:
         return f"entry {entry} of {name}" if several else name
 
     def _many(self, block: Block, size: int, points: Array) -> Array:
-        outputs = [values.ravel() for values in self._map(block.fun, points)]
+        outputs = [values.ravel() for values in self._map(block.fun, rows_of(points))]
         for values in outputs:
             if values.size != size:
                 raise _size_error(block.name, size, values.size)

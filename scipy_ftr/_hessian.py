@@ -3,9 +3,11 @@
 from math import inf, isfinite
 
 import numpy as np
+from scipy.linalg.blas import dscal
 from scipy.linalg.lapack import dposv
 
 from ._arrays import Array
+from ._kernels import dot, outer, scaled
 
 _DAMPED = 0.2  # the least share of its curvature along s that H keeps in a BFGS update
 _FLAT = 0.01  # below this share of H, the true Hessian calls for rescaling outright
@@ -14,15 +16,15 @@ _FLAT = 0.01  # below this share of H, the true Hessian calls for rescaling outr
 def damped_bfgs(H: Array, s: Array, y: Array) -> Array:
     """Powell's update."""
     Hs = H.dot(s)
-    modelled, measured = float(s.dot(Hs)), float(s.dot(y))
+    modelled, measured = dot(s, Hs), dot(s, y)
     if not 1e-290 < modelled < inf:
         return H
     if not measured >= _DAMPED * modelled:
         share = (1.0 - _DAMPED) * modelled / (modelled - measured)
         y, measured = share * y + (1.0 - share) * Hs, _DAMPED * modelled
-    gained, lost = y / measured**0.5, Hs / modelled**0.5
-    updated = _floored(H + gained[:, None] * gained) - lost[:, None] * lost
-    return updated if isfinite(gained.dot(gained)) else H
+    gained, lost = y * measured**-0.5, scaled(Hs, modelled**-0.5)
+    updated = _floored(H + outer(gained, gained)) - outer(lost, lost)
+    return updated if isfinite(dot(gained, gained)) else H
 
 
 class Hessian:
@@ -38,15 +40,15 @@ class Hessian:
     def update(self, s: Array, y: Array) -> None:
         H = self.matrix
         Hs = H.dot(s)
-        modelled = float(s.dot(Hs))
+        modelled = dot(s, Hs)
         if not 1e-290 < modelled < inf:
             return
         # Were the true Hessian a multiple of H, each of these would be that multiple.
-        along = float(s.dot(y)) / modelled
+        along = dot(s, y) / modelled
         size = abs(along)
         if self.is_guess or size < _FLAT:
             diagonal = H.diagonal()
-            size = float(y.dot(y / diagonal) / Hs.dot(Hs / diagonal)) ** 0.5
+            size = float(y.dot(y / diagonal) / dot(Hs, Hs / diagonal)) ** 0.5
 
         if self.is_guess:
             factor, self.is_guess = max(along, 0.3 * size, 1e-8), False
@@ -64,7 +66,7 @@ class Hessian:
             return
         if along <= 0.0:  # Powell's blend with such a y would inflate the other directions
             y = _DAMPED * factor * Hs
-        self.matrix = damped_bfgs(H * factor, s, y)
+        self.matrix = damped_bfgs(H if factor == 1.0 else H * factor, s, y)
 
     def stiffen(self, shortfall: float) -> None:
         """After a step along which the curvature was `shortfall` times that of H."""
@@ -75,17 +77,17 @@ class Hessian:
 
 def _safe_sr1(H: Array, error: Array, error_along: float, along: float) -> Array | None:
     """The update, unless it would shrink an eigenvalue 20-fold or raise one unaccountably."""
-    _, solved, failed = dposv(H, error)
+    _, solved, failed = dposv(H.T, error)
     if failed or not abs(error_along) > 1e-290:
         return None
-    change = 1.0 + float(error.dot(solved)) / error_along
+    change = 1.0 + dot(error, solved) / error_along
     if not 0.05 < change < 10.0 * max(1.0, along):
         return None
-    square = error[:, None] * error / error_along
-    return _floored(H + square) if error_along > 0.0 else _floored(H.copy()) + square
+    root = scaled(error, abs(error_along) ** -0.5)
+    square = outer(root, root)
+    return _floored(H + square) if error_along > 0.0 else _floored(H.copy()) - square
 
 
 def _floored(H: Array) -> Array:
-    """Raise the diagonal, in place, past the rounding that a subtraction from H can bring."""
-    H.ravel()[:: len(H) + 1] *= 1.0 + 1e-14
-    return H
+    """Raise the diagonal of a new array past the rounding that a subtraction from it can bring."""
+    return dscal(1.0 + 1e-14, H.ravel(), len(H), 0, len(H) + 1).reshape(H.shape)

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from ._arrays import Array, is_finite, norm
+from ._arrays import Array
 from ._differences import FORWARD_STEP, Stencil
+from ._kernels import is_finite, norm
 from ._problem import Problem
 from ._region import Step
 from ._state import State
@@ -27,7 +28,7 @@ def step_at_kinked_minimum(problem: Problem, state: State) -> Step | None:
     moves = np.random.default_rng(0).uniform(-_RADIUS, _RADIUS, (2 * x.size + 4, x.size)) * sizes
     points = [variables.clip(x + variables.inward(x, move)) for move in (*moves, *-moves)]
     gradients = np.array([_gradient(problem, point, sizes) for point in points]) * sizes
-    if not (is_finite(gradients) and (slope := norm(gradients))):
+    if not (is_finite(gradients) and (slope := norm(gradients.ravel()))):
         return None
 
     e, n = model.equalities, x.size

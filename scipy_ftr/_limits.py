@@ -38,6 +38,10 @@ class Sides:
                 f"{name} returns {outputs} values but has {lb.size} limits; "
                 "give one lb and ub for all, or one for each value."
             )
+        if lb is ZERO and ub is INFINITY:
+            self.equalities, self.output = 0, np.arange(outputs)
+            self.limit, self.sign = np.zeros(outputs), np.ones(outputs)
+            return
         lb, ub = lb + np.zeros(outputs), ub + np.zeros(outputs)
         equal = lb == ub
         lower = np.concatenate([equal.nonzero()[0], (~equal & (lb > -np.inf)).nonzero()[0]])

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array, Indices, is_finite, largest
+from ._arrays import Array, Indices
+from ._kernels import is_finite, largest
 from ._semi.rows import Active, Rows, Scan
 
 _ROW_BY_ROW = slice(None)
@@ -63,6 +64,8 @@ class Model(NamedTuple):
         """Of values >= 0."""
         if isinstance(self.group, slice):
             return by_row
+        if self.point.violations.size == 1:
+            return np.array([largest(by_row)])
         by_group = np.zeros(self.point.violations.size)
         np.maximum.at(by_group, self.group, by_row)
         return by_group
@@ -73,6 +76,8 @@ class Model(NamedTuple):
 
 
 def violations_of(c: Array, equalities: int) -> Array:
+    if equalities == c.size:
+        return abs(c)
     violations = -c
     if equalities:
         violations[:equalities] = abs(c[:equalities])

@@ -3,12 +3,14 @@
 import inspect
 import time
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._arrays import largest
+from ._kernels import largest
+from ._model import Model
 from ._optimality import stationarity
 from ._options import Options
 from ._problem import Problem
@@ -26,6 +28,7 @@ _ROW = (
     "{nit:5d} {nfev:5d} {fun:16.8E} {maxcv:10.2E} {optimality:10.2E} {tr_radius:9.2E} "
     "{qp_rows:7d}  {step}"
 )
+_refinements = attrgetter("refinements")
 
 
 class History(list[OptimizeResult]):
@@ -42,7 +45,7 @@ class Monitor:
         self._callback = callback
         self._prints = bool(options.disp) and options.iprint >= 2
         self._unreported: Trial | None = None
-        self._best: tuple[tuple[int, float, float], Outcome] | None = None
+        self._best: tuple[tuple[int, float, float], Model, Step] | None = None
         self.nit = 0
         self.history = History()
 
@@ -55,10 +58,10 @@ class Monitor:
         point = state.model.point
         maxcv = largest(point.violations)
         # A scan that has since been refined may have missed a violation.
-        sharpness = sum(searcher.refinements for searcher in self._problem.searchers)
+        sharpness = sum(map(_refinements, self._problem.searchers))
         rank = (-sharpness, 0.0 if maxcv <= 100 * self._options.catol else maxcv, point.f)
-        if self._best is None or rank <= self._best[0] or point.x is self._best[1].model.point.x:
-            self._best = rank, Outcome(Status.ITERATION_LIMIT, state.model, step)
+        if self._best is None or rank <= self._best[0] or point.x is self._best[1].point.x:
+            self._best = rank, state.model, step
 
         trial, self._unreported = self._unreported, None
         if trial is None:
@@ -85,7 +88,7 @@ class Monitor:
     def best(self, status: Status) -> Outcome:
         """The lowest of the nearly feasible iterates, or else the least infeasible one."""
         assert self._best is not None
-        return self._best[1]._replace(status=status)
+        return Outcome(status, *self._best[1:])
 
     def _record(self, state: State, step: Step, trial: Trial) -> OptimizeResult:
         point, scales = state.model.point, state.scales

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import EPS, Array, Mask, generic_vector, largest, norm
+from ._arrays import EPS, Array, Mask, generic_vector
+from ._kernels import largest, norm
 from ._model import Model
 from ._optimality import (
     gap,

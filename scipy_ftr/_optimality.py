@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ._arrays import EPS, Array, largest, norm
+from ._arrays import EPS, Array
+from ._kernels import added, dot, is_nonzero, largest, norm
 from ._model import Model, violations_of
 from ._region import Step
 from ._scales import Scales
@@ -14,7 +15,7 @@ NOISE_ALLOWANCE = 100.0  # times catol: the most that a constraint's noise can e
 
 def residual(model: Model, step: Step) -> Array:
     """The gradient of the Lagrangian."""
-    return model.g - step.bound_multipliers - step.multipliers.dot(model.A)
+    return added(model.g - step.bound_multipliers, step.multipliers.dot(model.A), -1.0)
 
 
 def reference_slope(model: Model, step: Step, scales: Scales) -> float:
@@ -55,8 +56,8 @@ def leans_on_vanishing_gradient(model: Model, step: Step, scales: Scales) -> boo
 
 def gap(model: Model, step: Step) -> float:
     """How much f may still change: by the step, and by meeting the active rows exactly."""
-    by_step = abs(residual(model, step).dot(step.d)) + abs(step.bound_multipliers.dot(step.d))
-    return float(by_step + abs(step.multipliers).dot(abs(model.c)))
+    by_step = abs(dot(residual(model, step), step.d)) + abs(dot(step.bound_multipliers, step.d))
+    return by_step + dot(abs(step.multipliers), abs(model.c))
 
 
 def gap_tolerance(model: Model, scales: Scales, ftol: float) -> float:
@@ -111,7 +112,10 @@ def is_optimal(model: Model, step: Step, scales: Scales, ftol: float, difference
 
 def _forces(model: Model, step: Step, scales: Scales) -> Array:
     """The gradient, less what the bounds take up."""
-    return np.minimum(abs(model.g - step.bound_multipliers), abs(model.g)) * scales.x
+    forces = abs(model.g)
+    if is_nonzero(step.bound_multipliers):
+        forces = np.minimum(abs(model.g - step.bound_multipliers), forces)
+    return forces * scales.x
 
 
 def _strict_tolerance(scales: Scales, catol: float) -> Array:

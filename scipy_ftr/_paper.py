@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ._arrays import EPS, largest, norm
+from ._arrays import EPS
 from ._filter import Filter
 from ._hessian import Hessian, damped_bfgs
+from ._kernels import largest, norm
 from ._model import Model
 from ._optimality import stationarity
 from ._options import Options

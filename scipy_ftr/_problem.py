@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ._arrays import Array, Indices, is_finite, stacked
+from ._arrays import Array, Indices
 from ._bounds import Variables
 from ._constraints import Block
 from ._differences import Differences, Surroundings
 from ._finite import FiniteConstraints, Objective, fill_gaps
+from ._kernels import added, is_finite, stacked
 from ._memory import require_memory
 from ._model import Model, Point, violations_of
 from ._options import Options
@@ -51,31 +52,30 @@ class Problem:
         f = self.objective.value(full)
         outputs = self.finite.outputs(full)
         c = self.finite.rows(outputs)
-        point = Point(x, f, outputs, c, [], violations_of(c, self.finite.equalities))
-        return self.scanned(point) if scan and self.semis else point
+        scans = self._scans(full) if scan and self.semis else []
+        return self._point(x, f, outputs, c, scans)
 
     def scanned(self, point: Point, scans: list[Scan] | None = None) -> Point:
         """The point with the given scans of the semi-infinite constraints, or with new ones."""
         if scans is None:
-            full = self.variables.expand(point.x)
-            scans = [searcher.scan(full) for searcher in self.searchers]
-        violations = np.array([-lowest for scan in scans for lowest in scan.lowest])
-        if point.c.size:
-            violations = np.concatenate([point.violations[: point.c.size], violations])
-        return Point(point.x, point.f, point.outputs, point.c, scans, violations)
+            scans = self._scans(self.variables.expand(point.x))
+        return self._point(point.x, point.f, point.outputs, point.c, scans)
 
     def first_model(self, point: Point, sizes: Array) -> Model:
         plans = [first_plan(scan) for scan in point.scans]
         require_memory(self.n, point.c.size + sum(plan.rows.side.size for plan in plans))
         model = self.linearize(point, sizes, plans)
         for semi, scan, A in zip(self.semis, point.scans, model.split(model.A), strict=True):
-            semi.remember(scan.skeleton, A)
+            semi.remember(scan.skeleton.t, A)
         return model
 
     def next_model(self, point: Point, sizes: Array, last: Model, multipliers: Array) -> Model:
         """The model after a step from `last` that had these multipliers."""
-        earlier = last.point.scans, last.active_rows(multipliers), last.split(last.A)
-        return self.linearize(point, sizes, list(map(next_plan, point.scans, *earlier)))
+        plans, start = [], point.c.size
+        for scan, before, rows in zip(point.scans, last.point.scans, last.rows, strict=True):
+            own = slice(start, start := start + rows.side.size)
+            plans.append(next_plan(scan, before, rows.active(multipliers[own]), last.A[own]))
+        return self.linearize(point, sizes, plans)
 
     def blank_model(self, point: Point) -> Model:
         """For a point at which no derivative can be taken."""
@@ -96,14 +96,20 @@ class Problem:
         if not plans:
             return Model(point, g, given, point.c, A, equalities, [])
 
-        semis = zip(plans, self.semis, strict=True)
-        parts = [carry_out(plan, semi, full, around) for plan, semi in semis]
-        rows = [part.rows for part in parts]
-        c, A = stacked([point.c, *[p.c for p in parts]]), stacked([A, *[p.A for p in parts]])
-        pulls = [part.pull for part in parts if part.pull is not None] or [np.zeros(self.n)]
-        bendings = [part.bending for part in parts if part.bending is not None]
-        pull, bending = sum(pulls[1:], pulls[0]), stacked(bendings) if bendings else None
-        groups, kink = self._groups(point, rows), any(part.has_moving_kink for part in parts)
+        rows, values, jacobians, bendings = [], [point.c], [A], []
+        pull, kink = np.zeros(self.n), False
+        for plan, semi in zip(plans, self.semis, strict=True):
+            part = carry_out(plan, semi, full, around)
+            rows.append(part.rows)
+            values.append(part.c)
+            jacobians.append(part.A)
+            kink |= part.has_moving_kink
+            if part.pull is not None:
+                pull = added(pull, part.pull)
+            if part.bending is not None:
+                bendings.append(part.bending)
+        c, A, groups = stacked(values), stacked(jacobians), self._groups(point, rows)
+        bending = stacked(bendings) if bendings else None
         return Model(point, g, given, c, A, equalities, rows, groups, pull, bending, kink)
 
     def with_valleys_of(self, trial: Point, model: Model, sizes: Array) -> Model:
@@ -129,10 +135,25 @@ class Problem:
             return point.c
         full = self.variables.expand(point.x)
         semis = zip(self.semis, model.rows, strict=True)
-        return np.concatenate([point.c, *(s.values(full, *r) for s, r in semis if r.side.size)])
+        return stacked([point.c, *[s.values(full, *r) for s, r in semis if r.side.size]])
+
+    def _scans(self, x: Array) -> list[Scan]:
+        return [searcher.scan(x) for searcher in self.searchers]
+
+    def _point(
+        self, x: Array, f: float, outputs: list[Array], c: Array, scans: list[Scan]
+    ) -> Point:
+        if not scans:
+            return Point(x, f, outputs, c, scans, violations_of(c, self.finite.equalities))
+        violations = np.array([-lowest for scan in scans for lowest in scan.lowest])
+        if c.size:
+            violations = np.concatenate([violations_of(c, self.finite.equalities), violations])
+        return Point(x, f, outputs, c, scans, violations)
 
     def _groups(self, point: Point, rows: list[Rows]) -> Indices:
         start = point.c.size
+        if not start and len(rows) == 1:
+            return rows[0].side
         groups = [np.arange(start)]
         for semi, each in zip(self.semis, rows, strict=True):
             groups.append(start + each.side if start else each.side)

@@ -6,7 +6,8 @@ import numpy as np
 import qpsolvers
 from scipy.sparse import csc_matrix
 
-from ._arrays import Array, largest, norm
+from ._arrays import Array
+from ._kernels import added, dot, is_nonzero, largest, norm
 
 Backend = tuple[str, dict[str, Any]]
 
@@ -32,7 +33,6 @@ _SETTINGS: dict[str, tuple[dict[str, Any], ...]] = {
 }
 _DEFAULT_ORDER = ("daqp", "quadprog", "piqp")
 _ACTIVE_SET = ("daqp", "quadprog")
-_EMPTY = np.zeros(0)
 
 
 class QP(NamedTuple):
@@ -100,30 +100,34 @@ def kkt_residual(qp: QP, solution: Solution) -> float:
     """The summed errors in feasibility, stationarity, dual signs and complementarity."""
     P, q, G, h, lb, ub, e = qp
     x, z, z_box = solution
-    gradient, primal, dual = P.dot(x) + q, 0.0, 0.0
-    if np.count_nonzero(z_box):
-        gradient += z_box
-        dual = abs(z_box.dot(np.where(z_box > 0.0, ub, lb) - x))
+    gradient, primal, dual = added(P.dot(x), q), 0.0, 0.0
+    if is_nonzero(z_box):
+        gradient = added(gradient, z_box)
+        dual = abs(dot(z_box, added(np.where(np.signbit(z_box), lb, ub), x, -1.0)))
     if z.size:
-        excess = G.dot(x) - h
-        gradient += z.dot(G)
-        primal = largest(excess) + (norm(excess[:e]) if e else 0.0)
-        if e < z.size:
-            signed = z[e:]
-            dual += abs(signed.dot(excess[e:])) - min(signed.item(signed.argmin()), 0.0)
+        excess, signed = added(G.dot(x), h, -1.0), z
+        gradient = added(gradient, z.dot(G))
+        if e:
+            primal, excess, signed = norm(excess[:e]), excess[e:], z[e:]
+        if signed.size:
+            primal += largest(excess)
+            dual += abs(dot(signed, excess)) - min(signed.item(signed.argmin()), 0.0)
     dual += norm(gradient)
     if dual > ACCURATE:  # huge multipliers, as near a cusp, bring rounding errors in proportion
         dual /= max(1.0, 1e-3 * norm(z))
-    return primal + float(dual)
+    return primal + dual
 
 
 def _call(qp: QP, name: str, settings: dict[str, Any]) -> Solution | None:
     P, q, G, h, lb, ub, e = qp
-    if name not in _ACTIVE_SET and name not in qpsolvers.dense_solvers:
+    active_set = name in _ACTIVE_SET
+    if not active_set and name not in qpsolvers.dense_solvers:
         P, G = csc_matrix(P), csc_matrix(G)
-    A, b = (G[:e], h[:e]) if e else (None, None)
-    limits, lower, upper = _untied(h[e:], lb, ub) if name == "quadprog" else (h[e:], lb, ub)
-    inequalities = (G[e:], limits) if limits.size else (None, None)
+    A = b = None
+    if e:
+        A, b, G, h = G[:e], h[:e], G[e:], h[e:]
+    limits, lower, upper = _untied(h, lb, ub) if name == "quadprog" else (h, lb, ub)
+    inequalities = (G, limits) if h.size else (None, None)
     try:
         problem = qpsolvers.Problem(P, q, *inequalities, A, b, lower, upper)
         found = qpsolvers.solve_problem(problem, name, **settings)
@@ -131,13 +135,13 @@ def _call(qp: QP, name: str, settings: dict[str, Any]) -> Solution | None:
         return None
     if not found.found or found.z_box is None:
         return None
-    x, z, z_box = np.minimum(np.maximum(found.x, lb), ub), found.z, found.z_box
-    if not limits.size:
-        z = _EMPTY
-    if name not in _ACTIVE_SET:  # interior-point methods leave small multipliers on slack rows
-        z = np.where(z < 1e-6 * (limits - qp.G[e:].dot(x)), 0.0, z)
+    x, z, z_box = np.minimum(np.maximum(found.x, lb), ub), found.z if h.size else h, found.z_box
+    if not active_set:  # interior-point methods leave small multipliers on slack rows
+        z = np.where(z < 1e-6 * (h - G.dot(x)), 0.0, z)
         z_box = np.where(np.abs(z_box) < 1e-6 * np.minimum(x - lb, ub - x), 0.0, z_box)
-    return Solution(x, np.concatenate([found.y, z]) if e else z, z_box)
+    if e:
+        z = np.concatenate([found.y, z]) if z.size else np.asarray(found.y)
+    return Solution(x, z, z_box)
 
 
 def _untied(h: Array, lb: Array, ub: Array) -> tuple[Array, Array, Array]:

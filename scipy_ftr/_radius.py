@@ -3,7 +3,7 @@
 from math import isfinite
 
 from ._acceptance import priced_ratio
-from ._arrays import norm
+from ._kernels import dot, norm
 from ._region import Step
 from ._state import State, Trial
 
@@ -28,7 +28,7 @@ def next_radius(state: State, trial: Trial, length: float) -> float:
 def shrink_radius(state: State, step: Step, trial: Trial) -> None:
     """Shrink from the rejected step's length, towards the least of a parabola through f."""
     model, scales = state.model, state.scales
-    length, slope = norm(step.d / scales.x), float(model.g.dot(step.d))
+    length, slope = norm(step.d / scales.x), dot(model.g, step.d)
     rise, factor = trial.point.f - model.point.f, 0.5
     if not isfinite(rise + trial.h):
         factor = 0.25

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._arrays import Array, Indices
+from ._kernels import added, is_nonzero, scaled
 
 LEAST_CURVATURE = 1e-9  # relative to the gradient; the QP backends fail on less
 
@@ -53,7 +54,9 @@ class Region:
     def unscale(self, u: Array, z_box: Array, unit: float) -> tuple[Array, Array]:
         """The step, and the multipliers of the bounds. Those of the trust region are dropped."""
         d = u * self.width
-        if self.bounds is None or not np.count_nonzero(z_box):
+        if self.bounds is None or not is_nonzero(z_box):
             return d, np.zeros(d.size)
-        held = abs(d - np.where(z_box < 0.0, *self.bounds)) < 1e-7 * self.width
-        return d, z_box * held * (-unit / self.width)
+        gaps = added(np.where(np.signbit(z_box), *self.bounds) / self.width, u, -1.0)
+        multipliers = scaled(z_box / self.width, -unit)
+        multipliers[abs(gaps) >= 1e-7] = 0.0
+        return d, multipliers

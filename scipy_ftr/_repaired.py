@@ -5,10 +5,11 @@ from math import inf, isfinite
 import numpy as np
 
 from ._acceptance import judge, promised_feasibility
-from ._arrays import EPS, Mask, is_finite, largest, norm
+from ._arrays import EPS, Mask
 from ._curvature import objective_curvature
 from ._filter import Filter
 from ._hessian import Hessian
+from ._kernels import dot, is_finite, is_nonzero, largest, norm
 from ._learning import learn_from_rejection, learn_from_step
 from ._model import Model, Point
 from ._optimality import CUSP_ALLOWANCE, gap_tolerance, is_feasible, is_optimal
@@ -83,7 +84,7 @@ class Repaired:
         ftol = self.ftol(model)
         worthwhile = CUSP_ALLOWANCE * gap_tolerance(model, scales, ftol) + 1e-9 * scales.f
         if (
-            abs(model.g.dot(step.d)) <= worthwhile
+            abs(dot(model.g, step.d)) <= worthwhile
             and is_optimal(model, step, scales, ftol, problem.is_differenced)
             and is_feasible(model, scales, self.options.catol)
         ):
@@ -112,7 +113,7 @@ class Repaired:
             values = self.problem.row_values(point, model)
         elif not norm(surprise / scales.groups[model.group]) > 1e-9 * norm(step.d / scales.x):
             return trial  # the constraints did as the model said
-        if not (is_finite(values) and (trial.h or np.count_nonzero(step.multipliers))):
+        if not (is_finite(values) and (trial.h or is_nonzero(step.multipliers))):
             return trial
 
         shifted = Linearization(model.g, values - model.A.dot(step.d), model.A, model.equalities)
@@ -183,8 +184,9 @@ class Repaired:
     def _evaluate(self, state: State, step: Step) -> Point:
         variables, held = self.problem.variables, step.bound_multipliers
         x = variables.clip(state.model.point.x + step.d)
-        if np.count_nonzero(held):  # x + (bound - x) can round to just inside the bound
-            np.putmask(x, held != 0.0, np.where(held > 0.0, variables.lb, variables.ub))
+        if is_nonzero(held):  # x + (bound - x) can round to just inside the bound
+            at = held.nonzero()
+            x[at] = np.where(np.signbit(held), variables.ub, variables.lb)[at]
         return self.problem.evaluate(x)
 
     def _restoration_stop(self, state: State, step: Step, length: float) -> Status | None:
@@ -208,7 +210,7 @@ def _note_idleness(state: State, trial: Trial) -> None:
     if gained or state.h > 1e-9:
         state.idle, state.least_promise = 0, inf
         return
-    promise = abs(float(state.model.g.dot(trial.step.d)))
+    promise = abs(dot(state.model.g, trial.step.d))
     state.idle = 0 if promise < 0.7 * state.least_promise else state.idle + 1
     state.least_promise = min(state.least_promise, promise)
 
@@ -220,4 +222,4 @@ def _pinned(step: Step, scales: Scales, length: float) -> Mask | None:
         length > 1e-2 or norm(multipliers * scales.x) <= 1e4 * scales.f
     ):
         return None
-    return multipliers != 0.0 if np.count_nonzero(multipliers) else None
+    return multipliers != 0.0 if is_nonzero(multipliers) else None

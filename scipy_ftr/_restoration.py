@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array, largest
+from ._arrays import Array
+from ._kernels import largest
 from ._model import violations_of
 from ._qp import QP, Backend, solve_qp
 from ._region import Linearization, Region, Step

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._arrays import Array, largest
+from ._arrays import Array
 from ._certify import Certificate
 from ._diagnosis import name_undefined, name_worst_violation
+from ._kernels import largest
 from ._model import Point
 from ._problem import Problem
 from ._semi.report import report

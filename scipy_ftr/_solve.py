@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._arrays import largest
 from ._bounds import Variables
 from ._certify import Certificate, certify_spec, require_flint
 from ._constraints import Block
 from ._derivative_check import check_derivatives
 from ._endgame import Endgame
 from ._finite import Objective
+from ._kernels import largest
 from ._loop import iterate
 from ._model import Point
 from ._monitor import Callback, Monitor

@@ -9,7 +9,8 @@ takes for r the violations left by a least-violation step, or 0 if there need be
 import numpy as np
 from scipy.linalg.lapack import dgeqp3
 
-from ._arrays import Array, Indices, Mask, largest, norm
+from ._arrays import Array, Indices, Mask
+from ._kernels import largest, norm, outer, scaled
 from ._qp import QP, Backend, Solution, solve_qp
 from ._region import LEAST_CURVATURE, Linearization, Region, Step
 from ._restoration import Restoration, restoring_step, weighted_violation
@@ -70,25 +71,25 @@ def _full_step(
         kept = ((c < reach) | (np.arange(c.size) < e)).nonzero()[0]
         kept = kept[reach[kept] > 0.0]
         c, A, reach, e = c[kept], A[kept], reach[kept], int(np.count_nonzero(kept < e))
-    h, G = np.minimum(c / reach, 2.0), A * (width / -reach[:, None])
-    if e > 1 and (independent := _independent_rows(G[:e], dependence)).size < e:
+    per_reach = np.reciprocal(reach)
+    h, G = np.minimum(c * per_reach, 2.0), A * outer(per_reach, width, -1.0)
+    if e > 1 and (independent := _independent_rows(G[:e], dependence)) is not None:
         chosen = np.concatenate([independent, np.arange(e, h.size)])
         kept = chosen if kept is None else kept[chosen]
-        h, G, reach, e = h[chosen], G[chosen], reach[chosen], independent.size
+        h, G, per_reach, e = h[chosen], G[chosen], per_reach[chosen], independent.size
     if h.size and h.item(h.argmin()) < -1.0:
         return None
 
-    P, q = H * (width[:, None] * width), g * width
-    diagonal = P.ravel()[:: g.size + 1]
-    slope, stiffest = norm(q), largest(diagonal)
+    entries, q = (H * outer(width, width)).ravel(), g * width
+    slope, stiffest = norm(q), norm(entries)  # the largest is on the diagonal
     unit = max(slope, 1e-4 * stiffest, 1e-300)
-    diagonal += LEAST_CURVATURE * max(slope, 1e-5 * stiffest, 1e-300)
-    P /= unit
-    solution = solve_qp(QP(P, q / unit, G, h, region.lb, region.ub, e), chain, weights is None)
+    entries[:: g.size + 1] += LEAST_CURVATURE * max(slope, 1e-5 * stiffest, 1e-300)
+    P, q = scaled(entries, 1.0 / unit).reshape(H.shape), scaled(q, 1.0 / unit)
+    solution = solve_qp(QP(P, q, G, h, region.lb, region.ub, e), chain, weights is None)
     if solution is None:
         return None
     d, at_bounds = region.unscale(solution.x, solution.z_box, unit)
-    step = Step(d, solution.z * (unit / reach), at_bounds, False, h.size)
+    step = Step(d, solution.z * scaled(per_reach, unit), at_bounds, False, h.size)
     if kept is None:
         return step
 
@@ -197,7 +198,10 @@ def printed_step(
     )
 
 
-def _independent_rows(A: Array, dependence: float) -> Indices:
+def _independent_rows(A: Array, dependence: float) -> Indices | None:
+    """None if all are."""
     R, order, *_ = dgeqp3(A.T)
-    pivots = abs(R.diagonal())
-    return order[: np.count_nonzero(pivots > dependence * pivots[0])] - 1
+    least = dependence * abs(R.item(0))
+    if len(A) <= len(R) and abs(R.item(len(A) - 1, len(A) - 1)) > least:  # the pivots decrease
+        return None
+    return order[: np.count_nonzero(abs(R.diagonal()) > least)] - 1

@@ -43,7 +43,7 @@ class Verifier:
         for searcher, scan, values in zip(*parts, strict=True):
             phantom = stalled and min(scan.lowest, default=0.0) < 2.0 * values.min(initial=0.0)
             if searcher.constraint.fun.drop_arrays_if_wrong(full) or phantom:
-                searcher.refine(scan.skeleton[:, :0])
+                searcher.refine(scan.skeleton.t[:, :0])
                 mended = True
         return mended
 

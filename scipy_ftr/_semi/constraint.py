@@ -1,11 +1,14 @@
 """A semi-infinite constraint as rows c(x, t) >= 0, with t in the unit cube."""
 
+from functools import cache
+
 import numpy as np
 
-from .._arrays import Array, Indices, generic_vector, is_finite
+from .._arrays import Array, Indices, generic_vector, read_only
 from .._bounds import Variables
 from .._differences import Stencil, Surroundings
 from .._finite import fill_gaps
+from .._kernels import is_finite
 from .._limits import Sides
 from .._user import HUGE, UserFunction
 from .._workers import Map
@@ -17,6 +20,9 @@ from .spec import Spec
 _WORTH_REUSING = 5  # variables from which checking a stored Jacobian beats differencing
 _CHECK_STEP = 1e-4
 _LONG_STEP = 0.1  # a linear function has no truncation error, so only rounding counts
+
+# Indexes an array of (outputs, w), to give one entry for each row.
+_Pick = tuple[int, slice] | tuple[Indices, Indices]
 
 
 class SemiInfinite:
@@ -35,7 +41,7 @@ class SemiInfinite:
         x = variables.expand(variables.clip(start + variables.inward(start, nudge)))
         p = len(self.domain.axes)
         count = next(m for m in (11, 13, 17) if m not in (variables.total, len(spec.box)))
-        w = self.domain.to_w(2 * abs(generic_vector(p * count)).reshape(p, count) - 1)
+        w = self.domain.to_w(_scattered(p, count))
 
         fun = UserFunction(spec.fun, spec.args, f"The value of {spec.name}", spec.errors)
         self.fun = IndexedFunction(fun, spec.vectorized, x, w, mapper)
@@ -65,23 +71,25 @@ class SemiInfinite:
 
     def values(self, x: Array, side: Indices, t: Array) -> Array:
         """Row i is side[i] at t[:, i]."""
-        w, at = self._distinct(t)
-        return self._rows(self.fun(x, w), side, at)
+        w, pick = self._distinct(side, t)
+        return self._rows(self.fun(x, w), side, pick)
 
     def linearize(
         self, x: Array, side: Indices, t: Array, around: Surroundings
     ) -> tuple[Array, Array]:
         """The `values`, and their Jacobian in the free variables."""
-        w, at = self._distinct(t)
-        values = self._rows(self.fun(x, w), side, at)
-        given = self._given(x, side, w, at)
-        if given is not None and is_finite(given):
+        w, pick = self._distinct(side, t)
+        values = self._rows(self.fun(x, w), side, pick)
+        if self.jac is not None:
+            given = self._given(self.jac(x, w), side, pick)
+            if not is_finite(given):
+                given = fill_gaps(given, self._differenced(side, w, pick, values, around.stencil()))
             return values, given
-        if given is None and (self.spec.linear or self._table is not None):
+        if self.spec.linear or self._table is not None:
             jacobian = self._linear_jacobian(side, t, values, around)
             if jacobian is not None:
                 return values, jacobian
-        return values, fill_gaps(given, self._differenced(side, w, at, values, around.stencil()))
+        return values, self._differenced(side, w, pick, values, around.stencil())
 
     def remember(self, skeleton: Array, jacobian: Array) -> None:
         """Keep the first differences, whose last rows are those of each side on the skeleton."""
@@ -92,10 +100,11 @@ class SemiInfinite:
             self._table = JacobianTable(skeleton[0], table)
 
     def given_jacobian(self, x: Array, side: Indices, t: Array) -> Array | None:
-        return self._given(x, side, *self._distinct(t))
+        w, pick = self._distinct(side, t)
+        return None if self.jac is None else self._given(self.jac(x, w), side, pick)
 
     def differenced_jacobian(self, side: Indices, t: Array, base: Array, stencil: Stencil) -> Array:
-        return self._differenced(side, *self._distinct(t), base, stencil)
+        return self._differenced(side, *self._distinct(side, t), base, stencil)
 
     def describe(self, side: int, t: Array) -> str:
         entry = f"entry {self.sides.output[side]} of " if self.fun.outputs > 1 else ""
@@ -134,32 +143,33 @@ class SemiInfinite:
             )
         return jacobian
 
-    def _given(self, x: Array, side: Indices, w: Array, at: Indices) -> Array | None:
-        if self.jac is None:
-            return None
-        given = self.jac(x, w)[self.sides.output[side], at]
-        return self.sides.sign[side, None] * self._variables.restrict(given)
+    def _given(self, outputs: Array, side: Indices, pick: _Pick) -> Array:
+        return self.sides.sign[side, None] * self._variables.restrict(outputs[pick])
 
     def _differenced(
-        self, side: Indices, w: Array, at: Indices, base: Array, stencil: Stencil
+        self, side: Indices, w: Array, pick: _Pick, base: Array, stencil: Stencil
     ) -> Array:
-        return stencil.jacobian(lambda xs: self._rows(self.fun.at_points(xs, w), side, at), base)
+        return stencil.jacobian(lambda xs: self._rows(self.fun.at_points(xs, w), side, pick), base)
 
-    def _distinct(self, t: Array) -> tuple[Array, Indices]:
-        """The w to evaluate, and which of them each row needs. Sides often share a point."""
+    def _distinct(self, side: Indices, t: Array) -> tuple[Array, _Pick]:
+        """The w to evaluate, and which value each row needs. Sides often share a point."""
         if self.side_count == 1:
-            return self.domain.to_w(t), np.arange(t.shape[1])
+            return self.domain.to_w(t), (self.sides.output.item(), slice(None))
         order = np.lexsort(t)
         ordered = t[:, order]
         is_new = np.ones(order.size, bool)
         is_new[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
         at = np.empty_like(order)
         at[order] = is_new.cumsum() - 1
-        return self.domain.to_w(ordered[:, is_new]), at
+        return self.domain.to_w(ordered[:, is_new]), (self.sides.output[side], at)
 
-    def _rows(self, outputs: Array, side: Indices, at: Indices) -> Array:
-        if self._plain:
-            return np.minimum(outputs[..., 0, :], HUGE)
-        sides = self.sides
-        picked = outputs[..., sides.output[side], at]
-        return np.minimum(sides.sign[side] * (picked - sides.limit[side]), HUGE)
+    def _rows(self, outputs: Array, side: Indices, pick: _Pick) -> Array:
+        rows = outputs[..., pick[0], pick[1]]
+        if not self._plain:
+            rows = self.sides.sign[side] * (rows - self.sides.limit[side])
+        return np.minimum(rows, HUGE)
+
+
+@cache
+def _scattered(p: int, count: int) -> Array:
+    return read_only(2 * abs(generic_vector(p * count)).reshape(p, count) - 1)

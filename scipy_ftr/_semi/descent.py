@@ -125,7 +125,7 @@ def _advance(valley: Valley, found: _Round, accuracy: Accuracy, scale: float) ->
     curved, fits = softest > 4.0 * misfit, misfit < 0.02 * found.spread
     error = 8.0 * misfit**2 / softest if curved else misfit
     arrived = gain <= tolerance or (curved and found.is_newton_point and found.moved < 1.0)
-    is_noise = not fits and scale < 1e-2 and misfit < accuracy.noise[valley.side] * scale**0.5
+    is_noise = not fits and scale < 1e-2 and misfit < accuracy.noise(valley.side) * scale**0.5
     if (arrived and error <= tolerance) or is_noise or scale < 1e-13:
         return 0.0
     if gain > tolerance and found.moved > 0.99:

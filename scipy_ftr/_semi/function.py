@@ -1,12 +1,12 @@
 """Calling a function of (x, w) on many w, whether it was written for many or for one."""
 
-from enum import Enum
 from functools import partial
 from math import prod
 
 import numpy as np
 
-from .._arrays import Array, norm
+from .._arrays import Array
+from .._kernels import norm, rows_of
 from .._user import UserFunction
 from .._workers import Map
 
@@ -14,12 +14,6 @@ from .._workers import Map
 _SHAPE_ERRORS = (TypeError, ValueError, IndexError, AttributeError, AssertionError)
 _CHUNK = 2**14  # w in one call, which bounds the function's temporary arrays
 _TASKS = 16  # pieces into which one sweep of single calls is cut for the workers
-
-
-class Calls(Enum):
-    ARRAY = "many w at once"
-    SINGLE = "one w"
-    ARRAY_OF_ONE = "an array that holds one w"
 
 
 class IndexedFunction:
@@ -39,58 +33,62 @@ class IndexedFunction:
         tail: tuple[int, ...] = (),
     ) -> None:
         self._fun, self._map, self._tail, self._probe = fun, mapper, tail, w
-        self._guessed, self._one_by_one = vectorized is None, Calls.ARRAY_OF_ONE
+        self._guessed = vectorized is None
+        self._takes_scalars = False  # if not, a single w goes in an array
         together = None
         if self._guessed:
             together = self._try_array(x)
-        elif vectorized is not False:
+        elif vectorized:
             together = fun(x, w.copy())
+        self.takes_arrays = together is not None
         if together is not None:
-            self.calls = Calls.ARRAY
             self.outputs = len(together) if together.ndim == 2 + len(tail) else 1
             if vectorized:
                 self._shaped(together, w.shape[-1])
             if vectorized or self._agrees(x, together):
                 return
-        self.calls = self._one_by_one = self._single_form(x, w)
-        if together is not None and self._agrees(x, together):
-            self.calls = Calls.ARRAY
-        elif together is not None and self.calls is Calls.ARRAY_OF_ONE:
+        self._find_single_form(x, w)
+        self.takes_arrays = self._agrees(x, together)
+        if together is not None and not (self.takes_arrays or self._takes_scalars):
             reduces = together.size == self.outputs * prod(tail)
             if not reduces:  # it takes only arrays, so their shape must at least be right
                 self._shaped(together, w.shape[-1])
 
     def __call__(self, x: Array, w: Array) -> Array:
-        if self.calls is Calls.ARRAY:
-            return self._on_array(w, x)
-        return self.at_points(x[None], w)[0]
+        if not self.takes_arrays:
+            return self.at_points(x[None], w)[0]
+        m = w.shape[-1]
+        if m > _CHUNK:
+            pieces = np.array_split(w, -(-m // _CHUNK), axis=-1)
+            return np.concatenate([self(x, piece) for piece in pieces], axis=1)
+        return self._shaped(self._fun(x, w.copy()), m)
 
     def at_points(self, points: Array, w: Array) -> Array:
         """The values at each row of `points`, along a new first axis."""
-        if self.calls is Calls.ARRAY:
-            return np.array(list(self._map(partial(self._on_array, w), points)))
+        if self.takes_arrays:
+            return np.array(list(self._map(partial(self.__call__, w=w), rows_of(points))))
         pieces = 1 if self._map is map else min(w.shape[-1], -(-_TASKS // len(points)))
         tasks = [(x, piece) for x in points for piece in np.array_split(w, pieces, axis=-1)]
-        values = np.concatenate(list(self._map(partial(self._on_singles, self.calls), tasks)))
+        values = np.concatenate(list(self._map(self._on_singles, tasks)))
         return values.reshape(len(points), -1, self.outputs, *self._tail).swapaxes(1, 2)
 
     def drop_arrays_if_wrong(self, x: Array) -> bool:
         """Compare again at x, since a reduction over w may show only there. Says if it does."""
-        guessed = self._guessed and self.calls is Calls.ARRAY
-        if wrong := guessed and not self._agrees(x, self._try_array(x)):
-            self.calls = self._one_by_one
-        return wrong
+        if not (self._guessed and self.takes_arrays):
+            return False
+        self.takes_arrays = self._agrees(x, self._try_array(x))
+        return not self.takes_arrays
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_map": map}  # workers get the function, but not their own pool
 
-    def _single_form(self, x: Array, w: Array) -> Calls:
+    def _find_single_form(self, x: Array, w: Array) -> None:
         first = w[..., :1]
         try:
-            values, form = self._fun(x, first.T.copy()[0]), Calls.SINGLE
+            values, self._takes_scalars = self._fun(x, first.T.copy()[0]), True
         except _SHAPE_ERRORS as error:
             try:
-                values, form = self._fun(x, first.copy()), Calls.ARRAY_OF_ONE
+                values = self._fun(x, first.copy())
             except _SHAPE_ERRORS:
                 raise error from None
         width = self._tail[0] if self._tail else 1
@@ -98,7 +96,6 @@ class IndexedFunction:
         long_axes = [size for size in values.shape if size != 1]
         if long_axes != [size for size in (self.outputs, width) if size != 1]:
             raise self._shape_error(values.shape, 1)
-        return form
 
     def _try_array(self, x: Array) -> Array | None:
         """None if the function fails on arrays, in whatever way. A one-off error is its own."""
@@ -117,7 +114,7 @@ class IndexedFunction:
             return False
         try:
             together = self._shaped(together, self._probe.shape[-1])[:, :2]
-            singly = self._on_singles(self._one_by_one, (x, self._probe[..., :2])).swapaxes(0, 1)
+            singly = self._on_singles((x, self._probe[..., :2])).swapaxes(0, 1)
         except _SHAPE_ERRORS:
             return False
         if together.tobytes() == singly.tobytes():
@@ -125,34 +122,24 @@ class IndexedFunction:
         differ = (together != singly) & ~(np.isnan(together) & np.isnan(singly))
         return norm((together - singly)[differ]) <= 1e-10 * norm(singly[np.isfinite(singly)])
 
-    def _on_array(self, w: Array, x: Array) -> Array:
-        m = w.shape[-1]
-        if m <= _CHUNK:
-            return self._shaped(self._fun(x, w.copy()), m)
-        pieces = np.array_split(w, -(-m // _CHUNK), axis=-1)
-        return np.concatenate([self._on_array(piece, x) for piece in pieces], axis=1)
-
-    def _on_singles(self, calls: Calls, task: tuple[Array, Array]) -> Array:
+    def _on_singles(self, task: tuple[Array, Array]) -> Array:
         """Shape (m, k, *tail)."""
         x, w = task
-        each = w.T.copy() if calls is Calls.SINGLE else w.T.copy()[..., None]
-        shape = (self.outputs, *self._tail)
-        values = np.empty((len(each), *shape), x.dtype)
-        for i, one in enumerate(each):
-            value = self._fun(x, one)
-            if value.size != values[i].size:
+        each = w.T.copy() if self._takes_scalars else w.T.copy()[..., None]
+        values = np.empty((len(each), self.outputs * prod(self._tail)), x.dtype)
+        for i in range(len(each)):
+            value = self._fun(x, each[i])
+            if value.size != values.shape[1]:
                 raise self._shape_error(value.shape, 1)
-            values[i] = value.reshape(shape)
-        return values
+            values[i] = value.ravel()
+        return values.reshape(len(each), self.outputs, *self._tail)
 
     def _shaped(self, values: Array, m: int) -> Array:
-        if values.shape == (m,) and self.outputs == 1 and not self._tail:
+        if self.outputs == 1 and values.shape == (m, *self._tail):
             return values[None]
         shape = (self.outputs, m, *self._tail)
         if values.shape == shape:
             return values
-        if self.outputs == 1 and values.shape == shape[1:]:
-            return values[None]
         if m == 1 and values.size == prod(shape):
             return values.reshape(shape)
         raise self._shape_error(values.shape, m)

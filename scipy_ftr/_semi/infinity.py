@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Array, norm
+from .._arrays import Array
+from .._kernels import norm
 from .constraint import SemiInfinite
 from .domain import Axis
 from .mesh import Mesh

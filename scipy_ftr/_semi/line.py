@@ -45,14 +45,17 @@ class Line:
         trusted = len(dips) <= _FEW and not (accuracy and accuracy.is_wary)
         for flat in dips:
             side, index = divmod(flat, size)
-            five = slice(first := max(min(index - 2, size - 5), 0), first + 5)
-            ts, samples, best = nodes[five].tolist(), values[side, five].tolist(), index - first
-            t, (below, above) = ts[best], _neighbours(ts, best)
-            valleys.append(valley := Valley(side, (t,), samples[best], max(t - below, above - t)))
+            first = _first_of_five(index, size)
+            ts, samples = (
+                nodes[first : first + 5].tolist(),
+                values[side, first : first + 5].tolist(),
+            )
+            best = index - first
+            valleys.append(valley := Valley(side, (ts[best],), samples[best], _cell(ts, best)))
             if accuracy and not (
                 size >= 5 and _settle(valley, ts, samples, best, accuracy, trusted)
             ):
-                brackets.append((valley, below, above))
+                brackets.append((valley, *_neighbours(ts, best)))
         for _ in range(_ROUNDS):
             if not (brackets and accuracy):
                 break
@@ -62,21 +65,33 @@ class Line:
 
 def _dips(values: Array, most: int, accuracy: Accuracy | None) -> list[int]:
     """Flat positions of the samples that neither neighbour undercuts."""
-    sides, size = values.shape
-    falls = np.empty((sides, size + 1), bool)
-    falls[:, 0], falls[:, -1] = True, False
-    np.less(values[:, 1:], values[:, :-1], out=falls[:, 1:-1])  # strict: a plateau counts once
-    flat = (falls[:, :-1] > falls[:, 1:]).ravel().nonzero()[0]
+    samples, size = values.ravel(), values.shape[1]
+    falls = np.empty(samples.size + 1, bool)
+    falls[0], falls[-1] = True, False
+    np.less(samples[1:], samples[:-1], falls[1:-1])  # strict, so that a plateau counts once
+    is_dip = falls[:-1] > falls[1:]
+    if len(values) > 1:  # the last sample of one side is no neighbour of the next side's first
+        is_dip[::size], is_dip[size - 1 :: size] = ~falls[1::size], falls[size - 1 :: size]
+    flat = is_dip.nonzero()[0]
     if flat.size > most:
         side, index = np.divmod(flat, size)
-        samples = values.ravel()
         higher = np.maximum(samples[flat - (index > 0)], samples[flat + (index < size - 1)])
         flat = flat[most_promising(side, samples[flat], higher - samples[flat], most, accuracy)]
     return flat.tolist()
 
 
+def _first_of_five(i: int, size: int) -> int:
+    """Of the five samples around sample i."""
+    return 0 if i < 2 or size < 5 else i - 2 if i < size - 2 else size - 5
+
+
 def _neighbours(ts: list[float], i: int) -> tuple[float, float]:
-    return ts[max(i - 1, 0)], ts[min(i + 1, len(ts) - 1)]
+    return ts[i - 1 if i else 0], ts[i + 1 if i + 1 < len(ts) else i]
+
+
+def _cell(ts: list[float], i: int) -> float:
+    below, above = _neighbours(ts, i)
+    return max(ts[i] - below, above - ts[i])
 
 
 def _zoom(brackets: list[_Bracket], values_at: RowValues, accuracy: Accuracy) -> list[_Bracket]:
@@ -95,10 +110,10 @@ def _zoom(brackets: list[_Bracket], values_at: RowValues, accuracy: Accuracy) ->
         valley.value = min(samples)
         best = samples.index(valley.value)
         valley.t, valley.zooms = (ts[best],), valley.zooms + 1
-        five = slice(first := max(min(best - 2, _WINDOW - 5), 0), first + 5)
+        five = slice(first := _first_of_five(best, _WINDOW), first + 5)
         if not (
             _settle(valley, ts[five], samples[five], best - first, accuracy)
-            or _is_noise(samples, accuracy.noise[valley.side])
+            or _is_noise(samples, accuracy.noise(valley.side))
         ):
             narrower.append((valley, *_neighbours(ts, best)))
     return narrower
@@ -124,7 +139,7 @@ def _settle(
     below, above = _neighbours(ts, best)
     cell = max(t - below, above - t)
     try:
-        k1, k2, k3, k4 = _quartic([(node - t) / cell for node in ts], samples)
+        k1, k2, k3, k4 = _quartic(ts, samples, t, cell)
     except ZeroDivisionError:  # floating point has no more numbers between the nodes
         return True
     misfit = abs(k3) + 2.0 * abs(k4)
@@ -155,9 +170,12 @@ def _settle(
     return True
 
 
-def _quartic(nodes: list[float], samples: list[float]) -> tuple[float, float, float, float]:
-    """The coefficients of u to u**4 in the polynomial through five samples."""
-    a, b, c, d, e = nodes
+def _quartic(
+    ts: list[float], samples: list[float], t: float, cell: float
+) -> tuple[float, float, float, float]:
+    """The coefficients of u to u**4 in the polynomial through five samples, at t + u * cell."""
+    a, b, c, d, e = ts
+    a, b, c, d, e = (a - t) / cell, (b - t) / cell, (c - t) / cell, (d - t) / cell, (e - t) / cell
     va, vb, vc, vd, ve = samples
     ab, bc, cd, de = (
         (vb - va) / (b - a),

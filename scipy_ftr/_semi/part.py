@@ -36,6 +36,8 @@ def carry_out(plan: Plan, semi: SemiInfinite, x: Array, around: Surroundings) ->
             mix, kept = _follow_travellers(plan, mix, A, around.sizes)
         mixed = mix.dot(A[: mix.shape[1]])
         pull, bending = mixed[0], mixed[1:] if len(mixed) > 1 else None
+    if not (plan.extras or plan.leads):
+        return Part(plan.rows, c, A, pull, bending, moving)
     return Part(Rows(side[kept], t[:, kept]), c[kept], A[kept], pull, bending, moving)
 
 

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from math import dist, inf
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, norm
+from .._arrays import Array
+from .._kernels import norm
 from .rows import Active, Rows, Scan, joined, rows_at
 from .valleys import Valley
 
 _NEAR = 4.0  # cells within which a smooth valley takes over from an active row
 _REACH = 2.0  # a point is at risk if this multiple of the last change could violate it
+_zooms = attrgetter("zooms")
 
 
 class Lead(NamedTuple):
@@ -38,8 +41,9 @@ class Plan(NamedTuple):
 def first_plan(scan: Scan) -> Plan:
     """With nothing known of how the values move, the whole skeleton may bind."""
     side, at = np.isfinite(scan.skeleton_values).nonzero()
-    valleys = rows_at(scan.valleys, len(scan.skeleton))
-    return Plan(joined(valleys, Rows(side, scan.skeleton[:, at])), kinks=_kinks(scan.valleys, 0))
+    t = scan.skeleton.t
+    rows = joined(rows_at(scan.valleys, len(t)), Rows(side, t.take(at, 1)))
+    return Plan(rows, kinks=_kinks(scan.valleys, 0))
 
 
 def pull_plan(active: list[Active], p: int) -> Plan:
@@ -54,43 +58,55 @@ def next_plan(scan: Scan, before: Scan, active: list[Active], gradients: Array) 
     smooth active valley, differences of gradients along its flexes give a factor of the second
     term. That replaces the active rows near the valley, which would count its movement twice.
     """
-    valleys, values = scan.valleys, scan.skeleton_values
+    valleys = scan.valleys
     heirs: dict[int, float] = {}
-    absorbed, kept, nearest = [], [], {}
+    absorbed, kept = [], []
     for row in active:
         i, cells = _nearest(valleys, row)
-        nearest[row.row] = i
         if cells < _NEAR and valleys[i].flexes:
             heirs[i] = heirs.get(i, 0.0) + row.multiplier
             absorbed.append(row)
         else:
             kept.append(row)
-    beside = [Active(valleys[i].side, flex.t, 0.0) for i in heirs for flex in valleys[i].flexes]
+    beside, bends = [], []
+    for i, multiplier in heirs.items():
+        for flex in valleys[i].flexes:
+            beside.append(Active(valleys[i].side, flex.t, 0.0))
+            bends.append((i, multiplier**0.5 * flex.gain))
     leading = absorbed + beside + kept
 
     mix = np.zeros((1 + len(beside), len(leading) + len(valleys)))
-    mix[0, : len(leading)] = [row.multiplier for row in leading]
-    line = 0
-    for i, multiplier in heirs.items():
-        for flex in valleys[i].flexes:
-            mix[1 + line, len(absorbed) + line] = weight = multiplier**0.5 * flex.gain
-            mix[1 + line, len(leading) + i] = -weight
-            line += 1
-    leads = [
+    for place, row in enumerate(leading):
+        mix[0, place] = row.multiplier
+    for line, (i, weight) in enumerate(bends):
+        mix[1 + line, len(absorbed) + line], mix[1 + line, len(leading) + i] = weight, -weight
+
+    named = rows_at([*leading, *valleys], len(scan.skeleton.t))
+    rows, extras = joined(named, _at_risk(scan, before, absorbed)), len(absorbed) + len(beside)
+    if not any(map(_zooms, valleys)):
+        return Plan(rows, extras, mix)
+    leads = _leads(valleys, leading, gradients)
+    return Plan(rows, extras, mix, _kinks(valleys, len(leading)), leads)
+
+
+def _at_risk(scan: Scan, before: Scan, absorbed: list[Active]) -> Rows:
+    values, skeleton = scan.skeleton_values, scan.skeleton
+    change = values - before.skeleton_values
+    swing = norm(change[0]) if len(change) == 1 else abs(change).max(axis=1, keepdims=True)
+    at_risk = values <= _REACH * swing
+    for row in absorbed:
+        if row.t in skeleton.places:
+            at_risk[row.side, skeleton.places[row.t]] = False
+    side, at = at_risk.nonzero()
+    return Rows(side, skeleton.t.take(at, 1))
+
+
+def _leads(valleys: list[Valley], leading: list[Active], gradients: Array) -> list[Lead]:
+    return [
         Lead(place, len(leading) + i, row.multiplier, gradients[row.row])
         for place, row in enumerate(leading)
-        if (i := nearest.get(row.row, -1)) >= 0 and valleys[i].zooms
+        if row.row >= 0 and (i := _nearest(valleys, row)[0]) >= 0 and valleys[i].zooms
     ]
-
-    swings = [[_REACH * norm(change)] for change in values - before.skeleton_values]
-    at_risk = values <= np.array(swings).reshape(-1, 1)
-    for row in absorbed:
-        if row.t in scan.skeleton_places:
-            at_risk[row.side, scan.skeleton_places[row.t]] = False
-    side, at = at_risk.nonzero()
-    named = rows_at([*leading, *valleys], len(scan.skeleton))
-    rows = joined(named, Rows(side, scan.skeleton.take(at, 1)))
-    return Plan(rows, len(absorbed) + len(beside), mix, _kinks(valleys, len(leading)), leads)
 
 
 def _nearest(valleys: list[Valley], row: Active) -> tuple[int, float]:

@@ -1,7 +1,6 @@
 """Rows of a semi-infinite constraint, each named by a side and a point t."""
 
 from collections.abc import Mapping, Sequence
-from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +9,22 @@ from .._arrays import Array, Indices
 from .valleys import Coordinates, Valley
 
 
+class Skeleton(NamedTuple):
+    """A few points of a scan's mesh, spread over the whole domain."""
+
+    in_mesh: Indices
+    t: Array  # (p, count)
+    places: Mapping[Coordinates, int]  # the column of each
+
+
 class Scan(NamedTuple):
     """A constraint at one x."""
 
     valleys: list[Valley]
     lowest: list[float]  # for each side; NaN if any sample is undefined
     undefined: Array | None  # such a sample's t
-    skeleton: Array  # (p, count): points spread over the whole domain
-    skeleton_values: Array  # (sides, count)
-    skeleton_places: Mapping[Coordinates, int] = MappingProxyType({})
+    skeleton: Skeleton
+    skeleton_values: Array  # (sides, count), or empty after the final search
 
 
 class Active(NamedTuple):
@@ -33,16 +39,25 @@ class Rows(NamedTuple):
     t: Array  # (p, count)
 
     def active(self, multipliers: Array) -> list[Active]:
-        return [
-            Active(self.side.item(i), tuple(self.t[:, i].tolist()), multipliers.item(i), i)
-            for i in (multipliers > 0.0).nonzero()[0].tolist()
-        ]
+        active = []
+        for i in multipliers.nonzero()[0].tolist():
+            if (multiplier := multipliers.item(i)) > 0.0:
+                active.append(
+                    Active(self.side.item(i), tuple(self.t[:, i].tolist()), multiplier, i)
+                )
+        return active
 
 
 def rows_at(points: Sequence[Valley | Active], p: int) -> Rows:
-    side = np.array([point.side for point in points], np.intp)
-    return Rows(side, np.array([point.t for point in points]).reshape(-1, p).T)
+    sides: list[int] = []
+    coordinates: list[float] = []
+    for point in points:
+        sides.append(point.side)
+        coordinates += point.t
+    return Rows(np.array(sides, np.intp), np.array(coordinates).reshape(-1, p).T)
 
 
 def joined(first: Rows, second: Rows) -> Rows:
+    if not second.side.size:
+        return first
     return Rows(np.concatenate([first.side, second.side]), np.concatenate([first.t, second.t], 1))

@@ -5,12 +5,12 @@ from math import log, prod
 
 import numpy as np
 
-from .._arrays import Array, generic_vector
+from .._arrays import Array, generic_vector, read_only
 from .._options import Options
 from .domain import Axis, Domain
 from .line import Line
 from .mesh import Cloud, Grid, Mesh, quasi_random_points
-from .rows import Active
+from .rows import Active, Skeleton
 from .spec import MAX_POINTS, Spec
 
 _LARGEST_GRID_DIMENSION = 3
@@ -20,6 +20,7 @@ _CELLS_PER_VARIABLE = 8  # n variables can shape about n ripples
 _CELLS_PER_DECADE = {1: 24, 2: 4, 3: 1}
 _CLOUD_POINTS = 2048
 _GROWTH = 4  # in points, each time the scan is caught missing something
+_LARGEST_CACHED = 10_000
 _GOLDEN = 0.6180339887498949
 
 
@@ -50,17 +51,17 @@ class Sampling:
             )
         self.size = size
 
-    def scan_mesh(self) -> Mesh:
+    def scan_mesh(self, skeleton_size: int | None) -> tuple[Mesh, Skeleton]:
+        """Without a `skeleton_size`, the skeleton is the whole mesh."""
         if not self._is_grid:
             points = quasi_random_points(self._p, self.size, seed=0)
-            return Cloud(np.concatenate([points, self._found], axis=1))
-        axes = []
-        for axis, cells, found in zip(self._axes, self._cells, self._found, strict=True):
-            nodes = np.arange(int(cells) + 1) / int(cells)
-            if self._adaptive and self._p == 1 and not axis.wide:
-                nodes = 0.5 - 0.5 * np.cos(np.pi * nodes)  # ripples crowd at the ends
-            axes.append(np.union1d(nodes, found) if found.size else nodes)
-        return Line(axes[0]) if self._p == 1 else Grid(axes)
+            cloud = Cloud(np.concatenate([points, self._found], axis=1))
+            return cloud, _skeleton(cloud, skeleton_size)
+        cells = tuple(map(int, self._cells))
+        crowded = self._adaptive and self._p == 1 and not self._axes[0].wide
+        if self._found.size or self.size > _LARGEST_CACHED:
+            return _scan_grid(cells, crowded, skeleton_size, self._found)
+        return _usual_scan_grid(cells, crowded, skeleton_size)
 
     def search_mesh(self, active: list[Active]) -> Mesh:
         """Different points at each call, none of them the scan's but for the boundary."""
@@ -110,19 +111,29 @@ class Sampling:
         )
 
     def _search_nodes(self, axis: Axis, count: int, offset: float) -> Array:
-        build = _usual_nodes if count <= _default_search_size(1, True) else _graded_nodes
+        build = _usual_nodes if count <= _LARGEST_CACHED else _graded_nodes
         nodes = build(count, offset, 1e-9 if self._p == 1 else 1e-2)
         if axis.wide and not any(axis.open):  # decades alone would leave the top one thin
             nodes = np.union1d(nodes, axis.to_unit(axis.a + (axis.b - axis.a) * nodes))
         return nodes
 
 
-@lru_cache(maxsize=8)
-def _usual_nodes(count: int, offset: float, nearest: float) -> Array:
-    """Building these is a good part of a small solve, and most solves want the same."""
-    nodes = _graded_nodes(count, offset, nearest)
-    nodes.flags.writeable = False
-    return nodes
+def _scan_grid(
+    cells: tuple[int, ...], crowded: bool, skeleton_size: int | None, found: Array | None = None
+) -> tuple[Mesh, Skeleton]:
+    axes = [np.arange(count + 1) / count for count in cells]
+    if crowded:  # as ripples are, towards the ends
+        axes = [0.5 - 0.5 * np.cos(np.pi * nodes) for nodes in axes]
+    if found is not None:
+        axes = list(map(np.union1d, axes, found))
+    mesh = Line(read_only(axes[0])) if len(axes) == 1 else Grid(list(map(read_only, axes)))
+    return mesh, _skeleton(mesh, skeleton_size)
+
+
+def _skeleton(mesh: Mesh, size: int | None) -> Skeleton:
+    in_mesh = read_only(np.arange(mesh.size) if size is None else mesh.skeleton(size))
+    t = read_only(mesh.t(in_mesh))
+    return Skeleton(in_mesh, t, {point: i for i, point in enumerate(zip(*t.tolist(), strict=True))})
 
 
 def _graded_nodes(count: int, offset: float, nearest: float) -> Array:
@@ -133,4 +144,9 @@ def _graded_nodes(count: int, offset: float, nearest: float) -> Array:
     even += np.resize(generic_vector(101), even.size) * (0.09 / count)  # against aliasing
     edge = min(even[0], 1.0 - even[-1])
     near = edge * np.exp(np.arange(graded, 0.0, -1.0) * (log(nearest) / max(graded, 1)))
-    return np.concatenate([[0.0], near, even, 1.0 - near[::-1], [1.0]])
+    return read_only(np.concatenate([[0.0], near, even, 1.0 - near[::-1], [1.0]]))
+
+
+# Building these is a good part of a small solve, and most solves want the same.
+_usual_scan_grid = lru_cache(maxsize=16)(_scan_grid)
+_usual_nodes = lru_cache(maxsize=16)(_graded_nodes)

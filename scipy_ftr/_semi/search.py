@@ -1,16 +1,16 @@
 """Finding where a semi-infinite constraint is lowest: the quick scan and the final search."""
 
 from functools import partial
-from math import isfinite, nan
+from math import inf, nan
 
 import numpy as np
 
-from .._arrays import EPS, Array, Indices, is_finite, norm
+from .._arrays import EPS, Array, Indices
+from .._kernels import is_finite, norm
 from .._memory import require_memory
 from .._options import Options
 from .constraint import SemiInfinite
 from .descent import Dips, descend
-from .function import Calls
 from .infinity import violation_beyond
 from .mesh import Mesh
 from .rows import Active, Scan, rows_at
@@ -31,8 +31,7 @@ class Searcher:
         self.constraint, self._options, self._n = constraint, options, n
         domain, spec = constraint.domain, constraint.spec
         self._p = p = len(domain.axes)
-        vectorized = constraint.fun.calls is Calls.ARRAY
-        self._sampling = sampling = Sampling(domain, n, spec, options, vectorized)
+        self._sampling = sampling = Sampling(domain, n, spec, options, constraint.fun.takes_arrays)
         self._most_valleys = 2 * n + 20 + constraint.side_count
         samples = max(sampling.search_size, 2 * sampling.size) * (constraint.fun.outputs + p)
         require_memory(n, samples=samples)
@@ -48,14 +47,8 @@ class Searcher:
         if len(valleys) > self._most_valleys:
             valleys.sort(key=lambda valley: valley.value - lowest[valley.side])
             del valleys[self._most_valleys :]
-        return Scan(
-            valleys,
-            lowest,
-            None,
-            self._skeleton_points,
-            values.take(self._skeleton, 1),
-            self._places,
-        )
+        skeleton = self._skeleton
+        return Scan(valleys, lowest, None, skeleton, values.take(skeleton.in_mesh, 1))
 
     def search(self, x: Array, active: list[Active]) -> Scan:
         """Look at many new points, and at the `active` ones, which may be too narrow for those."""
@@ -70,7 +63,7 @@ class Searcher:
         crowded = len(valleys) > values.size / _RESOLVED**self._p + 2 * self._most_valleys
         if crowded and self._sampling.search_closer():
             return self.search(x, active)
-        return Scan(valleys, lowest, None, np.zeros((self._p, 0)), np.zeros((len(values), 0)))
+        return Scan(valleys, lowest, None, self._skeleton, np.zeros((len(values), 0)))
 
     def refine(self, missed: Array) -> None:
         self._sampling.refine(missed)
@@ -78,42 +71,36 @@ class Searcher:
         self._lay_mesh()
 
     def _lay_mesh(self) -> None:
-        self._mesh = mesh = self._sampling.scan_mesh()
-        self._w = mesh.w(self.constraint.domain)
-        if self._options.variant == "paper":
-            self._skeleton = np.arange(mesh.size)
-        else:
-            count = max(_SKELETON.get(self._p, _LARGEST_SKELETON), 2 * self._n + 10)
-            self._skeleton = mesh.skeleton(count)
-        self._skeleton_points = mesh.t(self._skeleton)
-        self._places = {
-            t: i for i, t in enumerate(zip(*self._skeleton_points.tolist(), strict=True))
-        }
+        count = max(_SKELETON.get(self._p, _LARGEST_SKELETON), 2 * self._n + 10)
+        whole = self._options.variant == "paper"
+        self._mesh, self._skeleton = self._sampling.scan_mesh(None if whole else count)
+        self._w = self._mesh.w(self.constraint.domain)
 
     def _survey(
         self, x: Array, mesh: Mesh, values: Array, active: list[Active] | None
     ) -> tuple[list[Valley], list[float]]:
         """The valleys, and the lowest value on each side. Only the final search has `active`."""
         final = active is not None
-        lowest = [samples.item(samples.argmin()) for samples in values]
-        if not isfinite(sum(lowest)):
+        if not is_finite(values):
             raise _Undefined(mesh.t((~np.isfinite(values)).nonzero()[1][:1])[:, 0])
 
         accuracy = None
         if final or self._options.refine:
-            sizes = [min(norm(samples), 1.0) for samples in values[:, :: 1 + mesh.size // 50]]
-            absolute = [max(1e-2 * self._options.catol * size, 4 * EPS) for size in sizes]
-            accuracy = Accuracy(
-                absolute, [1e-5 * size for size in sizes], final, self.refinements > 0
-            )
+            absolute, sizes, stride = [], [], 1 + mesh.size // 50
+            for side in range(len(values)):
+                sizes.append(size := min(norm(values[side, ::stride]), 1.0))
+                absolute.append(max(1e-2 * self._options.catol * size, 4 * EPS))
+            accuracy = Accuracy(absolute, sizes, final, self.refinements > 0)
         values_at = partial(self._defined_values, x)
         valleys = mesh.valleys(values, self._most_valleys * (1 + final), values_at, accuracy)
         if active and self._p > 1:  # on an interval they are nodes of the mesh
-            side, t = rows_at(active, self._p)
-            dips = Dips(side, t.T, values_at(side, t), np.full(t.T.shape, 1e-3))
+            sides, t = rows_at(active, self._p)
+            dips = Dips(sides, t.T, values_at(sides, t), np.full(t.T.shape, 1e-3))
             valleys += descend(dips, values_at, accuracy)
+        lowest = [inf] * len(values)  # a side's lowest sample always starts a valley
         for valley in valleys:
-            lowest[valley.side] = min(lowest[valley.side], valley.value)
+            if valley.value < lowest[valley.side]:
+                lowest[valley.side] = valley.value
         return valleys, lowest
 
     def _defined_values(self, x: Array, side: Indices, t: Array) -> Array:
@@ -124,4 +111,4 @@ class Searcher:
 
     def _undefined(self, t: Array) -> Scan:
         sides = self.constraint.side_count
-        return Scan([], [nan] * sides, t, np.zeros((self._p, 0)), np.zeros((sides, 0)))
+        return Scan([], [nan] * sides, t, self._skeleton, np.zeros((sides, 0)))

@@ -41,7 +41,7 @@ class Accuracy(NamedTuple):
     """How closely the depth of a valley is wanted."""
 
     absolute: list[float]  # for each side
-    noise: list[float]  # for each side: jagged values that vary less than this are noise
+    sizes: list[float]  # of each side's values, up to 1
     # A scan needs only the place of a valley, and that roughly while it is far from zero.
     is_final: bool
     is_wary: bool  # the mesh has missed something before
@@ -49,6 +49,10 @@ class Accuracy(NamedTuple):
     def tolerance(self, side: int, depth: float) -> float:
         relative = 1e-8 if self.is_final else 0.1 if depth > 0.0 else 1e-2
         return max(self.absolute[side], relative * abs(depth))
+
+    def noise(self, side: int) -> float:
+        """Jagged values that vary less than this are noise."""
+        return 1e-5 * self.sizes[side]
 
 
 def flex_distance(stencil_radius: float) -> float:

@@ -1,0 +1,67 @@
+"""The array operations of the inner loop.
+
+On a small problem an operation costs what its call costs, and a direct call of BLAS costs a third
+of NumPy's. BLAS refuses empty arrays, hence the guards.
+"""
+
+from math import inf, nan
+from typing import Any
+
+import numpy as np
+from scipy.linalg.blas import dasum, daxpy, ddot, dger, dscal, idamax
+
+from ._arrays import Array
+
+
+def largest(values: Array) -> float:
+    """The largest entry, or 0 if that is larger; NaN if any entry is."""
+    top = values.item(values.argmax()) if values.size else 0.0
+    return 0.0 if top < 0.0 else top
+
+
+def norm(vector: Array) -> float:
+    """The infinity norm; NaN if any entry is."""
+    if not vector.size:
+        return 0.0
+    return abs(vector.item(idamax(vector))) if dasum(vector) <= inf else nan
+
+
+def is_nonzero(vector: Array) -> bool:
+    return vector.size > 0 and dasum(vector) != 0.0
+
+
+def is_finite(values: Array) -> bool:
+    # The sum of finite values can overflow.
+    return not values.size or dasum(values.ravel("K")) < inf or bool(np.isfinite(values).all())
+
+
+def dot(a: Array, b: Array) -> float:
+    return ddot(a, b) if a.size else 0.0
+
+
+def outer(column: Array, row: Array, factor: float = 1.0) -> Array:
+    if not column.size:
+        return np.zeros((0, row.size))
+    return dger(factor, row, column).T
+
+
+def scaled(scratch: Array, factor: float) -> Array:
+    """`factor * scratch`, which may overwrite that vector."""
+    return dscal(factor, scratch) if scratch.size else scratch
+
+
+def added(scratch: Array, vector: Array, factor: float = 1.0) -> Array:
+    """`scratch + factor * vector`, which may overwrite the first vector."""
+    return daxpy(vector, scratch, vector.size, factor) if vector.size else scratch
+
+
+def rows_of(matrix: Array) -> list[Array]:
+    """Iterating over an array is slower, as it ends with an exception."""
+    return list(map(matrix.__getitem__, range(len(matrix))))
+
+
+def stacked(parts: list[Any]) -> Any:
+    """`np.concatenate`, without the copy where a lone part follows an empty one or none."""
+    if len(parts) == 1 or (len(parts) == 2 and not len(parts[0])):
+        return parts[-1]
+    return np.concatenate(parts)
