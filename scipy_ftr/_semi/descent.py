@@ -1,4 +1,7 @@
-"""Polishing valleys in a box, all together, by Newton steps on fitted quadratics."""
+"""Polishing valleys in a box, all together, by Newton steps on fitted quadratics.
+
+The last axis of every array here runs over the valleys.
+"""
 
 from functools import cache
 from itertools import combinations
@@ -9,37 +12,43 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, Indices, Mask
+from .._kernels import is_nonzero
 from .crease import follow_crease
 from .valleys import Accuracy, Flex, RowValues, Valley, flex_distance
 
 _ROUNDS = 60
 _MOST_CREASES = 4
 _LONGEST = 4.0  # Newton step along an eigenvector, in stencil radii
-_LENGTHS = np.array([1.0, 0.5, 0.125, 2.0])[:, None]  # multiples of it that are tried
+_LENGTHS = np.array([1.0, 1.0, 0.5, 0.125, 2.0])[:, None]  # of the firm step, then of the full one
 
 
 class Dips(NamedTuple):
     """Samples that no neighbour undercuts."""
 
     side: Indices
-    t: Array  # (count, p)
+    t: Array  # (p, count)
     depth: Array
-    cell: Array  # (count, p): the distance to the neighbours
+    cell: Array  # (p, count): the distance to the neighbours
 
     def take(self, chosen: Indices) -> "Dips":
-        return Dips(self.side[chosen], self.t[chosen], self.depth[chosen], self.cell[chosen])
+        side, t, depth, cell = self
+        return Dips(side[chosen], t.take(chosen, 1), depth[chosen], cell.take(chosen, 1))
+
+    def extended(self, more: "Dips") -> "Dips":
+        return Dips._make(np.concatenate(pair, -1) for pair in zip(self, more, strict=True))
 
 
 class _Round(NamedTuple):
-    """What one round found for one valley. Lengths are in stencil radii."""
+    """What one round found. Lengths are in stencil radii."""
 
-    t: list[float]
-    depth: float
-    is_newton_point: bool
-    moved: float
-    misfit: float  # of the quadratic
-    spread: float  # of the stencil's values
-    bends: list[float]  # the Hessian's eigenvalues; inf where the boundary holds the point
+    t: Array
+    depth: Array
+    # The depth after a Newton step along the clearly curved directions, if that step is short.
+    expected: Array
+    misfit: Array  # of the quadratic
+    spread: Array  # of the stencil's values
+    bends: Array  # the Hessian's eigenvalues, rising; inf where the boundary holds the point
+    axes: Array  # its eigenvectors, (coordinate, eigenvalue, count)
 
 
 def descend(dips: Dips, values_at: RowValues, accuracy: Accuracy | None) -> list[Valley]:
@@ -48,97 +57,107 @@ def descend(dips: Dips, values_at: RowValues, accuracy: Accuracy | None) -> list
     Where no quadratic fits, as on a crease, the stencil serves as a pattern search, which the
     final search follows up.
     """
-    fields = dips.side.tolist(), dips.t.tolist(), dips.depth.tolist(), dips.cell.tolist()
-    valleys = [Valley(s, tuple(t), v, hypot(*cell)) for s, t, v, cell in zip(*fields, strict=True)]
-    widest = np.minimum(dips.cell / 2, 0.25)
-    scales = dict.fromkeys(range(len(valleys)), 1.0)  # of the stencils still at work
-    creased = []
-    for _ in range(_ROUNDS):
-        if not (scales and accuracy):
+    if accuracy is None or not dips.side.size:
+        return _valleys(dips)
+    valleys, creased, scale = [], [], np.ones(dips.side.size)
+    for rounds_left in reversed(range(_ROUNDS)):
+        radius = np.minimum(0.5 * dips.cell, 0.25) * scale
+        found = _round(dips, radius, values_at)
+        finished, factor = _verdict(dips, found, radius, scale, accuracy)
+        t = np.where(found.depth < dips.depth, found.t, dips.t)
+        dips = Dips(dips.side, t, np.minimum(found.depth, dips.depth), dips.cell)
+
+        leaving = (finished | (not rounds_left)).nonzero()[0]
+        valleys += (new := _valleys(dips.take(leaving)) if leaving.size else [])
+        is_crease = ~finished | ((found.misfit > 0.02 * found.spread) & (scale < 1e-3))
+        for i, valley in zip(leaving.tolist(), new, strict=True):
+            if is_crease[i]:
+                creased.append(valley)
+            elif not accuracy.is_final:
+                valley.flexes = _flexes(valley, found, i, radius, accuracy)
+        if leaving.size == scale.size:
             break
-        live = list(scales)
-        radius = widest[live] * np.array(list(scales.values()))[:, None]
-        rounds, axes = _round([valleys[i] for i in live], radius, values_at, accuracy)
-        for i, found, vectors in zip(live, rounds, axes.tolist(), strict=True):
-            valley = valleys[i]
-            factor = _advance(valley, found, accuracy, scale := scales[i])
-            if factor:
-                scales[i] = min(scale * factor, 1.0)
-            else:
-                del scales[i]
-                if found.misfit > 0.02 * found.spread and scale < 1e-3:
-                    creased.append(valley)
-                elif not accuracy.is_final:
-                    valley.flexes = _flexes(valley, found, vectors, accuracy)
-    if accuracy and accuracy.is_final:
-        creased += [valleys[i] for i in scales]
+        scale = np.minimum(scale * factor, 1.0)
+        if leaving.size:
+            staying = (~finished).nonzero()[0]
+            dips, scale = dips.take(staying), scale[staying]
+    if accuracy.is_final:
         for valley in sorted(creased, key=attrgetter("value"))[:_MOST_CREASES]:
             follow_crease(valley, values_at, accuracy)
     return valleys
 
 
-def _round(
-    valleys: list[Valley], radius: Array, values_at: RowValues, accuracy: Accuracy
-) -> tuple[list[_Round], Array]:
-    """Fit a quadratic around each valley and try its Newton step. Also gives the eigenvectors."""
-    count, p = radius.shape
+def _valleys(dips: Dips) -> list[Valley]:
+    t, cell = zip(*dips.t.tolist(), strict=True), map(hypot, *dips.cell.tolist())
+    return list(map(Valley, dips.side.tolist(), t, dips.depth.tolist(), cell))
+
+
+def _round(dips: Dips, radius: Array, values_at: RowValues) -> _Round:
+    """Fit a quadratic around each dip and try its Newton steps."""
+    t, (p, count) = dips.t, radius.shape
     stencil, fit = _quadratic_fit(p)
-    t, sides = np.array([v.t for v in valleys]), np.array([v.side for v in valleys])
 
     def sample(points: Array) -> Array:
         np.minimum(np.maximum(points, 0.0, out=points), 1.0, out=points)
-        return values_at(sides.repeat(points.shape[1]), points.reshape(-1, p).T).reshape(count, -1)
+        sides = dips.side[None].repeat(points.shape[1], 0).ravel()
+        return values_at(sides, points.reshape(p, -1)).reshape(-1, count)
 
     centre = np.minimum(np.maximum(t, radius), 1.0 - radius)
-    around = centre[:, None] + radius[:, None] * stencil
-    samples = sample(around)
-    relative = samples - samples[:, :1]
-    fitted = relative.dot(fit)
-    hessian, misfit = fitted[:, p : p + p * p].reshape(-1, p, p), abs(fitted[:, p + p * p :]).max(1)
-    gradient = fitted[:, :p] + (hessian @ ((t - centre) / radius)[..., None])[..., 0]
+    points = centre[:, None] + radius[:, None] * stencil
+    samples = sample(points)
+    relative = samples - samples[0]
+    fitted = fit.dot(relative)
+    gradient, hessian = fitted[:p], fitted[p : p + p * p].reshape(p, p, count)
+    misfit, spread = _column_norms(fitted[p + p * p :]), _column_norms(relative)
+    noise = 4.0 * misfit
+    held = None
+    if is_nonzero((offset := t - centre).ravel()):
+        gradient = gradient + np.add.reduce(hessian * (offset / radius), 1)
+        held = ((t == 0.0) & (gradient > noise)) | ((t == 1.0) & (gradient < -noise))
 
-    noise = 4.0 * misfit[:, None]
-    held = ((t == 0.0) & (gradient > noise)) | ((t == 1.0) & (gradient < -noise))
-    spread = abs(relative).max(1)
-    step, bends, vectors = _newton_step(gradient, hessian, held, 100.0 * p * spread + 1e-300)
-    points = around
-    if np.count_nonzero(step):
-        ahead = t[:, None] + (radius * step)[:, None] * _LENGTHS
-        samples = np.concatenate([samples, sample(ahead)], axis=1)
-        points = np.concatenate([around, ahead], axis=1)
-
-    best, each = samples.argmin(axis=1), np.arange(count)
-    reached = points[each, best]
-    moved = abs((reached - t) / radius).max(1)
-    columns = reached, samples[each, best], best == len(stencil), moved, misfit, spread, bends
-    rounds = list(map(_Round, *(column.tolist() for column in columns)))
-    return rounds, vectors.swapaxes(1, 2) * radius[:, None]
-
-
-def _advance(valley: Valley, found: _Round, accuracy: Accuracy, scale: float) -> float:
-    """Take the round's gain. Returns the factor for the stencil's size, or 0 when it is done."""
-    gain = valley.value - found.depth
-    if gain > 0.0:
-        valley.t, valley.value = tuple(found.t), found.depth
-    tolerance = accuracy.tolerance(valley.side, valley.value)
-    softest, misfit = min(found.bends), found.misfit
-    curved, fits = softest > 4.0 * misfit, misfit < 0.02 * found.spread
-    error = 8.0 * misfit**2 / softest if curved else misfit
-    arrived = gain <= tolerance or (curved and found.is_newton_point and found.moved < 1.0)
-    is_noise = not fits and scale < 1e-2 and misfit < accuracy.noise(valley.side) * scale**0.5
-    if (arrived and error <= tolerance) or is_noise or scale < 1e-13:
-        return 0.0
-    if gain > tolerance and found.moved > 0.99:
-        return 0.25 if fits and found.moved < 2.0 else 2.0
-    return max(2.0 * misfit / found.spread, 0.005) if fits else 1 / 3
+    bends, axes, along = _newton_step(gradient, hessian, held, spread)
+    expected = dips.depth
+    if is_nonzero(along.ravel()):
+        # A trough's slope may be mere misfit, and sliding along it spoils the step across it.
+        lengths = along[:, None] * _LENGTHS
+        lengths[:, 0] *= bends > noise
+        steps = np.add.reduce(axes[:, :, None] * lengths, 1)
+        ahead = t[:, None] + radius[:, None] * steps
+        further = sample(ahead)
+        expected = np.where(_column_norms(steps[:, 0]) < 1.0, further[0], inf)
+        samples, points = np.concatenate([samples, further]), np.concatenate([points, ahead], 1)
+    best, each = samples.argmin(0), np.arange(count)
+    return _Round(points[:, best, each], samples[best, each], expected, misfit, spread, bends, axes)
 
 
-def _flexes(
-    valley: Valley, found: _Round, axes: list[list[float]], accuracy: Accuracy
-) -> list[Flex]:
+def _verdict(
+    dips: Dips, found: _Round, radius: Array, scale: Array, accuracy: Accuracy
+) -> tuple[Mask, Array]:
+    """Which valleys are finished, and the factor for the size of each other one's stencil."""
+    depth, misfit, softest = np.minimum(dips.depth, found.depth), found.misfit, found.bends[0]
+    tolerance = accuracy.tolerances(dips.side, depth)
+    error = np.where(softest > 4.0 * misfit, 8.0 * misfit * misfit / softest, misfit)
+    surprise = np.minimum(dips.depth, found.expected) - depth
+    finished = np.maximum(error, surprise) <= tolerance
+    if np.count_nonzero(finished) == finished.size:
+        return finished, scale
+
+    fits = misfit < 0.02 * found.spread
+    noise = accuracy.noise(dips.side) * np.sqrt(scale)
+    finished |= (~fits & (scale < 1e-2) & (misfit < noise)) | (scale < 1e-13)
+    moved = _column_norms((found.t - dips.t) / radius)
+    on_the_move = (dips.depth - depth > tolerance) & (moved > 0.99)
+    closer = np.where(fits, np.maximum(2.0 * misfit / found.spread, 0.005), 1 / 3)
+    return finished, np.where(on_the_move, np.where(fits & (moved < 2.0), 0.25, 2.0), closer)
+
+
+def _flexes(valley: Valley, found: _Round, i: int, radius: Array, accuracy: Accuracy) -> list[Flex]:
+    """For the valley that is number i of its last round."""
     flexes = []
-    for bend, axis in zip(found.bends, axes, strict=True):
-        if 4.0 * found.misfit + 1e-3 * accuracy.absolute[valley.side] < bend < inf:
+    least = 4.0 * found.misfit.item(i) + 1e-3 * accuracy.absolute[valley.side]
+    for k, bend in enumerate(found.bends[:, i].tolist()):
+        if least < bend < inf:
+            axis = (found.axes[:, k, i] * radius[:, i]).tolist()
             length = hypot(*axis)
             share = flex_distance(length) / length
             for signed in (share, -share):
@@ -151,20 +170,26 @@ def _flexes(
 
 
 def _newton_step(
-    gradient: Array, hessian: Array, held: Mask, stiff: Array
+    gradient: Array, hessian: Array, held: Mask | None, spread: Array
 ) -> tuple[Array, Array, Array]:
-    """The step in the coordinates not `held`, with the eigenvalues and vectors.
+    """The eigenvalues and vectors in the coordinates not `held`, and the step along each vector."""
+    p = len(gradient)
+    if held is not None:  # those get a curvature far above any other
+        free, stiff = 1.0 - held, 100.0 * p * spread + 1e-300
+        gradient, hessian = gradient * free, hessian * (free[:, None] * free)
+        hessian.reshape(p * p, -1)[:: p + 1] += held * stiff
+    values, vectors = np.linalg.eigh(hessian.T)
+    bends, axes = values.T, vectors.transpose(1, 2, 0)
+    slopes = np.add.reduce(axes * gradient[:, None])
+    along = slopes / -np.maximum(bends, abs(slopes) / _LONGEST + 1e-300)
+    if held is not None:
+        bends[bends > 0.5 * stiff] = inf
+        axes = axes * free[:, None]
+    return bends, axes, along
 
-    Held coordinates get the curvature `stiff`, which must be far above any other.
-    """
-    free, (count, p) = ~held, held.shape
-    hessian = hessian * (free[:, None] & free[..., None])
-    hessian.reshape(count, -1)[:, :: p + 1] += held * stiff[:, None]
-    bends, vectors = np.linalg.eigh(hessian)
-    slopes = ((gradient * free)[:, None] @ vectors)[:, 0]
-    along = slopes / np.maximum(bends, abs(slopes) / _LONGEST + 1e-300)
-    bends[bends > 0.5 * stiff[:, None]] = inf
-    return (vectors @ -along[..., None])[..., 0] * free, bends, vectors
+
+def _column_norms(matrix: Array) -> Array:
+    return np.maximum.reduce(abs(matrix))
 
 
 @cache
@@ -177,4 +202,4 @@ def _quadratic_fit(p: int) -> tuple[Array, Array]:
     squares = 0.5 * (stencil[:, None] * stencil[..., None]).reshape(-1, p * p)
     terms = np.concatenate([stencil, squares], axis=1)
     fit = np.linalg.pinv(terms, 1e-10)
-    return stencil, np.concatenate([fit, np.eye(len(stencil)) - terms @ fit]).T.copy()
+    return stencil.T[..., None].copy(), np.concatenate([fit, np.eye(len(stencil)) - terms @ fit])

@@ -1,16 +1,17 @@
-"""Points in a box of two or more dimensions, and the valleys of values sampled on them."""
+"""Points in a box of two or more dimensions, and the dips of values sampled on them."""
 
 from itertools import product
 from math import prod
+from operator import getitem
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .._arrays import Array, Indices
-from .descent import Dips, descend
+from .descent import Dips
 from .domain import Domain
 from .line import Line
-from .valleys import Accuracy, RowValues, Valley, most_promising
+from .valleys import Accuracy, most_promising
 
 
 class Grid:
@@ -20,6 +21,7 @@ class Grid:
         self._axes = axes
         self._shape = tuple(nodes.size for nodes in axes)
         self.size = prod(self._shape)
+        self._cells = list(map(_cell_sizes, axes))
 
     def w(self, domain: Domain) -> Array:
         w = np.empty((len(domain.box), *self._shape))
@@ -41,10 +43,8 @@ class Grid:
             chosen = (chosen[:, None] * nodes.size + Line(nodes).skeleton(per_axis)).ravel()
         return chosen
 
-    def valleys(
-        self, values: Array, most: int, values_at: RowValues, accuracy: Accuracy | None
-    ) -> list[Valley]:
-        """The `most` lowest or more, left at their nodes if no `accuracy` is asked for."""
+    def dips(self, values: Array, most: int, accuracy: Accuracy | None) -> Dips:
+        """The `most` lowest, or more."""
         cube = values.reshape(-1, *self._shape)
         lowest = np.ones(cube.shape, bool)
         for axis in range(1, cube.ndim):
@@ -53,22 +53,30 @@ class Grid:
             falls = cube[after] < cube[before]  # strict, so that a plateau counts once
             lowest[after] &= falls
             lowest[before] &= ~falls
-        flat = lowest.ravel().nonzero()[0]
-        side, index = np.divmod(flat, values.shape[1])
-
-        samples = values.ravel()
-        depth = samples[flat]
-        rise, cell = -len(self._axes) * depth, np.empty((flat.size, len(self._axes)))
-        for i, nodes in enumerate(self._axes):
-            stride = prod(self._shape[i + 1 :])
-            at = index // stride % nodes.size
-            back, forth = at > 0, at < nodes.size - 1
-            rise += np.maximum(samples[flat - stride * back], samples[flat + stride * forth])
-            cell[:, i] = np.maximum(nodes[at] - nodes[at - back], nodes[at + forth] - nodes[at])
-        dips = Dips(side, self.t(index).T, depth, cell)
+        samples, flat = values.ravel(), lowest.ravel().nonzero()[0]
         if flat.size > most:
-            dips = dips.take(most_promising(side, depth, rise, most, accuracy))
-        return descend(dips, values_at, accuracy)
+            side, rise = flat // self.size, self._rise(samples, flat)
+            flat = flat[most_promising(side, samples[flat], rise, most, accuracy)]
+        side, *along = np.unravel_index(flat, cube.shape)
+        t, cell = (np.array(list(map(getitem, each, along))) for each in (self._axes, self._cells))
+        return Dips(side, t, samples[flat], cell)
+
+    def _rise(self, samples: Array, flat: Indices) -> Array:
+        """To the higher neighbour, summed over the axes."""
+        rise = -len(self._axes) * samples[flat]
+        for i, size in enumerate(self._shape):
+            stride = prod(self._shape[i + 1 :])
+            at = flat // stride % size
+            back, forth = flat - stride * (at > 0), flat + stride * (at < size - 1)
+            rise += np.maximum(samples[back], samples[forth])
+        return rise
+
+
+def _cell_sizes(nodes: Array) -> Array:
+    """From each node to the further of its neighbours."""
+    gaps = np.zeros(nodes.size + 1)
+    gaps[1:-1] = nodes[1:] - nodes[:-1]
+    return np.maximum(gaps[1:], gaps[:-1])
 
 
 class Cloud:
@@ -88,10 +96,8 @@ class Cloud:
     def skeleton(self, count: int) -> Indices:
         return np.arange(min(count, self.size))
 
-    def valleys(
-        self, values: Array, most: int, values_at: RowValues, accuracy: Accuracy | None
-    ) -> list[Valley]:
-        """As for a grid, from points that none of their nearest neighbours undercuts."""
+    def dips(self, values: Array, most: int, accuracy: Accuracy | None) -> Dips:
+        """The `most` lowest of the points that none of their nearest neighbours undercuts."""
         p, size = self._points.shape
         spacing = min(0.5, size ** (-1 / p))
         lowest = np.zeros(values.shape, bool)
@@ -102,10 +108,10 @@ class Cloud:
             undercut = (rank < np.arange(low.size)[:, None]) & (distance < spacing * p**0.5)
             lowest[side, low[~undercut.any(axis=1)]] = True
         sides, index = lowest.nonzero()
-        dips = Dips(sides, self._points.T[index], values[lowest], np.full((index.size, p), spacing))
+        dips = Dips(sides, self.t(index), values[lowest], np.full((p, index.size), spacing))
         if index.size > most:
             dips = dips.take(most_promising(sides, dips.depth, np.zeros(index.size), most, None))
-        return descend(dips, values_at, accuracy)
+        return dips
 
 
 Mesh = Line | Grid | Cloud

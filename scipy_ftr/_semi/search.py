@@ -12,6 +12,7 @@ from .._options import Options
 from .constraint import SemiInfinite
 from .descent import Dips, descend
 from .infinity import violation_beyond
+from .line import Line
 from .mesh import Mesh
 from .rows import Active, Scan, rows_at
 from .sampling import Sampling
@@ -92,11 +93,15 @@ class Searcher:
                 absolute.append(max(1e-2 * self._options.catol * size, 4 * EPS))
             accuracy = Accuracy(absolute, sizes, final, self.refinements > 0)
         values_at = partial(self._defined_values, x)
-        valleys = mesh.valleys(values, self._most_valleys * (1 + final), values_at, accuracy)
-        if active and self._p > 1:  # on an interval they are nodes of the mesh
-            sides, t = rows_at(active, self._p)
-            dips = Dips(sides, t.T, values_at(sides, t), np.full(t.T.shape, 1e-3))
-            valleys += descend(dips, values_at, accuracy)
+        most = self._most_valleys * (1 + final)
+        if isinstance(mesh, Line):  # which has the active points among its nodes
+            valleys = mesh.valleys(values, most, values_at, accuracy)
+        else:
+            dips = mesh.dips(values, most, accuracy)
+            if active:
+                sides, t = rows_at(active, self._p)
+                dips = dips.extended(Dips(sides, t, values_at(sides, t), np.full(t.shape, 1e-3)))
+            valleys = descend(dips, values_at, accuracy)
         lowest = [inf] * len(values)  # a side's lowest sample always starts a valley
         for valley in valleys:
             if valley.value < lowest[valley.side]:

@@ -5,13 +5,14 @@ There are usually only a few, so they are plain Python objects: arrays that shor
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, Indices
 
 _MOST_THREATS = 20_000
+_FINAL, _SLACK, _VIOLATED = 1e-8, 0.1, 1e-2  # relative errors allowed in the depth of a valley
 
 Coordinates = tuple[float, ...]
 
@@ -47,12 +48,17 @@ class Accuracy(NamedTuple):
     is_wary: bool  # the mesh has missed something before
 
     def tolerance(self, side: int, depth: float) -> float:
-        relative = 1e-8 if self.is_final else 0.1 if depth > 0.0 else 1e-2
+        relative = _FINAL if self.is_final else _SLACK if depth > 0.0 else _VIOLATED
         return max(self.absolute[side], relative * abs(depth))
 
-    def noise(self, side: int) -> float:
+    def tolerances(self, side: Indices, depth: Array) -> Array:
+        """The `tolerance` of many valleys."""
+        relative = _FINAL if self.is_final else np.where(depth > 0.0, _SLACK, _VIOLATED)
+        return np.maximum(np.array(self.absolute)[side], relative * abs(depth))
+
+    def noise(self, side: int | Indices) -> Any:
         """Jagged values that vary less than this are noise."""
-        return 1e-5 * self.sizes[side]
+        return 1e-5 * np.array(self.sizes)[side]
 
 
 def flex_distance(stencil_radius: float) -> float:
