@@ -52,7 +52,7 @@ class Endgame:
         misled = model.rows and self._verifier.mend_scans(model, status is Status.STALLED)
         if misled and self._spend("mend"):
             point = problem.scanned(model.point)
-            return self._resume(state, point) or Outcome(Status.STALLED, model, step)
+            return self._resume(state, point) or self._stall(state, step)
         if status is Status.SOLVED and self._derivatives_hold(state, step):
             return self._confirm(state, step)
 
@@ -68,7 +68,7 @@ class Endgame:
         if optimal and not self._derivatives_hold(state, optimal):
             optimal = None
             if self._spend("rescale") and scales.lower_floor(model.point.x):
-                return self._resume(state, model.point) or Outcome(Status.STALLED, model, step)
+                return self._resume(state, model.point) or self._stall(state, step)
         # Noise has minima of its own, so a stall in it must recur before it is believed.
         doubtful = status is not Status.SOLVED and measured.noise[0] > _ROUNDING * measured.size[0]
         if (doubtful or not optimal) and (resumed := self._retry(state, step)):
@@ -90,6 +90,9 @@ class Endgame:
             feasible = largest(point.violations) <= self._options.catol
             better = feasible and point.f < f - 1e3 * self._margin
         return outcome if better else self._solution
+
+    def _stall(self, state: State, step: Step) -> Outcome:
+        return self.settle(Outcome(Status.STALLED, state.model, step))
 
     def _spend(self, remedy: str) -> bool:
         self._used[remedy] += 1
@@ -181,7 +184,7 @@ class Endgame:
             self._verifier.refine_scans(found, allowed_violations(model, scales, options.catol))
             point = self._problem.scanned(model.point)
             resumed = self._spend("search") and self._resume_at_miss(state, point)
-            return resumed or self.settle(Outcome(Status.STALLED, model, step))
+            return resumed or self._stall(state, step)
 
         earlier, f = self._solution, model.point.f
         self._solution = self.settle(Outcome(Status.SOLVED, model, step))

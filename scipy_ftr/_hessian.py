@@ -51,7 +51,8 @@ class Hessian:
             size = float(y.dot(y / diagonal) / dot(Hs, Hs / diagonal)) ** 0.5
 
         if self.is_guess:
-            factor, self.is_guess = max(along, 0.3 * size, 1e-8), False
+            # A step that met no curvature leaves the scale to the first one that does.
+            factor, self.is_guess = max(along, 0.3 * size, 1e-8), size < _FLAT
         elif size < _FLAT:
             factor = max(size, 1e-4)
         elif (updated := _safe_sr1(H, y - Hs, modelled * (along - 1.0), along)) is not None:

@@ -112,22 +112,29 @@ class Problem:
         bending = stacked(bendings) if bendings else None
         return Model(point, g, given, c, A, equalities, rows, groups, pull, bending, kink)
 
-    def with_valleys_of(self, trial: Point, model: Model, sizes: Array) -> Model:
-        """The model with more rows: one where each violation was found at `trial`."""
+    def with_valleys_of(
+        self, trial: Point, model: Model, at_trial: Array, sizes: Array
+    ) -> tuple[Model, Array]:
+        """The model with more rows: one where each violation was found at `trial`.
+
+        `at_trial` holds the values there of the model's rows, and is extended to match.
+        """
         point = model.point
         full = self.variables.expand(point.x)
         around = Surroundings(self.differences, point.x, sizes)
-        values, jacobians, rows = [point.c], [model.A[: point.c.size]], []
-        parts = model.rows, model.split(model.c), model.split(model.A)
-        for semi, scan, old, c, A in zip(self.semis, trial.scans, *parts, strict=True):
-            new = rows_at([valley for valley in scan.valleys if valley.value < 0.0], len(old.t))
-            more = semi.linearize(full, *new, around) if new.side.size else (c[:0], A[:0])
+        values, jacobians, there, rows = [point.c], [model.A[: point.c.size]], [trial.c], []
+        parts = model.rows, model.split(model.c), model.split(model.A), model.split(at_trial)
+        for semi, scan, old, c, A, c_there in zip(self.semis, trial.scans, *parts, strict=True):
+            violated = [valley for valley in scan.valleys if valley.value < 0.0]
+            new = rows_at(violated, len(old.t))
+            more = semi.linearize(full, *new, around) if violated else (c[:0], A[:0])
             values += [c, more[0]]
             jacobians += [A, more[1]]
+            there += [c_there, np.array([valley.value for valley in violated])]
             rows.append(joined(old, new))
         c, A = np.concatenate(values), np.concatenate(jacobians)
         larger = model._replace(c=c, A=A, rows=rows, group=self._groups(point, rows))
-        return larger if larger.is_finite() else model
+        return (larger, np.concatenate(there)) if larger.is_finite() else (model, at_trial)
 
     def row_values(self, point: Point, model: Model) -> Array:
         """The rows of `model`, evaluated at another point."""

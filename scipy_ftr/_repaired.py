@@ -22,7 +22,7 @@ from ._restoration import Restoration
 from ._scales import Scales, first_sizes, measured_floor
 from ._state import Kind, State, Trial
 from ._status import Status
-from ._subproblem import repaired_step
+from ._subproblem import exact_step, repaired_step
 
 _FIRST_STEP = 1 / 1.2  # in sizes of the variables; a step of exactly 1 would land them on 0
 _CEILING = 2.0  # on h, as a multiple of its first value or of 1
@@ -36,6 +36,7 @@ class Repaired:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
         self._chain = backend_chain(options.qp_solver)
+        self._dependence = 1e-6 if problem.is_differenced else 1e-10
         self._tight_above = inf
         self._far = _UNBOUNDED
 
@@ -107,20 +108,22 @@ class Repaired:
         if not step.relaxed:
             learn_from_rejection(state, step, point.f, surprise)
         if point.scans and trial.h:
-            state.model = model = self.problem.with_valleys_of(
-                point, model, scales.sizes(model.point.x)
+            model, values = self.problem.with_valleys_of(
+                point, model, values, scales.sizes(model.point.x)
             )
-            values = self.problem.row_values(point, model)
+            state.model = model
         elif not norm(surprise / scales.groups[model.group]) > 1e-9 * norm(step.d / scales.x):
             return trial  # the constraints did as the model said
         if not (is_finite(values) and (trial.h or is_nonzero(step.multipliers))):
             return trial
 
         shifted = Linearization(model.g, values - model.A.dot(step.d), model.A, model.equalities)
-        corrected = self._solve(state, shifted)
+        corrected = (self._solve if step.relaxed else self._solve_exactly)(state, shifted)
+        if corrected is None:
+            return trial
         # New semi-infinite rows can rightly turn the step anywhere; curvature alone cannot.
         change = norm((corrected.d - step.d) / scales.x) / norm(step.d / scales.x)
-        if corrected.relaxed > step.relaxed or not 1e-9 < change < (inf if point.scans else 1.0):
+        if not 1e-9 < change < (inf if point.scans else 1.0):
             return trial
         second = judge(state, self._evaluate(state, corrected), corrected, step, self.options.rho0)
         return trial if second.kind is None else second._replace(corrected=True)
@@ -160,17 +163,20 @@ class Repaired:
         shrink_radius(state, step, trial)
         state.rejections += 1
 
+    def _solve_exactly(self, state: State, rows: Linearization) -> Step | None:
+        weights, region = (
+            state.scales.groups[state.model.group],
+            state.region(self.problem.variables),
+        )
+        H = state.curvatures()[0]
+        return exact_step(rows, H, region, weights, self._chain, self._dependence, state.pinned)
+
     def _solve(self, state: State, rows: Linearization) -> Step:
-        problem, model, scales = self.problem, state.model, state.scales
-        H = state.hessian.matrix
-        B = None if state.violation_hessian is None else state.violation_hessian.matrix
-        if model.bending is not None:  # it belongs with the multipliers that weighted it
-            bending = model.bending.T.dot(model.bending)
-            H, B = (H + bending, B) if B is None else (H, B + bending)
+        model, scales, dependence = state.model, state.scales, self._dependence
+        H, B = state.curvatures()
         share = 1.0 if state.rejections else 0.0 if B is None else 0.1
         restoration = Restoration(scales.groups[model.group], B, share)
-        dependence = 1e-6 if problem.is_differenced else 1e-10
-        region = state.region(problem.variables)
+        region = state.region(self.problem.variables)
         step = repaired_step(rows, H, region, restoration, self._chain, dependence, state.pinned)
         if step.relaxed and is_feasible(model, scales, self.options.catol):
             # The rows conflict only within the tolerance, so it is enough to hold them there.

@@ -36,6 +36,15 @@ class State:
         model = self.model
         return Linearization(model.g, model.c, model.A, model.equalities)
 
+    def curvatures(self) -> tuple[Array, Array | None]:
+        """The Hessians of the Lagrangian and, while steps are relaxed, of the violation."""
+        H, factor = self.hessian.matrix, self.model.bending
+        B = None if self.violation_hessian is None else self.violation_hessian.matrix
+        if factor is None:
+            return H, B
+        bending = factor.T.dot(factor)  # it belongs with the multipliers that weighted it
+        return (H + bending, B) if B is None else (H, B + bending)
+
     def region(self, variables: Variables) -> Region:
         x = self.model.point.x
         bounds = (variables.lb - x, variables.ub - x) if variables.bounded else None

@@ -27,16 +27,8 @@ def repaired_step(
     dependence: float = 1e-10,
     pinned: Mask | None = None,
 ) -> Step:
-    """The default's step.
-
-    Equalities count as dependent where they are so to within `dependence`. The variables in
-    `pinned` are expected to stay at their bounds.
-    """
-    if pinned is not None and (
-        step := _step_without(pinned, rows, H, region, restoration, chain, dependence)
-    ):
-        return step
-    if step := _full_step(rows, H, region, restoration.weights, chain, dependence):
+    """The default's step: the `exact_step` if there is one, or else a relaxed one."""
+    if step := exact_step(rows, H, region, restoration.weights, chain, dependence, pinned):
         return step
 
     least = restoring_step(rows, region, restoration, chain)
@@ -54,6 +46,27 @@ def repaired_step(
     return least._replace(d=step.d) if relaxed else step
 
 
+def exact_step(
+    rows: Linearization,
+    H: Array,
+    region: Region,
+    weights: Array,
+    chain: list[Backend],
+    dependence: float,
+    pinned: Mask | None,
+) -> Step | None:
+    """The step that meets all the rows, if there is one.
+
+    Equalities count as dependent where they are so to within `dependence`. The variables in
+    `pinned` are expected to stay at their bounds.
+    """
+    if pinned is not None and (
+        step := _step_without(pinned, rows, H, region, weights, chain, dependence)
+    ):
+        return step
+    return _full_step(rows, H, region, weights, chain, dependence)
+
+
 def _full_step(
     rows: Linearization,
     H: Array,
@@ -62,7 +75,7 @@ def _full_step(
     chain: list[Backend],
     dependence: float,
 ) -> Step | None:
-    """The step that meets all the rows, if there is one. Without `weights`, one is known to."""
+    """The exact step, from a QP in all the variables. Without `weights`, one is known to exist."""
     g, c, A, e = rows
     width = region.width
     reach = abs(A).dot(width)
@@ -112,11 +125,11 @@ def _step_without(
     rows: Linearization,
     H: Array,
     region: Region,
-    restoration: Restoration,
+    weights: Array,
     chain: list[Backend],
     dependence: float,
 ) -> Step | None:
-    """The full step from a smaller QP, provided that the `pinned` variables do stay put.
+    """The exact step from a smaller QP, provided that the `pinned` variables do stay put.
 
     That is quicker, and keeps a row that has become nearly parallel to a bound distinct from it.
     """
@@ -128,7 +141,7 @@ def _step_without(
             return None
         part = Linearization(g[free], c, A[:, free], e)
         step = _full_step(
-            part, H[np.ix_(free, free)], region.only(free), restoration.weights, chain, dependence
+            part, H[np.ix_(free, free)], region.only(free), weights, chain, dependence
         )
         if step is None:
             return None

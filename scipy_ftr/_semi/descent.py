@@ -122,12 +122,26 @@ def _round(dips: Dips, radius: Array, values_at: RowValues) -> _Round:
         lengths = along[:, None] * _LENGTHS
         lengths[:, 0] *= bends > noise
         steps = np.add.reduce(axes[:, :, None] * lengths, 1)
-        ahead = t[:, None] + radius[:, None] * steps
+        is_short = _column_norms(steps[:, 0]) < 1.0
+        ahead, is_whole = _inside(t[:, None], radius[:, None] * steps)
         further = sample(ahead)
-        expected = np.where(_column_norms(steps[:, 0]) < 1.0, further[0], inf)
+        expected = np.where(is_short & is_whole, further[0], inf)
         samples, points = np.concatenate([samples, further]), np.concatenate([points, ahead], 1)
     best, each = samples.argmin(0), np.arange(count)
     return _Round(points[:, best, each], samples[best, each], expected, misfit, spread, bends, axes)
+
+
+def _inside(t: Array, moves: Array) -> tuple[Array, Mask | bool]:
+    """Where the moves lead if they stop at the boundary, and whether the first one is whole.
+
+    Clipping a move would take it out of a slanting trough.
+    """
+    ahead = t + moves
+    if not is_nonzero((ahead - np.minimum(np.maximum(ahead, 0.0), 1.0)).ravel()):
+        return ahead, True
+    room = np.where(moves > 0.0, 1.0 - t, t)
+    excess = np.maximum(_column_norms(np.where(room > 0.0, moves / room, 0.0)) * (1 - 1e-9), 1.0)
+    return t + moves / excess, excess[0] == 1.0
 
 
 def _verdict(

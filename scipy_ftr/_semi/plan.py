@@ -13,6 +13,7 @@ from .rows import Active, Rows, Scan, joined, rows_at
 from .valleys import Valley
 
 _NEAR = 4.0  # cells within which a smooth valley takes over from an active row
+_SAME = 0.05  # in a box, a row further off may be a contact that the coarse mesh hides
 _REACH = 2.0  # a point is at risk if this multiple of the last change could violate it
 _zooms = attrgetter("zooms")
 
@@ -65,9 +66,10 @@ def next_plan(scan: Scan, before: Scan, active: list[Active], gradients: Array) 
         i, cells = _nearest(valleys, row)
         if cells < _NEAR and valleys[i].flexes:
             heirs[i] = heirs.get(i, 0.0) + row.multiplier
-            absorbed.append(row)
-        else:
-            kept.append(row)
+            if len(row.t) == 1 or cells < _SAME or row.t in scan.skeleton.places:
+                absorbed.append(row)
+                continue
+        kept.append(row)
     beside, bends = [], []
     for i, multiplier in heirs.items():
         for flex in valleys[i].flexes:

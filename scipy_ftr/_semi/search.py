@@ -16,9 +16,10 @@ from .line import Line
 from .mesh import Mesh
 from .rows import Active, Scan, rows_at
 from .sampling import Sampling
-from .valleys import Accuracy, Valley
+from .valleys import Accuracy, Valley, distinct
 
 _RESOLVED = 8  # samples across a ripple
+_MERGED = 5.0  # in a box, many dips can lead to one valley; this many places a cell are told apart
 _SKELETON = {1: 43, 2: 81}  # points, by dimension
 _LARGEST_SKELETON = 125
 
@@ -102,6 +103,8 @@ class Searcher:
                 sides, t = rows_at(active, self._p)
                 dips = dips.extended(Dips(sides, t, values_at(sides, t), np.full(t.shape, 1e-3)))
             valleys = descend(dips, values_at, accuracy)
+            if not final:
+                valleys = distinct(valleys, _MERGED * mesh.size ** (1 / self._p))
         lowest = [inf] * len(values)  # a side's lowest sample always starts a valley
         for valley in valleys:
             if valley.value < lowest[valley.side]:

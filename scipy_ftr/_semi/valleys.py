@@ -66,6 +66,16 @@ def flex_distance(stencil_radius: float) -> float:
     return min(max(0.1 * stencil_radius, 1e-9), 1e-4)
 
 
+def distinct(valleys: list[Valley], resolution: float) -> list[Valley]:
+    """The lowest valley of each side in each cube of side 1 / resolution."""
+    lowest: dict[tuple[int, ...], Valley] = {}
+    for valley in valleys:
+        place = (valley.side, *[round(t * resolution) for t in valley.t])
+        if valley.value < lowest.setdefault(place, valley).value:
+            lowest[place] = valley
+    return list(lowest.values())
+
+
 def most_promising(
     side: Indices, depth: Array, rise: Array, count: int, accuracy: Accuracy | None
 ) -> Indices:
