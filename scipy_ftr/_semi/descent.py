@@ -152,6 +152,9 @@ def _verdict(
     tolerance = accuracy.tolerances(dips.side, depth)
     error = np.where(softest > 4.0 * misfit, 8.0 * misfit * misfit / softest, misfit)
     surprise = np.minimum(dips.depth, found.expected) - depth
+    moved = _column_norms((found.t - dips.t) / radius)
+    if not accuracy.is_final:  # a small gain along a trough can recur many times
+        surprise[moved > 0.99] *= 10.0
     finished = np.maximum(error, surprise) <= tolerance
     if np.count_nonzero(finished) == finished.size:
         return finished, scale
@@ -159,8 +162,7 @@ def _verdict(
     fits = misfit < 0.02 * found.spread
     noise = accuracy.noise(dips.side) * np.sqrt(scale)
     finished |= (~fits & (scale < 1e-2) & (misfit < noise)) | (scale < 1e-13)
-    moved = _column_norms((found.t - dips.t) / radius)
-    on_the_move = (dips.depth - depth > tolerance) & (moved > 0.99)
+    on_the_move = (np.maximum(dips.depth - depth, surprise) > tolerance) & (moved > 0.99)
     closer = np.where(fits, np.maximum(2.0 * misfit / found.spread, 0.005), 1 / 3)
     return finished, np.where(on_the_move, np.where(fits & (moved < 2.0), 0.25, 2.0), closer)
 
