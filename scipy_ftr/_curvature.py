@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dsyevd
 
-from ._arrays import Array, generic_vector
-from ._kernels import largest, norm
+from ._arrays import Array, Indices, generic_vector
+from ._kernels import is_nonzero, largest, norm, outer
 from ._model import Model
 from ._optimality import reference_slope, residual
 from ._problem import Problem
@@ -34,7 +34,7 @@ def probe_unexplored(problem: Problem, state: State, step: Step) -> Curvature | 
     """A few Lanczos steps, with differences of gradients for products with the Hessian."""
     model, sizes, variables = state.model, state.scales.x, problem.variables
     basis = _unexplored(state, step)
-    if not basis.size:
+    if basis is None:
         return None
     x, active = model.point.x, model.active_rows(step.multipliers)
     plans = [pull_plan(each, len(rows.t)) for each, rows in zip(active, model.rows, strict=True)]
@@ -125,24 +125,34 @@ def _feasible_move(problem: Problem, x: Array, move: Array, sizes: Array) -> Arr
     )
 
 
-def _unexplored(state: State, step: Step) -> Array:
-    """An orthonormal basis of the directions orthogonal to all steps and active normals."""
+def _unexplored(state: State, step: Step) -> Array | None:
+    """An orthonormal basis of any directions orthogonal to all steps and active normals."""
     model, sizes = state.model, state.scales.x
-    steps = np.array(state.steps).reshape(-1, sizes.size) / sizes
-    gram, none = steps.T.dot(steps), np.zeros((sizes.size, 0))
-    gram.ravel()[:: sizes.size + 1] -= _EXPLORED**2
-    if not dpotrf(gram)[1]:  # positive definite: the steps alone span everything
-        return none
+    n = sizes.size
+    steps = np.array(state.steps).reshape(-1, n) / sizes
+    gram = steps.T.dot(steps)
+    gram.ravel()[:: n + 1] -= _EXPLORED**2
+    if len(steps) >= n and _is_definite(gram):
+        return None
 
     weak, slopes = 1e-8 * norm(model.g * sizes), abs(model.A).dot(sizes)
     holds = abs(step.multipliers) * slopes > weak
-    holds[: model.equalities] = slopes[: model.equalities] > 0.0
-    free = (abs(step.bound_multipliers) * sizes <= weak).nonzero()[0]
-    if not free.size:
-        return none
-    normals = model.A[holds] * (sizes / slopes[holds, None])
+    if e := model.equalities:
+        holds[:e] = slopes[:e] > 0.0
+    held = holds.nonzero()[0]
+    normals = model.A.take(held, 0) * outer(np.reciprocal(slopes[held]), sizes)
     gram += normals.T.dot(normals)
-    spans, vectors, _ = dsyevd(gram.take(free, 0).take(free, 1))
-    basis = np.zeros((sizes.size, np.count_nonzero(spans < 0.0)))
+    free: Indices | slice = slice(None)
+    if is_nonzero(step.bound_multipliers):
+        free = (abs(step.bound_multipliers) * sizes <= weak).nonzero()[0]
+        gram = gram.take(free, 0).take(free, 1)
+    if not gram.size or _is_definite(gram):
+        return None
+    spans, vectors, _ = dsyevd(gram)
+    basis = np.zeros((n, np.count_nonzero(spans < 0.0)))
     basis[free] = vectors[:, : basis.shape[1]]
     return basis
+
+
+def _is_definite(symmetric: Array) -> bool:
+    return not dpotrf(symmetric.T)[1]

@@ -89,7 +89,7 @@ class Stencil:
                 break
             one_side = Stencil(self._variables, self._x, sign * self._steps, "2-point")
             slopes = np.where(np.isfinite(slopes), slopes, one_side._slopes(evaluate, base))
-        return slopes.T
+        return slopes.T.copy()  # later operations are quicker on contiguous rows
 
     def _slopes(self, evaluate: Evaluate, base: Array) -> Array:
         change = evaluate(self._points) - base

@@ -13,6 +13,7 @@ from ._constraints import Block
 from ._differences import Stencil, Surroundings
 from ._kernels import is_finite, rows_of, stacked
 from ._limits import ZERO, Sides
+from ._linearity import CHECK_STEP, TOLERANCE, WORTH_REUSING, beside, misfits
 from ._user import HUGE, UserFunction
 from ._workers import Map
 
@@ -89,6 +90,7 @@ class FiniteConstraints:
     def __init__(self, blocks: list[Block], variables: Variables, mapper: Map) -> None:
         self.blocks, self._variables, self._map = blocks, variables, mapper
         self._sizes: list[int] | None = None
+        self._first_jacobians: dict[str, Array | None] = {}  # None once one has failed its check
         self.equalities = 0
 
     def outputs(self, x: Array) -> list[Array]:
@@ -121,7 +123,9 @@ class FiniteConstraints:
         parts = []
         for block, base in zip(self.blocks, outputs, strict=True):
             given = self.given_jacobian(block, x, base.size)
-            if given is None or not is_finite(given):
+            if given is None:
+                given = self._reused_or_differenced(block, base, around)
+            elif not is_finite(given):
                 given = fill_gaps(given, self.differenced_jacobian(block, base, around.stencil()))
             parts.append(given)
         jacobian = stacked(parts)
@@ -149,12 +153,23 @@ class FiniteConstraints:
         several = self._starts[position + 1] - self._starts[position] > 1
         return f"entry {entry} of {name}" if several else name
 
+    def _reused_or_differenced(self, block: Block, base: Array, around: Surroundings) -> Array:
+        """The first differences serve for as long as the constraint looks linear."""
+        x, first = around.x, self._first_jacobians.get(block.name)
+        if first is not None and around.differences.scheme == "2-point":
+            near = beside(around, CHECK_STEP)
+            moved = _sized(block, base.size, block.fun(self._variables.expand(near)))
+            if not misfits(first, base, x, near - x, moved, TOLERANCE).size:
+                return first
+            self._first_jacobians[block.name] = None
+        jacobian = self.differenced_jacobian(block, base, around.stencil())
+        if x.size >= WORTH_REUSING:
+            self._first_jacobians.setdefault(block.name, jacobian)
+        return jacobian
+
     def _many(self, block: Block, size: int, points: Array) -> Array:
-        outputs = [values.ravel() for values in self._map(block.fun, rows_of(points))]
-        for values in outputs:
-            if values.size != size:
-                raise _size_error(block.name, size, values.size)
-        return np.minimum(outputs, HUGE)
+        outputs = self._map(block.fun, rows_of(points))
+        return np.minimum([_sized(block, size, values) for values in outputs], HUGE)
 
     def _are_in_order(self) -> bool:
         """Whether all are dicts, equalities first, so that their values are the rows already."""
@@ -191,6 +206,12 @@ class FiniteConstraints:
 def fill_gaps(given: Array | None, differenced: Array) -> Array:
     """Differences stand in where a derivative is not finite, as that of sqrt is at 0."""
     return differenced if given is None else np.where(np.isfinite(given), given, differenced)
+
+
+def _sized(block: Block, size: int, values: Array) -> Array:
+    if values.size != size:
+        raise _size_error(block.name, size, values.size)
+    return values.ravel()
 
 
 def _size_error(name: str, before: int, now: int) -> ValueError:

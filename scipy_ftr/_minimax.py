@@ -169,7 +169,7 @@ def _first_level(below: Spec, variables: Variables, options: Options) -> tuple[f
     """About the maximum at x0, and the number of values of `below`."""
     with np.errstate(all="ignore"):
         semi = SemiInfinite(below, variables, map, even=False)
-        scan = Searcher(semi, 1, replace(options, refine=False)).scan(
+        scan = Searcher(semi, 1, options._replace(refine=False)).scan(
             variables.expand(variables.start)
         )
     return float(np.nan_to_num(-min(scan.lowest, default=0.0))), semi.fun.outputs
@@ -192,7 +192,7 @@ def _lift_options(options: Options) -> Options:
         None if steps is None else np.append(steps, steps.max())
         for steps in (options.eps, options.finite_diff_rel_step)
     )
-    return replace(options, eps=eps, finite_diff_rel_step=relative)
+    return options._replace(eps=eps, finite_diff_rel_step=relative)
 
 
 def _drop_level(record: OptimizeResult) -> OptimizeResult:

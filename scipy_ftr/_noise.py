@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._arrays import EPS, Array, Mask, generic_vector
-from ._kernels import largest, norm
+from ._kernels import dot, is_nonzero, largest, norm
 from ._model import Model
 from ._optimality import (
     gap,
@@ -42,25 +42,31 @@ def differences_agree(problem: Problem, state: State, step: Step, ftol: float) -
     if differences.scheme == "3-point":
         spacing = 0.5 * largest(differences.steps(sizes) / sizes)
     move = _generic_move(problem, model, sizes, 2 * spacing)
-    near, far = _changes(problem, model, move, [0.5, 1.0])
-    if not (far[0] or np.count_nonzero(model.g) or differences.scheme == "3-point"):
-        return False  # a flat objective, or one that rounds the move away
     active = step.multipliers[: model.point.c.size if model.has_moving_kink else None].nonzero()[0]
-    errors = 4.0 * near - far - np.concatenate([[model.g.dot(move)], model.A.dot(move)])
-    weights = abs(step.multipliers[active])
-    error = abs(errors[0]) + abs(errors[1 + active]).dot(weights)
+    weights, rows = abs(step.multipliers[active]), active + 1
     allowed = 6 * max(ftol, 1e-9) * reference_slope(model, step, scales) * spacing
     if differences.scheme == "3-point":  # the best there is, so allow for what limits it
         noise = rounding_in_rows(model) + scales.group_noise[model.group]
-        allowed += 30 * (scales.objective_noise(model.point.f) + noise[active].dot(weights))
-        slopes = scales.steepest + scales.groups[model.group][active].dot(weights)
+        allowed += 30 * (scales.objective_noise(model.point.f) + dot(noise[active], weights))
+        slopes = scales.steepest + dot(scales.groups[model.group][active], weights)
         allowed += 100 * slopes * spacing**3
     allowed *= sizes.size**0.5
-    return bool(error <= allowed)
+    predicted = np.concatenate([[dot(model.g, move)], model.A.dot(move)])
+
+    def agrees(measured: Array) -> bool:
+        errors = abs(measured - predicted)
+        return errors.item(0) + dot(errors[rows], weights) <= allowed
+
+    far = _change(problem, model, move)
+    if not (far[0] or is_nonzero(model.g) or differences.scheme == "3-point"):
+        return False  # a flat objective, or one that rounds the move away
+    # A second point cancels the curvature, if there is any.
+    return agrees(far) or agrees(4.0 * _change(problem, model, 0.5 * move) - far)
 
 
 def survey(problem: Problem, model: Model, sizes: Array) -> Survey:
-    near, far = _changes(problem, model, _generic_move(problem, model, sizes, 2 * _WIDE), [0.5, 1])
+    move = _generic_move(problem, model, sizes, 2 * _WIDE)
+    near, far = _change(problem, model, 0.5 * move), _change(problem, model, move)
     size = np.nan_to_num(np.maximum(abs(near) / _WIDE, abs(far - 2.0 * near) / _WIDE**2), posinf=0)
     noise, unseen = _roughness(problem, model, sizes, _SPACING)
     is_smooth_closer = False
@@ -96,7 +102,8 @@ def is_at_noise_floor(state: State, step: Step, measured: Survey, catol: float) 
 
 def _roughness(problem: Problem, model: Model, sizes: Array, spacing: float) -> tuple[Array, Mask]:
     """What a cubic through close samples leaves unexplained, and where they are all equal."""
-    changes = _changes(problem, model, _generic_move(problem, model, sizes, spacing), _OFFSETS)
+    move = _generic_move(problem, model, sizes, spacing)
+    changes = np.array([_change(problem, model, share * move) for share in _OFFSETS])
     changes = np.nan_to_num(changes, posinf=0.0, neginf=0.0)
     cubic = np.vander(_OFFSETS, 4)
     misfit = changes - cubic @ np.linalg.lstsq(cubic, changes, rcond=None)[0]
@@ -107,10 +114,7 @@ def _generic_move(problem: Problem, model: Model, sizes: Array, length: float) -
     return problem.variables.inward(model.point.x, length * sizes * generic_vector(sizes.size, 1))
 
 
-def _changes(problem: Problem, model: Model, move: Array, shares: list[float] | Array) -> Array:
-    """How the objective and the rows change over each share of `move`."""
-    values = []
-    for share in shares:
-        point = problem.evaluate(problem.variables.clip(model.point.x + share * move), scan=False)
-        values.append(np.append(point.f, problem.row_values(point, model)))
-    return np.array(values) - np.append(model.point.f, model.c)
+def _change(problem: Problem, model: Model, move: Array) -> Array:
+    """Of the objective and then the rows."""
+    point = problem.evaluate(problem.variables.clip(model.point.x + move), scan=False)
+    return np.concatenate([[point.f - model.point.f], problem.row_values(point, model) - model.c])

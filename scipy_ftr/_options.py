@@ -1,10 +1,9 @@
 """The options: their defaults, and the checks on their values."""
 
 import warnings
-from dataclasses import dataclass, fields
 from math import inf
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeWarning
@@ -26,8 +25,7 @@ _PAPER_DEFAULTS = {
 }
 
 
-@dataclass(frozen=True)
-class Options:
+class Options(NamedTuple):
     """Every option, with its default. `ftr` documents them."""
 
     maxiter: int = 1000
@@ -56,7 +54,7 @@ class Options:
     gamma_w: float = 1.0
 
 
-_NAMES = frozenset(field.name for field in fields(Options))
+_NAMES = frozenset(Options._fields)
 _FLAGS = ("check_derivatives", "keep_history", "refine", "certify")
 _CHOICES = {"variant": ("default", "paper"), "finite_diff": ("2-point", "3-point", "cs")}
 _POSITIVE = ("catol", "initial_tr_radius", "gamma0", "gamma_w")

@@ -66,7 +66,7 @@ class Problem:
         require_memory(self.n, point.c.size + sum(plan.rows.side.size for plan in plans))
         model = self.linearize(point, sizes, plans)
         for semi, scan, A in zip(self.semis, point.scans, model.split(model.A), strict=True):
-            semi.remember(scan.skeleton.t, A)
+            semi.remember(scan.skeleton, A)
         return model
 
     def next_model(self, point: Point, sizes: Array, last: Model, multipliers: Array) -> Model:

@@ -1,5 +1,7 @@
 """The natural sizes of x, f and the constraints, which keep the method free of their units."""
 
+from itertools import accumulate
+
 import numpy as np
 
 from ._arrays import EPS, Array
@@ -7,7 +9,7 @@ from ._bounds import Variables
 from ._kernels import largest, norm, scaled
 from ._model import Model, Point
 
-_SMALL_UNITS, _LARGE_UNITS = 1e-2, 1e3  # between these, a variable's least size is taken as 1
+_SMALL_UNITS, _LARGE_UNITS = 0.1, 1e3  # between these, a variable's least size is taken as 1
 _DRIFT = 100.0  # the change in a constraint's slope that calls for new weights
 _FLAT = 1e-6  # a slope below this share of a constraint's value says nothing of its scale
 
@@ -25,12 +27,11 @@ def measured_floor(variables: Variables, model: Model) -> Array:
     floor, x = _first_floor(variables), abs(model.point.x)
     if x.item(x.argmin()) >= _SMALL_UNITS:
         return floor
-    slopes = abs(np.concatenate([model.g[None], model.A]))
-    values = abs(np.concatenate([[model.point.f], model.c]))
+    slopes, values = _function_sizes(model)
     lengths = np.maximum(values, slopes.dot(x))[:, None] / slopes
-    longest = np.maximum(np.where(slopes > 0.0, lengths, 0.0).max(axis=0), x)
+    longest = np.maximum(np.maximum.reduce(lengths, where=slopes > 0.0, initial=0.0), x)
     small = (longest > 0.0) & (longest < _SMALL_UNITS)
-    if not (small.any() or largest(x) > _LARGE_UNITS):
+    if not (np.count_nonzero(small) or largest(x) > _LARGE_UNITS):
         return floor
 
     # Once some variables are known to be in odd units, one function is evidence enough.
@@ -44,6 +45,17 @@ def measured_floor(variables: Variables, model: Model) -> Array:
         large = np.minimum(np.minimum(shortest, x[x > 0.0].min()), variables.ub - variables.lb)
         floor = np.where((x == 0.0) & (large > _LARGE_UNITS), large, floor)
     return floor
+
+
+def _function_sizes(model: Model) -> tuple[Array, Array]:
+    """The slopes and values of f and each constraint; of a semi-infinite one, the largest."""
+    slopes: Array = abs(np.concatenate([model.g[None], model.A]))
+    values: Array = abs(np.concatenate([[model.point.f], model.c]))
+    if not model.rows:
+        return slopes, values
+    counts = [1] * (1 + model.point.c.size) + [rows.side.size for rows in model.rows]
+    starts = [0, *accumulate(filter(None, counts))][:-1]
+    return np.maximum.reduceat(slopes, starts), np.maximum.reduceat(values, starts)
 
 
 def _first_floor(variables: Variables) -> Array:

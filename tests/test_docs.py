@@ -3,7 +3,6 @@
 import ast
 import doctest
 import re
-from dataclasses import asdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -58,7 +57,7 @@ def test_docstring_examples(name):
 
 def test_the_reference_lists_every_name_option_and_status():
     assert set(table("Names")) == {*scipy_ftr.__all__, *(f"plot.{name}" for name in plot.__all__)}
-    assert table("Options") == {name: repr(value) for name, value in asdict(Options()).items()}
+    assert table("Options") == {name: repr(value) for name, value in Options()._asdict().items()}
     assert all(f"`{name}`" in scipy_ftr.ftr.__doc__ for name in table("Options"))
     assert set(map(int, table("Statuses", "from-slsqp.md"))) == set(Status)
 

@@ -10,15 +10,15 @@ from .._differences import Stencil, Surroundings
 from .._finite import fill_gaps
 from .._kernels import is_finite
 from .._limits import Sides
+from .._linearity import CHECK_STEP, TOLERANCE, WORTH_REUSING, beside, misfits
 from .._user import HUGE, UserFunction
 from .._workers import Map
 from .domain import Domain
 from .function import IndexedFunction
-from .linear import JacobianTable, misfits
+from .linear import JacobianTable
+from .skeleton import Skeleton
 from .spec import Spec
 
-_WORTH_REUSING = 5  # variables from which checking a stored Jacobian beats differencing
-_CHECK_STEP = 1e-4
 _LONG_STEP = 0.1  # a linear function has no truncation error, so only rounding counts
 
 # Indexes an array of (outputs, w), to give one entry for each row.
@@ -91,13 +91,13 @@ class SemiInfinite:
                 return values, jacobian
         return values, self._differenced(side, w, pick, values, around.stencil())
 
-    def remember(self, skeleton: Array, jacobian: Array) -> None:
+    def remember(self, skeleton: Skeleton, jacobian: Array) -> None:
         """Keep the first differences, whose last rows are those of each side on the skeleton."""
-        n, count = jacobian.shape[1], self.side_count * skeleton.size
-        worthwhile = self.spec.linear or (n >= _WORTH_REUSING and self._may_be_linear)
-        if self.jac is None and worthwhile and count and JacobianTable.suits(skeleton):
+        n, count = jacobian.shape[1], self.side_count * skeleton.in_mesh.size
+        worthwhile = self.spec.linear or (n >= WORTH_REUSING and self._may_be_linear)
+        if self.jac is None and worthwhile and count and skeleton.interpolates:
             table = jacobian[-count:].reshape(self.side_count, -1, n)
-            self._table = JacobianTable(skeleton[0], table)
+            self._table = JacobianTable(skeleton, table)
 
     def given_jacobian(self, x: Array, side: Indices, t: Array) -> Array | None:
         w, pick = self._distinct(side, t)
@@ -118,25 +118,24 @@ class SemiInfinite:
     ) -> Array | None:
         """From the table, if one more call bears it out. Only a declaration allows long steps."""
         variables, x, declared = self._variables, around.x, self.spec.linear
-        steps = around.sizes * (_LONG_STEP if declared else _CHECK_STEP)
-        beside = variables.clip(x + variables.inward(x, steps * generic_vector(x.size)))
-        moved = self.values(variables.expand(beside), side, t)
+        near = beside(around, _LONG_STEP if declared else CHECK_STEP)
+        moved = self.values(variables.expand(near), side, t)
         if self._table is None:
             jacobian = np.full((side.size, x.size), np.nan)
         else:
             jacobian = self._table.rows(side, t)
-        wrong = misfits(jacobian, values, x, beside - x, moved, 1e-10 if declared else 3e-7)
+        wrong = misfits(jacobian, values, x, near - x, moved, 1e-10 if declared else TOLERANCE)
         if not wrong.size:
             return jacobian
         if not declared:
             self._table, self._may_be_linear = None, False
             return None
 
-        stencil = Stencil(variables, x, steps, "2-point")
+        stencil = Stencil(variables, x, _LONG_STEP * around.sizes, "2-point")
         jacobian[wrong] = self.differenced_jacobian(
             side[wrong], t[:, wrong], values[wrong], stencil
         )
-        if (wrong := misfits(jacobian, values, x, beside - x, moved, 1e-6)).size:
+        if (wrong := misfits(jacobian, values, x, near - x, moved, 1e-6)).size:
             raise ValueError(
                 f"{self.describe(side[wrong[0]], t[:, wrong[0]])} is declared linear=True, "
                 "but is not linear in x. Leave the declaration out."

@@ -1,20 +1,13 @@
 """Rows of a semi-infinite constraint, each named by a side and a point t."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, Indices
+from .skeleton import Skeleton
 from .valleys import Coordinates, Valley
-
-
-class Skeleton(NamedTuple):
-    """A few points of a scan's mesh, spread over the whole domain."""
-
-    in_mesh: Indices
-    t: Array  # (p, count)
-    places: Mapping[Coordinates, int]  # the column of each
 
 
 class Scan(NamedTuple):

@@ -10,7 +10,8 @@ from .._options import Options
 from .domain import Axis, Domain
 from .line import Line
 from .mesh import Cloud, Grid, Mesh, quasi_random_points
-from .rows import Active, Skeleton
+from .rows import Active
+from .skeleton import Skeleton
 from .spec import MAX_POINTS, Spec
 
 _LARGEST_GRID_DIMENSION = 3
@@ -56,7 +57,7 @@ class Sampling:
         if not self._is_grid:
             points = quasi_random_points(self._p, self.size, seed=0)
             cloud = Cloud(np.concatenate([points, self._found], axis=1))
-            return cloud, _skeleton(cloud, skeleton_size)
+            return cloud, Skeleton(cloud, skeleton_size)
         cells = tuple(map(int, self._cells))
         crowded = self._adaptive and self._p == 1 and not self._axes[0].wide
         if self._found.size or self.size > _LARGEST_CACHED:
@@ -127,13 +128,7 @@ def _scan_grid(
     if found is not None:
         axes = list(map(np.union1d, axes, found))
     mesh = Line(read_only(axes[0])) if len(axes) == 1 else Grid(list(map(read_only, axes)))
-    return mesh, _skeleton(mesh, skeleton_size)
-
-
-def _skeleton(mesh: Mesh, size: int | None) -> Skeleton:
-    in_mesh = read_only(np.arange(mesh.size) if size is None else mesh.skeleton(size))
-    t = read_only(mesh.t(in_mesh))
-    return Skeleton(in_mesh, t, {point: i for i, point in enumerate(zip(*t.tolist(), strict=True))})
+    return mesh, Skeleton(mesh, skeleton_size)
 
 
 def _graded_nodes(count: int, offset: float, nearest: float) -> Array:

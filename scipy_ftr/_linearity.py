@@ -1,0 +1,26 @@
+"""Checking, with one call, that a stored Jacobian still holds. Differences would need n."""
+
+from ._arrays import EPS, Array, Indices, generic_vector
+from ._differences import Surroundings
+from ._kernels import added, largest, scaled
+
+WORTH_REUSING = 3  # variables from which the check is cheaper than the differences
+CHECK_STEP = 1e-4  # relative to the sizes of the variables
+TOLERANCE = 3e-7  # forward differences are about this accurate
+
+
+def beside(around: Surroundings, step: float) -> Array:
+    """A point that differs in every variable, so that no column goes unchecked."""
+    variables, x = around.differences.variables, around.x
+    move = scaled(around.sizes * generic_vector(x.size), step)
+    return variables.clip(x + variables.inward(x, move))
+
+
+def misfits(
+    jacobian: Array, values: Array, x: Array, move: Array, moved: Array, tolerance: float
+) -> Indices:
+    """The rows that fail to predict how `values` at x become `moved` at x + move."""
+    slopes = abs(jacobian)
+    size, rounding = slopes.dot(abs(move)), added(slopes.dot(abs(x)), abs(values))
+    allowed = added(scaled(size + 1e-3 * largest(size), tolerance), rounding, 100 * EPS)
+    return (~(abs(added(moved - values, jacobian.dot(move), -1.0)) <= allowed)).nonzero()[0]
