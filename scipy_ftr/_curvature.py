@@ -7,7 +7,8 @@ from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dsyevd
+from scipy.linalg.blas import dnrm2
+from scipy.linalg.lapack import dgesdd, dpotrf, dsyevd
 
 from ._arrays import Array, Indices, generic_vector
 from ._kernels import is_nonzero, largest, norm, outer
@@ -41,19 +42,18 @@ def probe_unexplored(problem: Problem, state: State, step: Step) -> Curvature | 
     gradient = residual(model, step) + step.bound_multipliers
 
     direction = variables.inward(x, _LENGTH * sizes * generic_vector(x.size, 2)) / sizes
-    directions, products = np.zeros((0, x.size)), np.zeros((0, x.size))
+    directions: list[Array] = []
+    products: list[Array] = []
     for _ in range(min(_PROBES, basis.shape[1])):
-        direction = basis @ (direction @ basis)
-        before = np.linalg.norm(direction)
-        if len(directions):
-            known = np.linalg.qr(directions.T)[0]
-            direction -= known @ (direction @ known)
-        if not np.linalg.norm(direction) > 1e-3 * before:
+        direction = basis.dot(direction.dot(basis))
+        before = dnrm2(direction)
+        if directions:
+            known = np.linalg.qr(np.transpose(directions))[0]
+            direction -= known.dot(direction.dot(known))
+        if not (length := dnrm2(direction)) > 1e-3 * before:
             break
-        move = _feasible_move(
-            problem, x, direction * sizes * (_LENGTH / np.linalg.norm(direction)), sizes
-        )
-        if np.linalg.norm(move / sizes) < 0.1 * _LENGTH:
+        move = _feasible_move(problem, x, direction * sizes * (_LENGTH / length), sizes)
+        if dnrm2(move / sizes) < 0.1 * _LENGTH:
             break
         point = problem.evaluate(variables.clip(x + move), scan=False)
         if not point.is_defined():
@@ -65,16 +65,19 @@ def probe_unexplored(problem: Problem, state: State, step: Step) -> Curvature | 
         if model.bending is not None:
             change += model.bending.dot(move).dot(model.bending)
         direction = change * sizes
-        directions = np.vstack([directions, move / sizes])
-        products = np.vstack([products, direction])
-    if not len(directions):
-        return None
+        directions.append(move / sizes)
+        products.append(direction)
+    return _curvature_along(np.array(directions), np.array(products)) if directions else None
 
-    left, lengths, right = np.linalg.svd(directions, full_matrices=False)
-    kept = lengths > 1e-2 * _LENGTH
-    reduced = (left.T @ products)[kept] @ right[kept].T / lengths[kept, None]
-    values, vectors = np.linalg.eigh(reduced + reduced.T)
-    return Curvature(values / 2, right[kept].T @ vectors)
+
+def _curvature_along(directions: Array, products: Array) -> Curvature:
+    """From the Hessian's products with directions that the bounds may have made dependent."""
+    left, lengths, right, _ = dgesdd(directions, full_matrices=False)
+    rank = np.count_nonzero(lengths > 1e-2 * _LENGTH)
+    span = right[:rank].T
+    reduced = left.T[:rank].dot(products).dot(span) / lengths[:rank, None]
+    values, vectors, _ = dsyevd(reduced + reduced.T)
+    return Curvature(values / 2, span.dot(vectors))
 
 
 def escape_from_saddle(
@@ -120,9 +123,7 @@ def objective_curvature(problem: Problem, model: Model, sizes: Array) -> float:
 def _feasible_move(problem: Problem, x: Array, move: Array, sizes: Array) -> Array:
     """`move` or its opposite, whichever the bounds cut less, after that cut."""
     ahead, behind = problem.variables.clip(x + move) - x, problem.variables.clip(x - move) - x
-    return (
-        ahead if np.linalg.norm(ahead / sizes) >= 0.99 * np.linalg.norm(behind / sizes) else behind
-    )
+    return ahead if dnrm2(ahead / sizes) >= 0.99 * dnrm2(behind / sizes) else behind
 
 
 def _unexplored(state: State, step: Step) -> Array | None:

@@ -1,5 +1,7 @@
 """What a step, accepted or not, teaches the default about curvature."""
 
+from dataclasses import replace
+
 from ._arrays import Array
 from ._hessian import Hessian
 from ._kernels import added, dot
@@ -25,7 +27,7 @@ def learn_from_step(state: State, model: Model, step: Step, d: Array) -> Model:
         return model
     # H cannot hold negative curvature, but the bending that it offsets can be lessened.
     bent = model.bending.dot(d)
-    return model._replace(bending=model.bending * max(0.1, 1.0 + curvature / bent.dot(bent)) ** 0.5)
+    return replace(model, bending=model.bending * max(0.1, 1.0 + curvature / bent.dot(bent)) ** 0.5)
 
 
 def learn_from_rejection(state: State, step: Step, f: float, surprise: Array) -> None:

@@ -1,7 +1,7 @@
 """The values at a point, and the linear model there."""
 
+from dataclasses import dataclass
 from math import isfinite
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from ._arrays import Array, Indices
 from ._kernels import is_finite, largest
 from ._semi.rows import Active, Rows, Scan
 
-_ROW_BY_ROW = slice(None)
+ROW_BY_ROW = slice(None)  # the `group` of a model whose rows are all finite
 
 
-class Point(NamedTuple):
+@dataclass(slots=True)
+class Point:
     x: Array  # the free variables
     f: float
     outputs: list[Array]  # of each finite constraint, as returned
@@ -26,7 +27,8 @@ class Point(NamedTuple):
         return isfinite(self.f + largest(self.violations))
 
 
-class Model(NamedTuple):
+@dataclass(slots=True)
+class Model:
     """Rows c + A d, of which the first `equalities` must be 0 and the rest >= 0."""
 
     point: Point
@@ -36,7 +38,7 @@ class Model(NamedTuple):
     A: Array
     equalities: int
     rows: list[Rows]  # of each semi-infinite constraint; they follow the finite rows
-    group: Indices | slice = _ROW_BY_ROW  # of each row
+    group: Indices | slice  # of each row
     # The semi-infinite rows that were active before: their gradients here, times multipliers.
     pull: Array | None = None
     bending: Array | None = None  # B, where B'B is the curvature of valleys that move with x

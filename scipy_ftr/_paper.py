@@ -1,5 +1,7 @@
 """The method as printed by Su, Xu and Ren, on its fixed grid."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ._arrays import EPS
@@ -52,8 +54,10 @@ class Paper:
         )
         # Equation (44) turns the subproblem's multipliers into the problem's.
         share = step.objective_multiplier if step.objective_multiplier > 1e-8 else 1.0
-        return step._replace(
-            multipliers=step.multipliers / share, bound_multipliers=step.bound_multipliers / share
+        return replace(
+            step,
+            multipliers=step.multipliers / share,
+            bound_multipliers=step.bound_multipliers / share,
         )
 
     def stop_test(self, state: State, step: Step) -> Status | None:

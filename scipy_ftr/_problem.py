@@ -1,5 +1,7 @@
 """The problem as the loop sees it: values at a point, and a linear model there."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ._arrays import Array, Indices
@@ -9,7 +11,7 @@ from ._differences import Differences, Surroundings
 from ._finite import FiniteConstraints, Objective, fill_gaps
 from ._kernels import added, is_finite, stacked
 from ._memory import require_memory
-from ._model import Model, Point, violations_of
+from ._model import ROW_BY_ROW, Model, Point, violations_of
 from ._options import Options
 from ._semi.constraint import SemiInfinite
 from ._semi.infinity import stop_short_of_overflow
@@ -81,7 +83,7 @@ class Problem:
         """For a point at which no derivative can be taken."""
         g, A = np.full(self.n, np.nan), np.full((point.c.size, self.n), np.nan)
         rows = [rows_at([], len(semi.domain.axes)) for semi in self.semis]
-        return Model(point, g, None, point.c, A, self.finite.equalities, rows)
+        return Model(point, g, None, point.c, A, self.finite.equalities, rows, ROW_BY_ROW)
 
     def linearize(self, point: Point, sizes: Array, plans: list[Plan]) -> Model:
         full = self.variables.expand(point.x)
@@ -94,7 +96,7 @@ class Problem:
             )
         A, equalities = self.finite.jacobian(full, point.outputs, around), self.finite.equalities
         if not plans:
-            return Model(point, g, given, point.c, A, equalities, [])
+            return Model(point, g, given, point.c, A, equalities, [], ROW_BY_ROW)
 
         rows, values, jacobians, bendings = [], [point.c], [A], []
         pull, kink = np.zeros(self.n), False
@@ -133,7 +135,7 @@ class Problem:
             there += [c_there, np.array([valley.value for valley in violated])]
             rows.append(joined(old, new))
         c, A = np.concatenate(values), np.concatenate(jacobians)
-        larger = model._replace(c=c, A=A, rows=rows, group=self._groups(point, rows))
+        larger = replace(model, c=c, A=A, rows=rows, group=self._groups(point, rows))
         return (larger, np.concatenate(there)) if larger.is_finite() else (model, at_trial)
 
     def row_values(self, point: Point, model: Model) -> Array:

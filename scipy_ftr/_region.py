@@ -1,5 +1,6 @@
 """What a subproblem is given and what it returns."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,8 @@ class Linearization(NamedTuple):
     equalities: int
 
 
-class Step(NamedTuple):
+@dataclass(slots=True)
+class Step:
     """Inside the region, g + Hd = A'multipliers + bound_multipliers.
 
     If the step is `relaxed`, the rows could not all be met, and the multipliers are those of

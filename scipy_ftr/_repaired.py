@@ -1,5 +1,6 @@
 """The default setting of the method: the paper's, with the repairs of docs/algorithm.md."""
 
+from dataclasses import replace
 from math import inf, isfinite
 
 import numpy as np
@@ -126,7 +127,7 @@ class Repaired:
         if not 1e-9 < change < (inf if point.scans else 1.0):
             return trial
         second = judge(state, self._evaluate(state, corrected), corrected, step, self.options.rho0)
-        return trial if second.kind is None else second._replace(corrected=True)
+        return trial if second.kind is None else replace(second, corrected=True)
 
     def advance(self, state: State, trial: Trial) -> bool:
         """Move to the trial point, unless it has no derivatives."""

@@ -1,6 +1,6 @@
 """The step that lessens the violation when the linearised rows cannot all be met."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,8 @@ _PROPORTIONAL_GAIN = 1e-3  # the least share of the violation for which that ste
 _INNER = 0.9  # the share of the radius open to the least-violation step
 
 
-class Restoration(NamedTuple):
+@dataclass(slots=True)
+class Restoration:
     weights: Array  # divide the rows, to make their violations comparable
     hessian: Array | None = None  # of the largest weighted violation
     # The objective has a say only if the step takes at least this share off the violation.
@@ -35,11 +36,11 @@ def restoring_step(
     weights, e = restoration.weights, rows.equalities
     if (h := weighted_violation(rows.c, e, weights)) > 0.0:
         shares = np.maximum(violations_of(rows.c, e) / h, 1e-2 * weights)
-        step = _least_violation_step(rows, region, restoration._replace(weights=shares), chain)
+        step = _least_violation_step(rows, region, replace(restoration, weights=shares), chain)
         left = weighted_violation(rows.c + rows.A.dot(step.d), e, weights)
         if left < (1.0 - _PROPORTIONAL_GAIN) * h:
             total = abs(step.multipliers).dot(weights) or 1.0
-            return step._replace(multipliers=step.multipliers / total)
+            return replace(step, multipliers=step.multipliers / total)
     return _least_violation_step(rows, region, restoration, chain)
 
 
@@ -76,4 +77,4 @@ def _least_violation_step(
     shares /= shares.sum() or 1.0
     shares[:e] -= shares[rows.c.size :]
     d = region.unscale(solution.x[:n], solution.z_box[:n], 1.0)[0]
-    return nothing._replace(d=d, multipliers=shares[: rows.c.size] / weights, qp_rows=kept.size)
+    return replace(nothing, d=d, multipliers=shares[: rows.c.size] / weights, qp_rows=kept.size)

@@ -59,7 +59,8 @@ class Kind(Enum):
     RESTORATION = "restoration"  # it could not meet the rows, and passed the ratio test on h
 
 
-class Trial(NamedTuple):
+@dataclass(slots=True)
+class Trial:
     """A step that was tried. It has no `kind` if it was rejected."""
 
     point: Point

@@ -6,6 +6,8 @@
 takes for r the violations left by a least-violation step, or 0 if there need be none.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg.lapack import dgeqp3
 
@@ -43,7 +45,7 @@ def repaired_step(
     step = _full_step(rows._replace(c=rows.c - left), H, region, None, chain, dependence)
     if step is None:
         return least
-    return least._replace(d=step.d) if relaxed else step
+    return replace(least, d=step.d) if relaxed else step
 
 
 def exact_step(
@@ -117,7 +119,7 @@ def _full_step(
         doubt = 10 * dependence * largest(abs(rows.A).dot(abs(d)) / weights) + 1e-14
         if after > 0.5 * before + doubt:
             return None
-    return step._replace(multipliers=multipliers)
+    return replace(step, multipliers=multipliers)
 
 
 def _step_without(
@@ -151,7 +153,7 @@ def _step_without(
         at_bounds[free] = step.bound_multipliers
         pulled = pinned & np.where(region.lb == 0.0, at_bounds < 0.0, at_bounds > 0.0)
         if not pulled.any():
-            return step._replace(d=d, bound_multipliers=at_bounds)
+            return replace(step, d=d, bound_multipliers=at_bounds)
         pinned = pinned & ~pulled
     return None
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from flint import arb, arb_poly, arb_series
 
@@ -37,7 +38,8 @@ _RULES: dict[str, Callable[..., Taylor | None]] = {
 }
 
 
-class Step(NamedTuple):
+@dataclass(slots=True)
+class Step:
     node: Node
     args: tuple[Node, ...]  # the node's own, or the variable of an expanded polynomial
     rule: Callable[..., Taylor | None]

@@ -86,7 +86,7 @@ class SemiInfinite:
                 given = fill_gaps(given, self._differenced(side, w, pick, values, around.stencil()))
             return values, given
         if self.spec.linear or self._table is not None:
-            jacobian = self._linear_jacobian(side, t, values, around)
+            jacobian = self._linear_jacobian(side, t, w, pick, values, around)
             if jacobian is not None:
                 return values, jacobian
         return values, self._differenced(side, w, pick, values, around.stencil())
@@ -114,12 +114,12 @@ class SemiInfinite:
         return f"{self.spec.name} at w = {self.domain.format(t)}"
 
     def _linear_jacobian(
-        self, side: Indices, t: Array, values: Array, around: Surroundings
+        self, side: Indices, t: Array, w: Array, pick: _Pick, values: Array, around: Surroundings
     ) -> Array | None:
         """From the table, if one more call bears it out. Only a declaration allows long steps."""
         variables, x, declared = self._variables, around.x, self.spec.linear
         near = beside(around, _LONG_STEP if declared else CHECK_STEP)
-        moved = self.values(variables.expand(near), side, t)
+        moved = self._rows(self.fun(variables.expand(near), w), side, pick)
         if self._table is None:
             jacobian = np.full((side.size, x.size), np.nan)
         else:

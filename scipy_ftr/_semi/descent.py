@@ -194,14 +194,25 @@ def _newton_step(
         free, stiff = 1.0 - held, 100.0 * p * spread + 1e-300
         gradient, hessian = gradient * free, hessian * (free[:, None] * free)
         hessian.reshape(p * p, -1)[:: p + 1] += held * stiff
-    values, vectors = np.linalg.eigh(hessian.T)
-    bends, axes = values.T, vectors.transpose(1, 2, 0)
+    bends, axes = _eigenpairs(hessian)
     slopes = np.add.reduce(axes * gradient[:, None])
     along = slopes / -np.maximum(bends, abs(slopes) / _LONGEST + 1e-300)
     if held is not None:
         bends[bends > 0.5 * stiff] = inf
         axes = axes * free[:, None]
     return bends, axes, along
+
+
+def _eigenpairs(hessian: Array) -> tuple[Array, Array]:
+    """In closed form for two dimensions, where that is several times quicker than LAPACK."""
+    if len(hessian) > 2:
+        values, vectors = np.linalg.eigh(hessian.T)
+        return values.T, vectors.transpose(1, 2, 0)
+    a, b, c = hessian[0, 0], hessian[0, 1], hessian[1, 1]
+    mean, lean = 0.5 * (a + c), 0.5 * (a - c)
+    half_gap, angle = np.hypot(lean, b), 0.5 * np.arctan2(b, lean)
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.array([mean - half_gap, mean + half_gap]), np.array([[-sin, cos], [cos, sin]])
 
 
 def _column_norms(matrix: Array) -> Array:

@@ -135,7 +135,9 @@ def _settle(
     trusted: bool = True,
 ) -> bool:
     """Move the valley to the lowest point of the quartic, if that is accurate enough."""
-    t, lowest = ts[best], samples[best]
+    t, lowest, floor = ts[best], samples[best], accuracy.absolute[valley.side]
+    if max(samples) - lowest < 1e-3 * floor:  # rounding, of which a flat stretch has many dips
+        return True
     below, above = _neighbours(ts, best)
     cell = max(t - below, above - t)
     try:
@@ -145,7 +147,7 @@ def _settle(
     misfit = abs(k3) + 2.0 * abs(k4)
     if (t == 0.0 and k1 > 2.0 * misfit) or (t == 1.0 and -k1 > 2.0 * misfit):
         return True
-    floor, tolerance = accuracy.absolute[valley.side], accuracy.tolerance(valley.side, lowest)
+    tolerance = accuracy.tolerance(valley.side, lowest)
     if (valley.zooms > 1 or accuracy.is_wary) and lowest < 1e3 * abs(k2):
         tolerance = floor  # the gradient of a sharp valley depends on its exact place
     if not (trusted and k2 > 4.0 * misfit + 1e-3 * floor and abs(k1) <= 2.0 * k2):

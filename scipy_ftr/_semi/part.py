@@ -1,6 +1,6 @@
 """A semi-infinite constraint's part of the model: a plan, carried out."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from .rows import Rows
 _FLANK = 1e-6  # from a kink: far enough that a difference step does not carry the kink across
 
 
-class Part(NamedTuple):
+@dataclass(slots=True)
+class Part:
     rows: Rows
     c: Array
     A: Array

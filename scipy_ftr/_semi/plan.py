@@ -1,6 +1,7 @@
 """The working set: which rows of a semi-infinite constraint to differentiate, and what for."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from math import dist, inf
 from operator import attrgetter
 from typing import NamedTuple
@@ -27,7 +28,8 @@ class Lead(NamedTuple):
     gradient: Array  # that the row had
 
 
-class Plan(NamedTuple):
+@dataclass(slots=True)
+class Plan:
     """The QP gets all but the first `extras` of the rows."""
 
     rows: Rows

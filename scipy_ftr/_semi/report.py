@@ -41,7 +41,7 @@ def _contacts(active: list[Active]) -> list[Active]:
     for row in sorted(active, key=attrgetter("multiplier"), reverse=True):
         i = next((i for i, contact in enumerate(contacts) if _touches(contact, row)), None)
         if i is not None:
-            side, t, multiplier, _ = contacts[i]
+            side, t, multiplier = contacts[i].side, contacts[i].t, contacts[i].multiplier
             share = row.multiplier / (multiplier + row.multiplier)
             centre = tuple(a + share * (b - a) for a, b in zip(t, row.t, strict=True))
             contacts[i] = Active(side, centre, multiplier + row.multiplier)

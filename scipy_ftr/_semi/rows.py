@@ -1,6 +1,7 @@
 """Rows of a semi-infinite constraint, each named by a side and a point t."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from .skeleton import Skeleton
 from .valleys import Coordinates, Valley
 
 
-class Scan(NamedTuple):
+@dataclass(slots=True)
+class Scan:
     """A constraint at one x."""
 
     valleys: list[Valley]
@@ -20,7 +22,8 @@ class Scan(NamedTuple):
     skeleton_values: Array  # (sides, count), or empty after the final search
 
 
-class Active(NamedTuple):
+@dataclass(slots=True)
+class Active:
     side: int
     t: Coordinates
     multiplier: float

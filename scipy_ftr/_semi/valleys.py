@@ -5,7 +5,7 @@ There are usually only a few, so they are plain Python objects: arrays that shor
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +20,8 @@ Coordinates = tuple[float, ...]
 RowValues = Callable[[Indices, Array], Array]
 
 
-class Flex(NamedTuple):
+@dataclass(slots=True)
+class Flex:
     """A point just beside a valley, along a principal axis of its curvature."""
 
     t: Coordinates
@@ -38,7 +39,8 @@ class Valley:
     zooms: int = 0  # how often it had to be looked at more closely than the mesh allows
 
 
-class Accuracy(NamedTuple):
+@dataclass(slots=True)
+class Accuracy:
     """How closely the depth of a valley is wanted."""
 
     absolute: list[float]  # for each side
