@@ -1,9 +1,8 @@
-"""Measuring curvature where H is still a guess: at the start, and along unexplored directions.
+"""Measuring curvature along the directions that no step has explored.
 
 Along those, a saddle or a long gentle slope can pass for a minimum.
 """
 
-from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ from scipy.linalg.lapack import dgesdd, dpotrf, dsyevd
 
 from ._arrays import Array, Indices, generic_vector
 from ._kernels import is_nonzero, largest, norm, outer
-from ._model import Model
 from ._optimality import reference_slope, residual
 from ._problem import Problem
 from ._region import Step
@@ -106,18 +104,6 @@ def corrected_hessian(
     H -= (H @ vectors) @ vectors.T
     H += (vectors * np.maximum(values, slopes + 1e-14 * largest(H.diagonal()))) @ vectors.T
     return (H + H.T) / (2 * sizes * sizes[:, None])
-
-
-def objective_curvature(problem: Problem, model: Model, sizes: Array) -> float:
-    """The size of f's second derivative downhill, in the scaled variables."""
-    variables, point, downhill = problem.variables, model.point, -model.g * sizes
-    if not (slope := norm(downhill)):
-        return 1.0
-    x = variables.clip(point.x + variables.inward(point.x, downhill * sizes * (0.1 / slope)))
-    move = x - point.x
-    excess = problem.objective.value(variables.expand(x)) - point.f - model.g.dot(move)
-    curvature = float(2.0 * abs(excess) / (move / sizes).dot(move / sizes))
-    return curvature if isfinite(curvature) else slope
 
 
 def _feasible_move(problem: Problem, x: Array, move: Array, sizes: Array) -> Array:

@@ -35,7 +35,7 @@ class Problem:
         options: Options,
         mapper: Map,
     ) -> None:
-        self.objective, self.variables, self._map = objective, variables, mapper
+        self.objective, self.variables, self.map = objective, variables, mapper
         self.n = variables.free.size
         require_memory(self.n)
         self.finite = FiniteConstraints(blocks, variables, mapper)
@@ -92,7 +92,7 @@ class Problem:
         g = None if given is None else self.variables.restrict(given)
         if g is None or not is_finite(g):
             g = fill_gaps(
-                g, self.objective.differenced_gradient(point.f, self._map, around.stencil())[0]
+                g, self.objective.differenced_gradient(point.f, self.map, around.stencil())[0]
             )
         A, equalities = self.finite.jacobian(full, point.outputs, around), self.finite.equalities
         if not plans:

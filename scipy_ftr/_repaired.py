@@ -7,8 +7,8 @@ import numpy as np
 
 from ._acceptance import judge, promised_feasibility
 from ._arrays import EPS, Mask
-from ._curvature import objective_curvature
 from ._filter import Filter
+from ._first_hessian import measured_hessian
 from ._hessian import Hessian
 from ._kernels import dot, is_finite, is_nonzero, largest, norm
 from ._learning import learn_from_rejection, learn_from_step
@@ -50,12 +50,8 @@ class Repaired:
             model = again if again.is_finite() else model
         self._far = _UNBOUNDED * max(1.0, norm(point.x))
         scales = Scales(model, floor)
-        if not model.rows:
-            return self.fresh_state(model, scales)
-        # Beside a scan, one more value of f is cheap, and saves linear problems an iteration.
-        units = 10.0 ** np.floor(np.log10(scales.x))  # variables of like size share a unit
-        curvature = max(objective_curvature(problem, model, units), 1e-6 * scales.f)
-        return self.fresh_state(model, scales, Hessian(curvature / units**2))
+        hessian = measured_hessian(problem, model, scales) if model.rows else None
+        return self.fresh_state(model, scales, hessian)
 
     def fresh_state(self, model: Model, scales: Scales, hessian: Hessian | None = None) -> State:
         """A state with a new filter and radius, and by default no memory of curvature."""
