@@ -39,3 +39,10 @@ def test_curvature_that_is_not_there_is_shed_at_once():
     hessian = Hessian(np.ones(4))
     hessian.update(np.ones(4), np.zeros(4))
     assert hessian.matrix.max() < 1e-6
+
+
+def test_the_first_curvature_met_sets_the_scale_in_every_direction():
+    hessian, axes = Hessian(np.ones(3)), np.eye(3)
+    hessian.update(axes[0], np.zeros(3))
+    hessian.update(axes[1], 5 * axes[1])
+    assert_allclose(hessian.matrix, 5 * axes, atol=1e-9)

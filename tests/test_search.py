@@ -22,6 +22,11 @@ SHAPES = {
     "overflow past the limit": (lambda w: exp(w) / (1 + exp(w)), (-inf, inf)),
     "crease": (lambda w: 1 - abs(w[0] - 1.3 * w[1] + 0.1) - (w[0] - 0.4) ** 2, SQUARE),
     "curved ridge": (lambda w: 1 - 1e4 * (w[1] - w[0] ** 2) ** 2 - (w[0] - 0.7) ** 2, SQUARE),
+    "slanting trough to a face": (
+        lambda w: 1 - 50 * (w[1] - 0.37 * w[0] - 0.21) ** 2 - 1e-4 * (1 - w[0]),
+        SQUARE,
+    ),
+    "ring": (lambda w: 1 - (np.hypot(w[0] - 0.45, w[1] - 0.52) - 0.3) ** 2, SQUARE),
     "cone": (lambda w: 1 - np.hypot(w[0] - 0.313, w[1] - 0.71), SQUARE),
     "hidden bump": (
         lambda w: np.maximum(0.9 * w[0], 1 - 1e4 * ((w[0] - 0.27) ** 2 + (w[1] - 0.33) ** 2)),

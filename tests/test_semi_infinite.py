@@ -63,6 +63,13 @@ def test_every_form_gives_the_same_answer(constraint):
     assert_allclose(res.x, [0.089096, 0.423052, 1.045259], atol=1e-4)
 
 
+@pytest.mark.parametrize("no", [False, np.False_, 0])
+def test_a_function_declared_single_is_never_tried_on_an_array(no):
+    sizes, counted = counting(above_tan)
+    assert solve(area, np.zeros(3), for_all(counted, (0, 1), vectorized=no)).success
+    assert set(sizes) == {1}
+
+
 def test_an_array_function_that_broadcasts_wrongly_on_a_single_w():
     centre = np.array([[0.2], [0.7]])
     res = highest(lambda w: 1 - ((w - centre) ** 2).sum(axis=0), [(0, 1)] * 2)

@@ -1,0 +1,133 @@
+"""Caps on iterations and calls, each for a kind of problem that could need many more."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import linprog
+
+from .support import behind_tangents, dense_violation, distance_to, eq, for_all, ineq, solve
+
+
+def recorded(fun):
+    calls = []
+    return calls, lambda *args: calls.append(args) or fun(*args)
+
+
+def near_a_curve(x, w):
+    curve = 0.4 * np.sin(np.outer([1.0, -2.0, 3.0, 0.5], w) + np.arange(4)[:, None])
+    return 2 - np.sum((x[:, None] - curve) ** 2, axis=0)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_all_the_curvature_comes_from_a_constraint_that_starts_slack(seed):
+    slope = np.random.default_rng(seed).normal(size=4)
+    res = solve(lambda x: slope @ x, np.zeros(4), for_all(near_a_curve, (0, 1)))
+    assert res.success
+    assert dense_violation(near_a_curve, res.x, (0, 1)) < 2e-8
+    assert res.semi_infinite[0].margin < 1e-7
+    assert res.nit <= 14
+
+
+def test_least_squares_in_a_badly_conditioned_basis():
+    t = np.linspace(0, 1, 30)
+    data = np.sin(5 * t)
+
+    def fit(basis):
+        V = basis(t)
+        return solve(
+            lambda x: np.sum((V @ x - data) ** 2),
+            np.zeros(7),
+            for_all(lambda x, w: basis(w) @ x + 0.5, (0, 1)),
+            jac=lambda x: 2 * V.T @ (V @ x - data),
+        )
+
+    monomial = fit(lambda w: np.vander(w, 7))
+    chebyshev = fit(lambda w: np.polynomial.chebyshev.chebvander(2 * w - 1, 6))
+    assert monomial.success
+    assert monomial.fun == pytest.approx(chebyshev.fun, abs=1e-7)
+    assert monomial.nit <= 10
+
+
+@pytest.mark.parametrize("units", [(0.02, 30.0), (3e3, 2e-3), (1.0, 1e-4)])
+def test_variables_in_different_units(units):
+    disc = for_all(lambda x, w: behind_tangents(x / units, w), (0, 2 * np.pi))
+    res = solve(lambda x: distance_to([3, 4])(x / units), np.multiply([-2, 3], units), disc)
+    assert res.success
+    assert_allclose(res.x / units, [0.6, 0.8], atol=1e-6)
+    assert res.nit <= 6
+
+
+def test_the_first_curvature_is_measured_with_the_objective_called_before_its_gradient():
+    weights, last = np.array([1.0, 100.0]), []
+
+    def objective(x):
+        last[:] = x
+        return weights @ (x - 2) ** 2
+
+    def gradient(x):
+        assert list(x) == last
+        return 2 * weights * (x - 2)
+
+    assert solve(objective, [0, 0], for_all(behind_tangents, (0, 2)), jac=gradient).success
+
+
+def quadratics(w):
+    return np.array([a * b for a, b in combinations_with_replacement([w[0] ** 0, *w], 2)])
+
+
+@pytest.mark.parametrize("seed", [8, 14])
+def test_contacts_along_the_slanting_troughs_of_a_cube(seed):
+    rng = np.random.default_rng([seed, 3, 5])
+    waves, phases, heights = 2.5 * rng.normal(size=(3, 3)), rng.uniform(0, 6, 3), rng.normal(size=3)
+
+    def surface(w):
+        return heights @ np.sin(waves @ w + phases[:, None])
+
+    coarse, fine = (np.indices([m] * 3).reshape(3, -1) / (m - 1) for m in (11, 31))
+    mean = quadratics(coarse).mean(axis=1)
+    above = for_all(lambda x, w: x @ quadratics(w) - surface(w), [(0, 1)] * 3)
+    res = solve(lambda x: mean @ x, np.zeros(10), above, jac=lambda x: mean, maxiter=100)
+    assert res.success
+    assert above["fun"](res.x, fine).min() > -1e-8
+    on_the_grid = linprog(mean, -quadratics(fine).T, -surface(fine), bounds=(None, None)).fun
+    assert 0 <= res.fun - on_the_grid < 1e-2
+
+
+def test_a_linear_finite_constraint_is_differenced_once():
+    calls, total = recorded(lambda x: x.sum() - 1)
+    weights = np.arange(1.0, 21.0)
+    res = solve(lambda x: weights @ x**2, np.zeros(20), eq(total), jac=lambda x: 2 * weights * x)
+    assert res.success
+    assert_allclose(res.x, 1 / weights / np.sum(1 / weights), atol=1e-6)
+    assert len(calls) <= 20 + res.nfev + res.njev
+
+
+@pytest.mark.parametrize(
+    ("constraint", "solution"),
+    [
+        (lambda x: 3 - x.sum() - 9 * max(x[0] - 1, 0) ** 2, [1 + 1 / 18, 5 / 6, 1 + 1 / 12]),
+        (lambda x: 2 - x[0] - x[1] * x[2], [1.0, 1.0, 1.0]),
+    ],
+    ids=["linear near the start", "linear along each axis"],
+)
+def test_a_constraint_that_only_seems_linear(constraint, solution):
+    # The objective's centre lies one normal away from the solution, which is put on the boundary.
+    solution = np.array(solution)
+    limit, steps = constraint(solution), 1e-6 * np.eye(3)
+    normal = np.array([constraint(solution + s) - constraint(solution - s) for s in steps]) / 2e-6
+    res = solve(distance_to(solution - normal), np.zeros(3), ineq(lambda x: constraint(x) - limit))
+    assert res.success
+    assert_allclose(res.x, solution, atol=1e-5)
+
+
+def test_a_rejected_point_is_not_evaluated_again_at_the_same_w():
+    calls, counted = recorded(near_a_curve)
+    res = solve(lambda x: x.sum(), np.zeros(4), for_all(counted, (0, 1), vectorized=True))
+    assert res.success
+    scans = [x for x, w in calls if w.size == 129]
+    assert len(scans) > res.nit + 1  # so some were rejected
+    for i, (x, w) in enumerate(calls):
+        earlier = [v for y, v in calls[:i] if np.array_equal(x, y)]
+        assert not any(np.array_equal(v, w[: v.size]) for v in earlier)
