@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._kernels import dot
+from ._kernels import dot, is_nonzero
 from ._model import Point
 from ._region import Step
 from ._restoration import weighted_violation
@@ -65,8 +65,10 @@ def priced_ratio(state: State, trial: Trial) -> float:
     prices: NDArray[Any] = abs(trial.step.multipliers)
     if not isinstance(model.group, slice):
         prices = np.bincount(model.group, prices, point.violations.size)
-    before = dot(prices, np.maximum(model.point.violations, 0.0))
-    after = dot(prices, np.maximum(point.violations, 0.0))
+    before = after = 0.0
+    if is_nonzero(prices):
+        before = dot(prices, np.maximum(model.point.violations, 0.0))
+        after = dot(prices, np.maximum(point.violations, 0.0))
     noise = state.scales.objective_noise(point.f) + 1e-12 * state.scales.f
     gain = model.point.f - point.f + before - after
     return (gain + noise) / (abs(promised_descent(state, trial.step) + before) + noise)

@@ -22,13 +22,20 @@ class Filter:
     def accepts(self, h: float, f: float) -> bool:
         if not (isfinite(h) and isfinite(f) and h <= self.ceiling):
             return False
-        return h == 0.0 or all(self.improves(h, f, entry) for entry in self.entries)
+        for entry in self.entries:  # noqa: SIM110 (a generator is slower)
+            if not self.improves(h, f, entry):
+                return False
+        return True
 
     def add(self, h: float, f: float) -> None:
         """Add the pair, unless it is dominated, and drop the entries that it dominates."""
-        if not any(h_j <= h and f_j <= f for h_j, f_j in self.entries):
-            self.entries = [(h_j, f_j) for h_j, f_j in self.entries if h_j < h or f_j < f]
-            self.entries.append((h, f))
+        kept = []
+        for entry in self.entries:
+            if entry[0] <= h and entry[1] <= f:
+                return
+            if entry[0] < h or entry[1] < f:
+                kept.append(entry)
+        self.entries = [*kept, (h, f)]
 
     def admit(self, h: float, f: float) -> None:
         """Make room for a restoration step: drop what blocks it, and lower the ceiling instead."""

@@ -22,7 +22,7 @@ def damped_bfgs(H: Array, s: Array, y: Array) -> Array:
     if not measured >= _DAMPED * modelled:
         share = (1.0 - _DAMPED) * modelled / (modelled - measured)
         y, measured = share * y + (1.0 - share) * Hs, _DAMPED * modelled
-    gained, lost = y * measured**-0.5, scaled(Hs, modelled**-0.5)
+    gained, lost = y * measured**-0.5, scaled(modelled**-0.5, Hs)
     updated = _floored(H + outer(gained, gained)) - outer(lost, lost)
     return updated if isfinite(dot(gained, gained)) else H
 
@@ -84,7 +84,7 @@ def _safe_sr1(H: Array, error: Array, error_along: float, along: float) -> Array
     change = 1.0 + dot(error, solved) / error_along
     if not 0.05 < change < 10.0 * max(1.0, along):
         return None
-    root = scaled(error, abs(error_along) ** -0.5)
+    root = scaled(abs(error_along) ** -0.5, error)
     square = outer(root, root)
     return _floored(H + square) if error_along > 0.0 else _floored(H.copy()) - square
 

@@ -4,6 +4,7 @@ On a small problem an operation costs what its call costs, and a direct call of 
 of NumPy's. BLAS refuses empty arrays, hence the guards.
 """
 
+from collections.abc import Callable
 from math import inf, nan
 from typing import Any
 
@@ -11,6 +12,10 @@ import numpy as np
 from scipy.linalg.blas import dasum, daxpy, ddot, dger, dscal, idamax
 
 from ._arrays import Array
+
+# These two are so frequent that they go unguarded. `scaled(factor, scratch)` may overwrite.
+dot: Callable[[Array, Array], float] = ddot
+scaled: Callable[[float, Array], Array] = dscal
 
 
 def largest(values: Array) -> float:
@@ -35,19 +40,10 @@ def is_finite(values: Array) -> bool:
     return not values.size or dasum(values.ravel("K")) < inf or bool(np.isfinite(values).all())
 
 
-def dot(a: Array, b: Array) -> float:
-    return ddot(a, b) if a.size else 0.0
-
-
 def outer(column: Array, row: Array, factor: float = 1.0) -> Array:
     if not column.size:
         return np.zeros((0, row.size))
     return dger(factor, row, column).T
-
-
-def scaled(scratch: Array, factor: float) -> Array:
-    """`factor * scratch`, which may overwrite that vector."""
-    return dscal(factor, scratch) if scratch.size else scratch
 
 
 def added(scratch: Array, vector: Array, factor: float = 1.0) -> Array:

@@ -12,7 +12,7 @@ TOLERANCE = 3e-7  # forward differences are about this accurate
 def beside(around: Surroundings, step: float) -> Array:
     """A point that differs in every variable, so that no column goes unchecked."""
     variables, x = around.differences.variables, around.x
-    move = scaled(around.sizes * generic_vector(x.size), step)
+    move = scaled(step, around.sizes * generic_vector(x.size))
     return variables.clip(x + variables.inward(x, move))
 
 
@@ -22,5 +22,5 @@ def misfits(
     """The rows that fail to predict how `values` at x become `moved` at x + move."""
     slopes = abs(jacobian)
     size, rounding = slopes.dot(abs(move)), added(slopes.dot(abs(x)), abs(values))
-    allowed = added(scaled(size + 1e-3 * largest(size), tolerance), rounding, 100 * EPS)
+    allowed = added(tolerance * (size + 1e-3 * largest(size)), rounding, 100 * EPS)
     return (~(abs(added(moved - values, jacobian.dot(move), -1.0)) <= allowed)).nonzero()[0]

@@ -47,15 +47,15 @@ def differences_agree(problem: Problem, state: State, step: Step, ftol: float) -
     allowed = 6 * max(ftol, 1e-9) * reference_slope(model, step, scales) * spacing
     if differences.scheme == "3-point":  # the best there is, so allow for what limits it
         noise = rounding_in_rows(model) + scales.group_noise[model.group]
-        allowed += 30 * (scales.objective_noise(model.point.f) + dot(noise[active], weights))
-        slopes = scales.steepest + dot(scales.groups[model.group][active], weights)
+        allowed += 30 * (scales.objective_noise(model.point.f) + noise[active].dot(weights))
+        slopes = scales.steepest + scales.groups[model.group][active].dot(weights)
         allowed += 100 * slopes * spacing**3
     allowed *= sizes.size**0.5
     predicted = np.concatenate([[dot(model.g, move)], model.A.dot(move)])
 
     def agrees(measured: Array) -> bool:
         errors = abs(measured - predicted)
-        return errors.item(0) + dot(errors[rows], weights) <= allowed
+        return bool(errors.item(0) + errors[rows].dot(weights) <= allowed)
 
     far = _change(problem, model, move)
     if not (far[0] or is_nonzero(model.g) or differences.scheme == "3-point"):

@@ -57,7 +57,7 @@ def leans_on_vanishing_gradient(model: Model, step: Step, scales: Scales) -> boo
 def gap(model: Model, step: Step) -> float:
     """How much f may still change: by the step, and by meeting the active rows exactly."""
     by_step = abs(dot(residual(model, step), step.d)) + abs(dot(step.bound_multipliers, step.d))
-    return by_step + dot(abs(step.multipliers), abs(model.c))
+    return by_step + float(abs(step.multipliers).dot(abs(model.c)))
 
 
 def gap_tolerance(model: Model, scales: Scales, ftol: float) -> float:

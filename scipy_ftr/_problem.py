@@ -73,6 +73,8 @@ class Problem:
 
     def next_model(self, point: Point, sizes: Array, last: Model, multipliers: Array) -> Model:
         """The model after a step from `last` that had these multipliers."""
+        if not point.scans:
+            return self.linearize(point, sizes, [])
         plans, start = [], point.c.size
         for scan, before, rows in zip(point.scans, last.point.scans, last.rows, strict=True):
             own = slice(start, start := start + rows.side.size)

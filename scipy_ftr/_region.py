@@ -59,6 +59,6 @@ class Region:
         if self.bounds is None or not is_nonzero(z_box):
             return d, np.zeros(d.size)
         gaps = added(np.where(np.signbit(z_box), *self.bounds) / self.width, u, -1.0)
-        multipliers = scaled(z_box / self.width, -unit)
+        multipliers = scaled(-unit, z_box / self.width)
         multipliers[abs(gaps) >= 1e-7] = 0.0
         return d, multipliers

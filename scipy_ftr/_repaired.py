@@ -23,7 +23,7 @@ from ._restoration import Restoration
 from ._scales import Scales, first_sizes, measured_floor
 from ._state import Kind, State, Trial
 from ._status import Status
-from ._subproblem import exact_step, repaired_step
+from ._subproblem import exact_step, relaxed_step
 
 _FIRST_STEP = 1 / 1.2  # in sizes of the variables; a step of exactly 1 would land them on 0
 _CEILING = 2.0  # on h, as a multiple of its first value or of 1
@@ -115,7 +115,7 @@ class Repaired:
             return trial
 
         shifted = Linearization(model.g, values - model.A.dot(step.d), model.A, model.equalities)
-        corrected = (self._solve if step.relaxed else self._solve_exactly)(state, shifted)
+        corrected = (self._solve if step.relaxed else self._exact)(state, shifted)
         if corrected is None:
             return trial
         # New semi-infinite rows can rightly turn the step anywhere; curvature alone cannot.
@@ -160,29 +160,25 @@ class Repaired:
         shrink_radius(state, step, trial)
         state.rejections += 1
 
-    def _solve_exactly(self, state: State, rows: Linearization) -> Step | None:
-        weights, region = (
-            state.scales.groups[state.model.group],
-            state.region(self.problem.variables),
-        )
-        H = state.curvatures()[0]
+    def _solve(self, state: State, rows: Linearization) -> Step:
+        step = self._exact(state, rows) or self._relaxed(state, rows)
+        if step.relaxed and is_feasible(state.model, state.scales, self.options.catol):
+            # The rows conflict only within the tolerance, so it is enough to hold them there.
+            held = rows._replace(c=np.maximum(rows.c, 0.0))
+            held.c[: rows.equalities] = 0.0
+            return self._exact(state, held) or self._relaxed(state, held)
+        return step
+
+    def _exact(self, state: State, rows: Linearization) -> Step | None:
+        H, region = state.curvatures()[0], state.region(self.problem.variables)
+        weights = state.scales.groups[state.model.group]
         return exact_step(rows, H, region, weights, self._chain, self._dependence, state.pinned)
 
-    def _solve(self, state: State, rows: Linearization) -> Step:
-        model, scales, dependence = state.model, state.scales, self._dependence
-        H, B = state.curvatures()
+    def _relaxed(self, state: State, rows: Linearization) -> Step:
+        (H, B), region = state.curvatures(), state.region(self.problem.variables)
         share = 1.0 if state.rejections else 0.0 if B is None else 0.1
-        restoration = Restoration(scales.groups[model.group], B, share)
-        region = state.region(self.problem.variables)
-        step = repaired_step(rows, H, region, restoration, self._chain, dependence, state.pinned)
-        if step.relaxed and is_feasible(model, scales, self.options.catol):
-            # The rows conflict only within the tolerance, so it is enough to hold them there.
-            held = np.maximum(rows.c, 0.0)
-            held[: rows.equalities] = 0.0
-            return repaired_step(
-                rows._replace(c=held), H, region, restoration, self._chain, dependence
-            )
-        return step
+        restoration = Restoration(state.scales.groups[state.model.group], B, share)
+        return relaxed_step(rows, H, region, restoration, self._chain, self._dependence)
 
     def _evaluate(self, state: State, step: Step) -> Point:
         variables, held = self.problem.variables, step.bound_multipliers

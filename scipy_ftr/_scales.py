@@ -96,7 +96,7 @@ class Scales:
 
     def follow(self, model: Model, sizes: Array) -> None:
         """Sizes rise with x at once but fall slowly, as a variable may only be crossing 0."""
-        self.x = np.maximum(sizes, scaled(self.x.copy(), 0.5))
+        self.x = np.maximum(sizes, scaled(0.5, self.x.copy()))
         if self.steepest < 1.0:  # past 1, its size no longer matters
             self.steepest = max(self.steepest, norm(model.g * self.x))
 

@@ -2,8 +2,9 @@
 
     min  gamma0 z + d.Hd/2   s.t.   g.d <= gamma0 z,   c + A d >= -gamma_w z - r,   d in the region
 
-`printed_step` is the paper's member. `repaired_step` has gamma_w = 0, so that z drops out, and
-takes for r the violations left by a least-violation step, or 0 if there need be none.
+`printed_step` is the paper's member. The default has gamma_w = 0, so that z drops out. Its
+`exact_step` has r = 0. Where there is none, its `relaxed_step` takes for r the violations left by
+a least-violation step.
 """
 
 from dataclasses import replace
@@ -20,19 +21,14 @@ from ._restoration import Restoration, restoring_step, weighted_violation
 _FEW_ROWS = 100  # past this, it pays to leave out the rows that cannot bind
 
 
-def repaired_step(
+def relaxed_step(
     rows: Linearization,
     H: Array,
     region: Region,
     restoration: Restoration,
     chain: list[Backend],
-    dependence: float = 1e-10,
-    pinned: Mask | None = None,
+    dependence: float,
 ) -> Step:
-    """The default's step: the `exact_step` if there is one, or else a relaxed one."""
-    if step := exact_step(rows, H, region, restoration.weights, chain, dependence, pinned):
-        return step
-
     least = restoring_step(rows, region, restoration, chain)
     left = rows.c + rows.A.dot(least.d)
     left[rows.equalities :] = np.minimum(left[rows.equalities :], 0.0)
@@ -98,13 +94,14 @@ def _full_step(
     entries, q = (H * outer(width, width)).ravel(), g * width
     slope, stiffest = norm(q), norm(entries)  # the largest is on the diagonal
     unit = max(slope, 1e-4 * stiffest, 1e-300)
-    entries[:: g.size + 1] += LEAST_CURVATURE * max(slope, 1e-5 * stiffest, 1e-300)
-    P, q = scaled(entries, 1.0 / unit).reshape(H.shape), scaled(q, 1.0 / unit)
+    diagonal = entries[:: g.size + 1]
+    diagonal += LEAST_CURVATURE * max(slope, 1e-5 * stiffest, 1e-300)
+    P, q = scaled(1.0 / unit, entries).reshape(H.shape), scaled(1.0 / unit, q)
     solution = solve_qp(QP(P, q, G, h, region.lb, region.ub, e), chain, weights is None)
     if solution is None:
         return None
     d, at_bounds = region.unscale(solution.x, solution.z_box, unit)
-    step = Step(d, solution.z * scaled(per_reach, unit), at_bounds, False, h.size)
+    step = Step(d, scaled(unit, solution.z * per_reach) if h.size else h, at_bounds, False, h.size)
     if kept is None:
         return step
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy_ftr._qp import backend_chain
 from scipy_ftr._region import Linearization, Region
 from scipy_ftr._restoration import Restoration
-from scipy_ftr._subproblem import printed_step, repaired_step
+from scipy_ftr._subproblem import exact_step, printed_step, relaxed_step
 
 from .support import BACKENDS, seeds
 
@@ -40,7 +40,9 @@ def assert_inside(d, region):
 
 def repair(rows, H, region, backend):
     weights = abs(rows.A).sum(axis=1) + abs(rows.c)
-    step = repaired_step(rows, H, region, Restoration(weights), backend_chain(backend))
+    chain = backend_chain(backend)
+    step = exact_step(rows, H, region, weights, chain, 1e-10, None)
+    step = step or relaxed_step(rows, H, region, Restoration(weights), chain, 1e-10)
 
     def violation(d):
         values = (rows.c + rows.A @ d) / weights
