@@ -13,13 +13,14 @@ from scipy.linalg.lapack import dsyevd
 from ._arrays import Array, generic_vector
 from ._differences import Stencil
 from ._hessian import Hessian
-from ._kernels import is_finite, largest, norm, outer, rows_of
+from ._kernels import is_finite, largest, norm, outer
 from ._model import Model
 from ._problem import Problem
 from ._scales import Scales
 
 _LEAST = 1e-6  # curvature, relative to the slope
 _MOST_VARIABLES = 50  # each costs a call
+_STEP = 1e-2
 _ROUND = 10.0  # the ratio of eigenvalues up to which a multiple of the identity does as well
 _ROUNDING = 1e-13  # relative to the largest eigenvalue
 
@@ -28,12 +29,29 @@ def measured_hessian(problem: Problem, model: Model, scales: Scales) -> Hessian:
     units = 10.0 ** np.floor(np.log10(scales.x))  # variables of like size share a unit
     curvature, least = _downhill_curvature(problem, model, units), _LEAST * scales.f
     hessian = Hessian(max(curvature, least) / units**2)
-    if not (curvature > least and 1 < problem.n <= _MOST_VARIABLES):
-        return hessian
+    worthwhile = curvature > least and 1 < problem.n <= _MOST_VARIABLES
+    if worthwhile and not _looks_round(problem, model, units):
+        _reshape(hessian, problem, model, scales, units)
+    return hessian
 
+
+def _looks_round(problem: Problem, model: Model, units: Array) -> bool:
+    """Whether one more gradient shows about the same curvature in every variable."""
+    if not problem.objective.has_gradient:
+        return False
+    x = _moved(problem, model.point.x, _STEP * generic_vector(problem.n), units)[0]
+    change = _gradient(problem, problem.variables.expand(x)) - model.g
+    bends = change / (x - model.point.x) * units**2
+    return largest(bends) < _ROUND**0.5 * bends.item(bends.argmin())
+
+
+def _reshape(
+    hessian: Hessian, problem: Problem, model: Model, scales: Scales, units: Array
+) -> None:
+    """Put the objective's Hessian in its place, if that is far from a multiple of the identity."""
     measure = _gradient_differences if problem.objective.has_gradient else _second_differences
-    if not is_finite(matrix := measure(problem, model, 1e-2 * units) * outer(units, units)):
-        return hessian
+    if not is_finite(matrix := measure(problem, model, _STEP * units) * outer(units, units)):
+        return
     # H sheds curvature far faster than it gains it, so no eigenvalue may start below what the
     # constraints could bring.
     values, vectors, _ = dsyevd(matrix + matrix.T)
@@ -45,7 +63,6 @@ def measured_hessian(problem: Problem, model: Model, scales: Scales) -> Hessian:
         if top > _ROUND * floor:
             root = vectors * np.sqrt(np.maximum(values, floor)) / units[:, None]
             hessian.matrix = root.dot(root.T)
-    return hessian
 
 
 def _downhill_curvature(problem: Problem, model: Model, units: Array) -> float:
@@ -73,17 +90,15 @@ def _moved(problem: Problem, x: Array, move: Array, units: Array) -> tuple[Array
     return moved, dnrm2((moved - x) / units)
 
 
+def _gradient(problem: Problem, x: Array) -> Array:
+    """As everywhere, it is asked for only just after a value, and only if that is finite."""
+    given = problem.objective.given_gradient(x) if isfinite(problem.objective.value(x)) else None
+    return np.full(problem.n, np.nan) if given is None else problem.variables.restrict(given)
+
+
 def _gradient_differences(problem: Problem, model: Model, steps: Array) -> Array:
-    objective, variables = problem.objective, problem.variables
-
-    def gradient(x: Array) -> Array | None:
-        objective.value(x)  # a gradient may rely on the objective's last call being at x
-        return objective.given_gradient(x)
-
-    stencil = Stencil(variables, model.point.x, steps, "2-point")
-    return stencil.jacobian(
-        lambda points: variables.restrict(np.array(list(map(gradient, rows_of(points))))), model.g
-    )
+    stencil = Stencil(problem.variables, model.point.x, steps, "2-point")
+    return stencil.jacobian(lambda xs: np.array([_gradient(problem, x) for x in xs]), model.g)
 
 
 def _second_differences(problem: Problem, model: Model, steps: Array) -> Array:

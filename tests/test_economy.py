@@ -59,18 +59,27 @@ def test_variables_in_different_units(units):
     assert res.nit <= 6
 
 
-def test_the_first_curvature_is_measured_with_the_objective_called_before_its_gradient():
+@pytest.mark.parametrize("edge", [-np.inf, 0.0])
+def test_the_first_curvature_asks_for_gradients_only_after_finite_values(edge):
     weights, last = np.array([1.0, 100.0]), []
 
     def objective(x):
         last[:] = x
-        return weights @ (x - 2) ** 2
+        return weights @ (x - 2) ** 2 if x.min() >= edge else np.inf
 
     def gradient(x):
         assert list(x) == last
+        assert x.min() >= edge
         return 2 * weights * (x - 2)
 
     assert solve(objective, [0, 0], for_all(behind_tangents, (0, 2)), jac=gradient).success
+
+
+def test_a_round_objective_is_not_measured_in_every_variable():
+    below = for_all(lambda x, w: 1 - np.cos(np.outer(w, np.arange(20))) @ x, (0, 3))
+    res = solve(distance_to(np.ones(20)), np.zeros(20), below, jac=lambda x: 2 * (x - 1))
+    assert res.success
+    assert res.njev < 20
 
 
 def quadratics(w):

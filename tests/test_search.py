@@ -48,6 +48,18 @@ def test_the_maximum_is_found(shape):
     assert res.fun == pytest.approx(1, abs=2e-8)
 
 
+@pytest.mark.parametrize("tilt", [1e-2, 1e-3, 1e-4])
+@pytest.mark.parametrize("angle", [0.4, 1.7, 3.3])
+def test_the_top_of_a_crease_that_curves(tilt, angle):
+    def surface(w):
+        z = (w[0] - 0.45) + 1j * (w[1] - 0.52)
+        return 1 - abs(abs(z) - 0.3) - tilt * abs(z - 0.3 * exp(1j * angle)) ** 2
+
+    res = highest(surface, SQUARE)
+    assert res.success
+    assert res.fun == pytest.approx(1, abs=2e-8)
+
+
 @pytest.mark.parametrize("interval", [(1e-4, 1e4), (0, 1e4), (0, inf)])
 @pytest.mark.parametrize("frequency", [3e-4, 1, 5e3])
 def test_a_resonance_anywhere_in_a_wide_range(interval, frequency):
