@@ -51,6 +51,10 @@ class Variables:
         ahead, behind = ahead - x, self.clip(x - move) - x
         return np.where(abs(ahead) >= 0.999 * abs(behind), ahead, behind)
 
+    def moved(self, x: Array, move: Array) -> Array:
+        """The point that the `inward` move leads to."""
+        return self.clip(x + self.inward(x, move))
+
 
 def _read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     if bounds is None:

@@ -23,8 +23,8 @@ def check_derivatives(problem: Problem, start: Point, sizes: Array) -> None:
     A start such as all zeros hides many mistakes, hence the second point.
     """
     variables = problem.variables
-    move = variables.inward(start.x, 0.05 * sizes * generic_vector(problem.n))
-    for point in (start, problem.evaluate(variables.clip(start.x + move))):
+    move = 0.05 * sizes * generic_vector(problem.n)
+    for point in (start, problem.evaluate(variables.moved(start.x, move))):
         if not point.is_defined():
             continue
         for given, difference, values, name in _claims(problem, point):

@@ -86,7 +86,7 @@ def _constraint_curvature(problem: Problem, model: Model, scales: Scales, units:
 
 def _moved(problem: Problem, x: Array, move: Array, units: Array) -> tuple[Array, float]:
     """The point that a scaled move leads to inside the bounds, and its scaled distance."""
-    moved = problem.variables.clip(x + problem.variables.inward(x, move * units))
+    moved = problem.variables.moved(x, move * units)
     return moved, dnrm2((moved - x) / units)
 
 

@@ -26,7 +26,7 @@ def step_at_kinked_minimum(problem: Problem, state: State) -> Step | None:
     if x.size > _MOST_VARIABLES:
         return None
     moves = np.random.default_rng(0).uniform(-_RADIUS, _RADIUS, (2 * x.size + 4, x.size)) * sizes
-    points = [variables.clip(x + variables.inward(x, move)) for move in (*moves, *-moves)]
+    points = [variables.moved(x, move) for move in (*moves, *-moves)]
     gradients = np.array([_gradient(problem, point, sizes) for point in points]) * sizes
     if not (is_finite(gradients) and (slope := norm(gradients.ravel()))):
         return None

@@ -11,9 +11,8 @@ TOLERANCE = 3e-7  # forward differences are about this accurate
 
 def beside(around: Surroundings, step: float) -> Array:
     """A point that differs in every variable, so that no column goes unchecked."""
-    variables, x = around.differences.variables, around.x
-    move = scaled(step, around.sizes * generic_vector(x.size))
-    return variables.clip(x + variables.inward(x, move))
+    move = scaled(step, around.sizes * generic_vector(around.x.size))
+    return around.differences.variables.moved(around.x, move)
 
 
 def misfits(

@@ -75,11 +75,8 @@ class Problem:
         """The model after a step from `last` that had these multipliers."""
         if not point.scans:
             return self.linearize(point, sizes, [])
-        plans, start = [], point.c.size
-        for scan, before, rows in zip(point.scans, last.point.scans, last.rows, strict=True):
-            own = slice(start, start := start + rows.side.size)
-            plans.append(next_plan(scan, before, rows.active(multipliers[own]), last.A[own]))
-        return self.linearize(point, sizes, plans)
+        earlier = last.point.scans, last.active_rows(multipliers), last.split(last.A)
+        return self.linearize(point, sizes, list(map(next_plan, point.scans, *earlier)))
 
     def blank_model(self, point: Point) -> Model:
         """For a point at which no derivative can be taken."""

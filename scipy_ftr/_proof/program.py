@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from flint import arb, arb_poly, arb_series
 
@@ -38,8 +37,7 @@ _RULES: dict[str, Callable[..., Taylor | None]] = {
 }
 
 
-@dataclass(slots=True)
-class Step:
+class Step(NamedTuple):
     node: Node
     args: tuple[Node, ...]  # the node's own, or the variable of an expanded polynomial
     rule: Callable[..., Taylor | None]

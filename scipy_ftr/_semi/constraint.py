@@ -1,10 +1,8 @@
 """A semi-infinite constraint as rows c(x, t) >= 0, with t in the unit cube."""
 
-from functools import cache
-
 import numpy as np
 
-from .._arrays import Array, Indices, generic_vector, read_only
+from .._arrays import Array, Indices, generic_vector
 from .._bounds import Variables
 from .._differences import Stencil, Surroundings
 from .._finite import fill_gaps
@@ -38,10 +36,10 @@ class SemiInfinite:
         # At x0 itself, often all zeros, a reduction over w can pass for an array function.
         start = variables.start
         nudge = 1e-2 * (1e-3 + abs(start)) * generic_vector(start.size)
-        x = variables.expand(variables.clip(start + variables.inward(start, nudge)))
+        x = variables.expand(variables.moved(start, nudge))
         p = len(self.domain.axes)
         count = next(m for m in (11, 13, 17) if m not in (variables.total, len(spec.box)))
-        w = self.domain.to_w(_scattered(p, count))
+        w = self.domain.to_w(2 * abs(generic_vector(p * count)).reshape(p, count) - 1)
 
         fun = UserFunction(spec.fun, spec.args, f"The value of {spec.name}", spec.errors)
         self.fun = IndexedFunction(fun, spec.vectorized, x, w, mapper)
@@ -167,8 +165,3 @@ class SemiInfinite:
         if not self._plain:
             rows = self.sides.sign[side] * (rows - self.sides.limit[side])
         return np.minimum(rows, HUGE)
-
-
-@cache
-def _scattered(p: int, count: int) -> Array:
-    return read_only(2 * abs(generic_vector(p * count)).reshape(p, count) - 1)

@@ -41,7 +41,7 @@ class Dips(NamedTuple):
 class _Round(NamedTuple):
     """What one round found. Lengths are in stencil radii."""
 
-    t: Array
+    t: Array  # the lowest point so far
     depth: Array
     # The depth after a Newton step along the clearly curved directions, if that step is short.
     expected: Array
@@ -64,8 +64,7 @@ def descend(dips: Dips, values_at: RowValues, accuracy: Accuracy | None) -> list
         radius = np.minimum(0.5 * dips.cell, 0.25) * scale
         found = _round(dips, radius, values_at)
         finished, factor = _verdict(dips, found, radius, scale, accuracy)
-        t = np.where(found.depth < dips.depth, found.t, dips.t)
-        dips = Dips(dips.side, t, np.minimum(found.depth, dips.depth), dips.cell)
+        dips = Dips(dips.side, found.t, found.depth, dips.cell)
 
         leaving = (finished | (not rounds_left)).nonzero()[0]
         valleys += (new := _valleys(dips.take(leaving)) if leaving.size else [])
@@ -128,7 +127,9 @@ def _round(dips: Dips, radius: Array, values_at: RowValues) -> _Round:
         expected = np.where(is_short & is_whole, further[0], inf)
         samples, points = np.concatenate([samples, further]), np.concatenate([points, ahead], 1)
     best, each = samples.argmin(0), np.arange(count)
-    return _Round(points[:, best, each], samples[best, each], expected, misfit, spread, bends, axes)
+    lower = (depth := samples[best, each]) < dips.depth
+    t, depth = np.where(lower, points[:, best, each], t), np.minimum(depth, dips.depth)
+    return _Round(t, depth, expected, misfit, spread, bends, axes)
 
 
 def _inside(t: Array, moves: Array) -> tuple[Array, Mask | bool]:
@@ -148,7 +149,7 @@ def _verdict(
     dips: Dips, found: _Round, radius: Array, scale: Array, accuracy: Accuracy
 ) -> tuple[Mask, Array]:
     """Which valleys are finished, and the factor for the size of each other one's stencil."""
-    depth, misfit, softest = np.minimum(dips.depth, found.depth), found.misfit, found.bends[0]
+    depth, misfit, softest = found.depth, found.misfit, found.bends[0]
     tolerance = accuracy.tolerances(dips.side, depth)
     error = np.where(softest > 4.0 * misfit, 8.0 * misfit * misfit / softest, misfit)
     surprise = np.minimum(dips.depth, found.expected) - depth

@@ -45,17 +45,14 @@ class Line:
         trusted = len(dips) <= _FEW and not (accuracy and accuracy.is_wary)
         for flat in dips:
             side, index = divmod(flat, size)
-            first = _first_of_five(index, size)
-            ts, samples = (
-                nodes[first : first + 5].tolist(),
-                values[side, first : first + 5].tolist(),
-            )
-            best = index - first
-            valleys.append(valley := Valley(side, (ts[best],), samples[best], _cell(ts, best)))
+            five = slice(first := _first_of_five(index, size), first + 5)
+            ts, samples, best = nodes[five].tolist(), values[side, five].tolist(), index - first
+            t, (below, above) = ts[best], _neighbours(ts, best)
+            valleys.append(valley := Valley(side, (t,), samples[best], max(t - below, above - t)))
             if accuracy and not (
                 size >= 5 and _settle(valley, ts, samples, best, accuracy, trusted)
             ):
-                brackets.append((valley, *_neighbours(ts, best)))
+                brackets.append((valley, below, above))
         for _ in range(_ROUNDS):
             if not (brackets and accuracy):
                 break
@@ -87,11 +84,6 @@ def _first_of_five(i: int, size: int) -> int:
 
 def _neighbours(ts: list[float], i: int) -> tuple[float, float]:
     return ts[i - 1 if i else 0], ts[i + 1 if i + 1 < len(ts) else i]
-
-
-def _cell(ts: list[float], i: int) -> float:
-    below, above = _neighbours(ts, i)
-    return max(ts[i] - below, above - ts[i])
 
 
 def _zoom(brackets: list[_Bracket], values_at: RowValues, accuracy: Accuracy) -> list[_Bracket]:

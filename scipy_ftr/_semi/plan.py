@@ -63,9 +63,10 @@ def next_plan(scan: Scan, before: Scan, active: list[Active], gradients: Array) 
     """
     valleys = scan.valleys
     heirs: dict[int, float] = {}
-    absorbed, kept = [], []
+    absorbed, kept, nearest = [], [], {}
     for row in active:
         i, cells = _nearest(valleys, row)
+        nearest[row.row] = i
         if cells < _NEAR and valleys[i].flexes:
             heirs[i] = heirs.get(i, 0.0) + row.multiplier
             if len(row.t) == 1 or cells < _SAME or row.t in scan.skeleton.places:
@@ -89,7 +90,11 @@ def next_plan(scan: Scan, before: Scan, active: list[Active], gradients: Array) 
     rows, extras = joined(named, _at_risk(scan, before, absorbed)), len(absorbed) + len(beside)
     if not any(map(_zooms, valleys)):
         return Plan(rows, extras, mix)
-    leads = _leads(valleys, leading, gradients)
+    leads = [
+        Lead(place, len(leading) + i, row.multiplier, gradients[row.row])
+        for place, row in enumerate(leading)
+        if (i := nearest.get(row.row, -1)) >= 0 and valleys[i].zooms
+    ]
     return Plan(rows, extras, mix, _kinks(valleys, len(leading)), leads)
 
 
@@ -103,14 +108,6 @@ def _at_risk(scan: Scan, before: Scan, absorbed: list[Active]) -> Rows:
             at_risk[row.side, skeleton.places[row.t]] = False
     side, at = at_risk.nonzero()
     return Rows(side, skeleton.t.take(at, 1))
-
-
-def _leads(valleys: list[Valley], leading: list[Active], gradients: Array) -> list[Lead]:
-    return [
-        Lead(place, len(leading) + i, row.multiplier, gradients[row.row])
-        for place, row in enumerate(leading)
-        if row.row >= 0 and (i := _nearest(valleys, row)[0]) >= 0 and valleys[i].zooms
-    ]
 
 
 def _nearest(valleys: list[Valley], row: Active) -> tuple[int, float]:
