@@ -42,14 +42,14 @@ class Objective:
             )
         return value.item()
 
+    def values(self, points: Array, mapper: Map) -> Array:
+        """At each row of `points`."""
+        self.nfev += len(points)
+        return np.array([value.item() for value in mapper(self._fun, rows_of(points))])
+
     def differenced_gradient(self, f: float, mapper: Map, stencil: Stencil) -> Array:
         """As a Jacobian of one row."""
-
-        def values(points: Array) -> Array:
-            self.nfev += len(points)
-            return np.array([value.item() for value in mapper(self._fun, rows_of(points))])[:, None]
-
-        return stencil.jacobian(values, np.array([f]))
+        return stencil.jacobian(lambda points: self.values(points, mapper)[:, None], np.array([f]))
 
     def given_gradient(self, x: Array) -> Array | None:
         self.njev += 1

@@ -13,15 +13,19 @@ from scipy.linalg.lapack import dsyevd
 from ._arrays import Array, generic_vector
 from ._differences import Stencil
 from ._hessian import Hessian
-from ._kernels import is_finite, largest, norm, outer
+from ._kernels import dot, is_finite, largest, norm, outer, rows_of
 from ._model import Model
 from ._problem import Problem
 from ._scales import Scales
 
 _LEAST = 1e-6  # curvature, relative to the slope
 _MOST_VARIABLES = 50  # each costs a call
+_MOST_PAIRED = 30  # without a gradient, so does each pair of them
 _STEP = 1e-2
-_ROUND = 10.0  # the ratio of eigenvalues up to which a multiple of the identity does as well
+# The ratios of curvatures up to which a multiple of the identity does as well as the Hessian.
+# That of a quadratic holds everywhere, and any other only near the start.
+_ROUND, _NEARLY_ROUND = 1.2, 3.0
+_UNCOUPLED = 0.3 * _STEP  # relative to the diagonal; third derivatives alone can give this much
 _ROUNDING = 1e-13  # relative to the largest eigenvalue
 
 
@@ -30,27 +34,27 @@ def measured_hessian(problem: Problem, model: Model, scales: Scales) -> Hessian:
     curvature, least = _downhill_curvature(problem, model, units), _LEAST * scales.f
     hessian = Hessian(max(curvature, least) / units**2)
     worthwhile = curvature > least and 1 < problem.n <= _MOST_VARIABLES
-    if worthwhile and not _looks_round(problem, model, units):
+    if worthwhile and not (problem.objective.has_gradient and _looks_round(problem, model, units)):
         _reshape(hessian, problem, model, scales, units)
     return hessian
 
 
 def _looks_round(problem: Problem, model: Model, units: Array) -> bool:
     """Whether one more gradient shows about the same curvature in every variable."""
-    if not problem.objective.has_gradient:
-        return False
     x = _moved(problem, model.point.x, _STEP * generic_vector(problem.n), units)[0]
-    change = _gradient(problem, problem.variables.expand(x)) - model.g
-    bends = change / (x - model.point.x) * units**2
-    return largest(bends) < _ROUND**0.5 * bends.item(bends.argmin())
+    f, g = problem.objective_alone(x, units)
+    move, change = x - model.point.x, g - model.g
+    bends, rise = change / move * units**2, 0.5 * dot(change, move)
+    is_quadratic = abs(f - model.point.f - dot(model.g, move) - rise) <= 1e-6 * abs(rise)
+    return largest(bends) < (_ROUND if is_quadratic else _NEARLY_ROUND) * bends.item(bends.argmin())
 
 
 def _reshape(
     hessian: Hessian, problem: Problem, model: Model, scales: Scales, units: Array
 ) -> None:
-    """Put the objective's Hessian in its place, if that is far from a multiple of the identity."""
+    """Put the objective's Hessian in its place, unless that is a multiple of the identity."""
     measure = _gradient_differences if problem.objective.has_gradient else _second_differences
-    if not is_finite(matrix := measure(problem, model, _STEP * units) * outer(units, units)):
+    if not is_finite(matrix := measure(problem, model, units) * outer(units, units)):
         return
     # H sheds curvature far faster than it gains it, so no eigenvalue may start below what the
     # constraints could bring.
@@ -60,7 +64,7 @@ def _reshape(
     values[values <= _ROUNDING * top] = top
     if top > _ROUND * values.item(values.argmin()):
         floor = scales.f * _constraint_curvature(problem, model, scales, units)
-        if top > _ROUND * floor:
+        if top > floor:
             root = vectors * np.sqrt(np.maximum(values, floor)) / units[:, None]
             hessian.matrix = root.dot(root.T)
 
@@ -90,19 +94,32 @@ def _moved(problem: Problem, x: Array, move: Array, units: Array) -> tuple[Array
     return moved, dnrm2((moved - x) / units)
 
 
-def _gradient(problem: Problem, x: Array) -> Array:
-    """As everywhere, it is asked for only just after a value, and only if that is finite."""
-    given = problem.objective.given_gradient(x) if isfinite(problem.objective.value(x)) else None
-    return np.full(problem.n, np.nan) if given is None else problem.variables.restrict(given)
+def _gradient_differences(problem: Problem, model: Model, units: Array) -> Array:
+    def gradients(points: Array) -> Array:
+        free = problem.variables.restrict(points)
+        return np.array([problem.objective_alone(x, units)[1] for x in rows_of(free)])
+
+    stencil = Stencil(problem.variables, model.point.x, _STEP * units, "2-point")
+    return stencil.jacobian(gradients, model.g)
 
 
-def _gradient_differences(problem: Problem, model: Model, steps: Array) -> Array:
-    stencil = Stencil(problem.variables, model.point.x, steps, "2-point")
-    return stencil.jacobian(lambda xs: np.array([_gradient(problem, x) for x in xs]), model.g)
+def _second_differences(problem: Problem, model: Model, units: Array) -> Array:
+    """The diagonal, and the rest too unless one move of all variables shows that it is small."""
+    point, variables, n = model.point, problem.variables, problem.n
 
+    def rises(moves: Array) -> Array:
+        points = variables.expand(variables.clip(point.x + moves))
+        return problem.objective.values(points, problem.map) - point.f
 
-def _second_differences(problem: Problem, model: Model, steps: Array) -> Array:
-    """Only the diagonal, since the rest would take a call for each pair of variables."""
-    stencil = Stencil(problem.variables, model.point.x, steps, "2-point")
-    chords = problem.objective.differenced_gradient(model.point.f, problem.map, stencil)[0]
-    return np.diag(2.0 * abs(chords - model.g) / steps)
+    steps = 0.5 * variables.inward(point.x, 2 * _STEP * units)  # so that two fit in the bounds
+    shares, moves = abs(generic_vector(n)), np.diag(steps)
+    found = rises(np.concatenate([moves, [shares * steps]]))
+    singles, slopes = found[:n], model.g * steps
+    bends = singles - slopes
+    coupling = found[n] - dot(shares, slopes + shares * bends)
+    if n > _MOST_PAIRED or not abs(coupling) > _UNCOUPLED * abs(bends).sum():
+        return np.diag(2.0 * bends / steps**2)
+    i, j = np.triu_indices(n)
+    matrix = np.empty((n, n))
+    matrix[i, j] = matrix[j, i] = rises(moves[i] + moves[j]) - singles[i] - singles[j]
+    return matrix / outer(steps, steps)

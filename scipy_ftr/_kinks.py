@@ -3,8 +3,6 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from ._arrays import Array
-from ._differences import FORWARD_STEP, Stencil
 from ._kernels import is_finite, norm
 from ._problem import Problem
 from ._region import Step
@@ -27,7 +25,7 @@ def step_at_kinked_minimum(problem: Problem, state: State) -> Step | None:
         return None
     moves = np.random.default_rng(0).uniform(-_RADIUS, _RADIUS, (2 * x.size + 4, x.size)) * sizes
     points = [variables.moved(x, move) for move in (*moves, *-moves)]
-    gradients = np.array([_gradient(problem, point, sizes) for point in points]) * sizes
+    gradients = np.array([problem.objective_alone(point, sizes)[1] for point in points]) * sizes
     if not (is_finite(gradients) and (slope := norm(gradients.ravel()))):
         return None
 
@@ -50,12 +48,3 @@ def step_at_kinked_minimum(problem: Problem, state: State) -> Step | None:
     multipliers, opposite, lower, upper = np.split(forces, np.cumsum([model.c.size, e, n]))
     multipliers[:e] -= opposite
     return Step(np.zeros(n), multipliers, lower - upper, False, 0)
-
-
-def _gradient(problem: Problem, x: Array, sizes: Array) -> Array:
-    objective, variables = problem.objective, problem.variables
-    f = objective.value(full := variables.expand(x))
-    if (given := objective.given_gradient(full)) is not None:
-        return variables.restrict(given)
-    stencil = Stencil(variables, x, FORWARD_STEP * sizes, "2-point")
-    return objective.differenced_gradient(f, map, stencil)[0]

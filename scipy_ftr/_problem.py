@@ -1,13 +1,14 @@
 """The problem as the loop sees it: values at a point, and a linear model there."""
 
 from dataclasses import replace
+from math import isfinite
 
 import numpy as np
 
 from ._arrays import Array, Indices
 from ._bounds import Variables
 from ._constraints import Block
-from ._differences import Differences, Surroundings
+from ._differences import FORWARD_STEP, Differences, Stencil, Surroundings
 from ._finite import FiniteConstraints, Objective, fill_gaps
 from ._kernels import added, is_finite, stacked
 from ._memory import require_memory
@@ -56,6 +57,16 @@ class Problem:
         c = self.finite.rows(outputs)
         scans = self._scans(full) if scan and self.semis else []
         return self._point(x, f, outputs, c, scans)
+
+    def objective_alone(self, x: Array, sizes: Array) -> tuple[float, Array]:
+        """Its value and gradient. As everywhere, a gradient is asked for after a finite value."""
+        f = self.objective.value(full := self.variables.expand(x))
+        if not isfinite(f):
+            return f, np.full(self.n, np.nan)
+        if (given := self.objective.given_gradient(full)) is not None:
+            return f, self.variables.restrict(given)
+        stencil = Stencil(self.variables, x, FORWARD_STEP * sizes, "2-point")
+        return f, self.objective.differenced_gradient(f, self.map, stencil)[0]
 
     def scanned(self, point: Point, scans: list[Scan] | None = None) -> Point:
         """The point with the given scans of the semi-infinite constraints, or with new ones."""

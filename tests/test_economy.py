@@ -75,6 +75,49 @@ def test_the_first_curvature_asks_for_gradients_only_after_finite_values(edge):
     assert solve(objective, [0, 0], for_all(behind_tangents, (0, 2)), jac=gradient).success
 
 
+@pytest.mark.parametrize("with_gradient", [True, False])
+@pytest.mark.parametrize("spread", [2.0, 1e3])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_coupled_quadratic_is_known_from_the_start(seed, spread, with_gradient):
+    rng = np.random.default_rng(seed)
+    axes = np.linalg.qr(rng.normal(size=(8, 8)))[0]
+    H, best = axes * np.geomspace(1, spread, 8) @ axes.T, rng.uniform(-1, 1, 8)
+    res = solve(
+        lambda x: 0.5 * (x - best) @ H @ (x - best),
+        np.zeros(8),
+        for_all(lambda x, w: 9 - np.cos(np.outer(w, np.arange(8))) @ x, (0, 3)),
+        jac=(lambda x: H @ (x - best)) if with_gradient else None,
+    )
+    assert res.success
+    assert_allclose(res.x, best, atol=1e-4)
+    assert res.nit <= 3
+
+
+def test_uncoupled_variables_are_not_measured_in_pairs():
+    weights = np.geomspace(1, 100, 25)
+    below = for_all(lambda x, w: 99 - np.cos(np.outer(w, np.arange(25))) @ x, (0, 3))
+    res = solve(lambda x: weights @ (x - 1) ** 2, np.zeros(25), below)
+    assert res.success
+    assert res.nfev < 25 * 26 / 2
+
+
+@pytest.mark.parametrize("with_gradient", [True, False])
+def test_the_first_curvature_stays_inside_narrow_bounds_and_keeps_fixed_variables(with_gradient):
+    lb, ub = np.array([0, 0.5, -1e-3, -1]), np.array([5e-3, 0.5, 0, 1])
+    H = np.eye(4) + 5
+    calls, objective = recorded(lambda x: 0.5 * x @ H @ x)
+    res = solve(
+        objective,
+        ub,
+        for_all(lambda x, w: 2 - w * x.sum(), (0, 1)),
+        jac=H.dot if with_gradient else None,
+        bounds=list(zip(lb, ub, strict=True)),
+    )
+    assert res.success
+    assert_allclose(res.x, [0, 0.5, -1e-3, -5 * 0.499 / 6], atol=1e-6)
+    assert all((lb <= x).all() and (x <= ub).all() for (x,) in calls)
+
+
 def test_a_round_objective_is_not_measured_in_every_variable():
     below = for_all(lambda x, w: 1 - np.cos(np.outer(w, np.arange(20))) @ x, (0, 3))
     res = solve(distance_to(np.ones(20)), np.zeros(20), below, jac=lambda x: 2 * (x - 1))
