@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import qpsolvers
+from scipy.linalg.lapack import dpotrf
 from scipy.sparse import csc_matrix
 
 from ._arrays import Array
@@ -33,6 +34,9 @@ _SETTINGS: dict[str, tuple[dict[str, Any], ...]] = {
 }
 _DEFAULT_ORDER = ("daqp", "quadprog", "piqp")
 _ACTIVE_SET = ("daqp", "quadprog")
+_LARGE = 50  # variables
+_FLAT = 1e-7  # an eigenvalue of P
+_QUICK_PIQP: Backend = ("piqp", _SETTINGS["piqp"][0] | {"max_iter": 40})
 
 
 class QP(NamedTuple):
@@ -81,6 +85,8 @@ def solve_qp(qp: QP, chain: list[Backend], feasible: bool = True) -> Solution | 
     Unless the QP is known to be `feasible`, the search ends at the first backend that finds
     nothing: proving that again with each of the others is the slowest thing they do.
     """
+    if qp.q.size >= _LARGE and (quick := _by_interior_point(qp, chain)):
+        return quick
     best, least = None, USABLE
     for name, settings in chain:
         solution = _call(qp, name, settings)
@@ -116,6 +122,20 @@ def kkt_residual(qp: QP, solution: Solution) -> float:
     if dual > ACCURATE:  # huge multipliers, as near a cusp, bring rounding errors in proportion
         dual /= max(1.0, 1e-3 * norm(z))
     return primal + dual
+
+
+def _by_interior_point(qp: QP, chain: list[Backend]) -> Solution | None:
+    """A short cut for a large QP that is nearly an LP, on which active sets change endlessly."""
+    n = qp.q.size
+    if qp.h.size - qp.equalities < n or "piqp" not in dict(chain) or chain[0][0] == "piqp":
+        return None
+    is_flat = dpotrf(qp.P - _FLAT * np.eye(n))[1]
+    solution = _call(qp, *_QUICK_PIQP) if is_flat else None
+    if solution is None or not kkt_residual(qp, solution) <= ACCURATE:
+        return None
+    # Where far more rows bind than need to, it spreads the multipliers over them all.
+    binding = np.count_nonzero(solution.z > qp.h - qp.G.dot(solution.x))
+    return solution if binding <= 2 * n else None
 
 
 def _call(qp: QP, name: str, settings: dict[str, Any]) -> Solution | None:

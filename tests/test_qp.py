@@ -6,7 +6,7 @@ import pytest
 import qpsolvers
 from numpy.testing import assert_allclose
 
-from scipy_ftr._qp import QP, backend_chain, solve_qp
+from scipy_ftr._qp import QP, USABLE, backend_chain, kkt_residual, solve_qp
 
 from .support import BACKENDS, distance_to, ineq, solve
 
@@ -58,6 +58,42 @@ def test_an_answer_that_fails_the_kkt_check_goes_to_the_next_backend(monkeypatch
     used = record_backends(monkeypatch, spoil=("daqp", "quadprog"))
     assert_allclose(solve_qp(halfplane_qp(np.eye(2)), backend_chain(None)).x, 0.5, atol=1e-8)
     assert used == ["daqp", "quadprog", "piqp"]
+
+
+def large_qp(curvature, slack=0.1):
+    """Its solution is 0 if there is no `slack`, and then every row binds."""
+    G = np.random.default_rng(0).normal(size=(300, 60)) / 60
+    return QP(
+        curvature * np.eye(60),
+        -G[:9].sum(axis=0),
+        G,
+        np.full(300, slack),
+        -np.ones(60),
+        np.ones(60),
+    )
+
+
+@pytest.mark.parametrize(
+    ("curvature", "named", "spoil", "expected"),
+    [
+        (1e-9, None, (), ["piqp"]),
+        (1e-9, None, ("piqp",), ["piqp", "daqp"]),
+        (1e-9, "daqp", (), ["daqp"]),
+        (1e-2, None, (), ["daqp"]),
+    ],
+)
+def test_a_large_qp_that_is_nearly_an_lp_goes_to_piqp_first(
+    monkeypatch, curvature, named, spoil, expected
+):
+    qp, used = large_qp(curvature), record_backends(monkeypatch, spoil)
+    assert kkt_residual(qp, solve_qp(qp, backend_chain(named))) <= USABLE
+    assert used[: len(expected)] == expected
+
+
+def test_multipliers_are_not_spread_over_every_row_that_binds():
+    solution = solve_qp(large_qp(1e-9, slack=0.0), backend_chain(None))
+    assert_allclose(solution.x, 0.0, atol=1e-7)
+    assert np.count_nonzero(solution.z) <= 60
 
 
 @pytest.mark.parametrize("variant", ["default", "paper"])
