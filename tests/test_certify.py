@@ -178,6 +178,12 @@ def test_a_certificate_is_frozen_picklable_and_tidy():
         result.verdict = "proved"
 
 
+def test_a_function_that_needs_an_array_gets_a_short_one_as_from_the_solver():
+    constraint = ineq(lambda x, w: x[0] - w[0] ** 2, vectorized=False)
+    assert certify(constraint, [1.0]).verdict == "proved"
+    assert certify(constraint, [0.9]).verdict == "violated"
+
+
 def test_a_function_may_overwrite_its_arguments():
     def fun(x, w):
         x *= 2
@@ -235,7 +241,8 @@ def test_threads_get_the_results_of_single_calls():
         ({"constraint": {"type": "ineq", "fun": above_sine}}, "interval"),
         ({"constraint": ineq(lambda x, w: 1j * w)}, "complex"),
         ({"constraint": ineq(lambda x, w: w > 0)}, "boolean"),
-        ({"constraint": ineq(lambda x, w: [])}, "no values"),
+        ({"constraint": ineq(lambda x, w: [])}, r"shape \(0,\)"),
+        ({"constraint": ineq(lambda x, w: np.zeros((0, w.size)), vectorized=True)}, "no values"),
         ({"constraint": ineq(lambda x, w: [1] if w < 0.5 else [1, 1])}, "same number"),
         ({"constraint": SemiInfiniteConstraint(above_sine, [0, 0], 1, (0, 1))}, "2 limits"),
     ],

@@ -169,3 +169,11 @@ def test_an_unknown_verdict_shows_in_the_message():
     assert res.success
     assert res.semi_infinite[0].certificate.verdict == "unknown"
     assert "constraint 0 is unknown" in res.message
+
+
+def test_an_error_of_a_function_that_needs_arrays_is_not_hidden_by_the_try_with_a_scalar():
+    def fun(x, w):
+        raise ValueError(f"mine, with {len(w)} points")
+
+    with pytest.raises(ValueError, match="mine"):
+        solve(area, np.zeros(3), for_all(fun, (0, 1)))

@@ -1,6 +1,5 @@
 """The constraint in floating point, one w at a time: the evidence for a violation."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,14 +7,13 @@ from numpy.typing import NDArray
 
 from .._arrays import Array, real_array
 from .._limits import Sides
+from .._semi.function import IndexedFunction
 from .._semi.spec import Spec
+from .._user import UserFunction
 
 PROBES = 7
 MAX_CLIMB_ROUNDS = 300
 REACH = 1e6  # how far an infinite side is searched, in units of its finite end or of 1
-
-# Errors that may only mean that w came in the wrong shape, the likeliest first.
-_SHAPE_ERRORS = (TypeError, AttributeError, IndexError, ValueError)
 
 
 class Sampler:
@@ -30,9 +28,7 @@ class Sampler:
             far = np.nan_to_num(REACH * self._units[:, None] * [-1, 1])
         self.box: Array = np.where(finite, spec.box, far)
         self.probes = self.spread(PROBES)
-        self._takes_arrays = bool(spec.vectorized)
-        if spec.vectorized is None:
-            self._find_convention()
+        self._takes_arrays = bool(spec.vectorized) or self._is_written_for_arrays()
         self.outputs = self._evaluate(self.probes[0]).size
         if not self.outputs:
             raise ValueError(f"{spec.name} returned no values; return one for each constraint.")
@@ -91,33 +87,15 @@ class Sampler:
         return point, height
 
     def _evaluate(self, point: Array) -> Array:
-        return self._real(self.call(self.shaped(point.copy()))).ravel()
+        value = self.call(self.shaped(point.copy()))
+        return real_array(value, f"The value of {self._spec.name}").ravel()
 
-    def _real(self, value: Any) -> Array:
-        return real_array(value, f"The value of {self._spec.name}")
-
-    def _find_convention(self) -> None:
-        """Pass arrays if they give the right values, else single w, else whatever works."""
-        self._takes_arrays = True
-        with suppress(Exception):
-            if self._array_call_agrees():
-                return
-        errors = []
-        for takes_arrays in (False, True):
-            self._takes_arrays = takes_arrays
-            try:
-                self._evaluate(self.probes[0])
-                return
-            except Exception as error:
-                errors.append(error)
-        raise max(errors, key=lambda error: [not isinstance(error, kind) for kind in _SHAPE_ERRORS])
-
-    def _array_call_agrees(self) -> bool:
-        """The shape alone proves nothing: np.sum(w) can be broadcast to the right one."""
-        many = self.probes.T.copy()
-        together = np.atleast_2d(self._real(self.call(many if self._spec.is_box else many[0])))
-        apart = np.array([self._evaluate(point) for point in self.probes]).T
-        noise = 1e-6 * abs(apart[np.isfinite(apart)]).max(initial=1e-6)
-        return together.shape == apart.shape and np.allclose(
-            together, apart, rtol=0, atol=noise, equal_nan=True
-        )
+    def _is_written_for_arrays(self) -> bool:
+        """By the solver's own test, so that both call it alike."""
+        spec, w = self._spec, self.probes.T
+        with np.errstate(all="ignore"):
+            fun = UserFunction(spec.fun, spec.args, f"The value of {spec.name}")
+            indexed = IndexedFunction(
+                fun, spec.vectorized, self._x, w if spec.is_box else w[0], map
+            )
+        return indexed.takes_arrays or not indexed.takes_scalars

@@ -10,8 +10,8 @@ from .._kernels import norm, rows_of
 from .._user import UserFunction
 from .._workers import Map
 
-# What NumPy and Python raise when a scalar is given where an array was meant.
-_SHAPE_ERRORS = (TypeError, ValueError, IndexError, AttributeError, AssertionError)
+# What NumPy and Python raise when w comes in the wrong shape, the likeliest first.
+_SHAPE_ERRORS = (TypeError, AttributeError, IndexError, AssertionError, ValueError)
 _CHUNK = 2**14  # w in one call, which bounds the function's temporary arrays
 _TASKS = 16  # pieces into which one sweep of single calls is cut for the workers
 
@@ -34,7 +34,7 @@ class IndexedFunction:
     ) -> None:
         self._fun, self._map, self._tail, self._probe = fun, mapper, tail, w
         self._guessed = vectorized is None
-        self._takes_scalars = False  # if not, a single w goes in an array
+        self.takes_scalars = False  # if not, a single w goes in an array
         together = None
         if self._guessed:
             together = self._try_array(x)
@@ -49,7 +49,7 @@ class IndexedFunction:
                 return
         self._find_single_form(x, w)
         self.takes_arrays = self._agrees(x, together)
-        if together is not None and not (self.takes_arrays or self._takes_scalars):
+        if together is not None and not (self.takes_arrays or self.takes_scalars):
             reduces = together.size == self.outputs * prod(tail)
             if not reduces:  # it takes only arrays, so their shape must at least be right
                 self._shaped(together, w.shape[-1])
@@ -85,12 +85,12 @@ class IndexedFunction:
     def _find_single_form(self, x: Array, w: Array) -> None:
         first = w[..., :1]
         try:
-            values, self._takes_scalars = self._fun(x, first.T.copy()[0]), True
+            values, self.takes_scalars = self._fun(x, first.T.copy()[0]), True
         except _SHAPE_ERRORS as error:
             try:
                 values = self._fun(x, first.copy())
-            except _SHAPE_ERRORS:
-                raise error from None
+            except _SHAPE_ERRORS as other:
+                raise _more_likely_its_own(error, other) from None
         width = self._tail[0] if self._tail else 1
         self.outputs = max(1, values.size // width)
         long_axes = [size for size in values.shape if size != 1]
@@ -125,7 +125,7 @@ class IndexedFunction:
     def _on_singles(self, task: tuple[Array, Array]) -> Array:
         """Shape (m, k, *tail)."""
         x, w = task
-        each = w.T.copy() if self._takes_scalars else w.T.copy()[..., None]
+        each = w.T.copy() if self.takes_scalars else w.T.copy()[..., None]
         values = np.empty((len(each), self.outputs * prod(self._tail)), x.dtype)
         for i in range(len(each)):
             value = self._fun(x, each[i])
@@ -151,3 +151,8 @@ class IndexedFunction:
             f"{self._fun.what} has shape {shape} for m = {m} values of w{variables}. It needs "
             f"{expected} for k constraints, with the same k at every call."
         )
+
+
+def _more_likely_its_own(*errors: Exception) -> Exception:
+    """Of a function's errors on each shape of w."""
+    return max(errors, key=lambda error: [not isinstance(error, kind) for kind in _SHAPE_ERRORS])
