@@ -87,7 +87,8 @@ class Problem:
         if not point.scans:
             return self.linearize(point, sizes, [])
         earlier = last.point.scans, last.active_rows(multipliers), last.split(last.A)
-        return self.linearize(point, sizes, list(map(next_plan, point.scans, *earlier)))
+        cuts = [searcher.cuts for searcher in self.searchers]
+        return self.linearize(point, sizes, list(map(next_plan, point.scans, *earlier, cuts)))
 
     def blank_model(self, point: Point) -> Model:
         """For a point at which no derivative can be taken."""
@@ -136,10 +137,13 @@ class Problem:
         around = Surroundings(self.differences, point.x, sizes)
         values, jacobians, there, rows = [point.c], [model.A[: point.c.size]], [trial.c], []
         parts = model.rows, model.split(model.c), model.split(model.A), model.split(at_trial)
-        for semi, scan, old, c, A, c_there in zip(self.semis, trial.scans, *parts, strict=True):
+        for searcher, scan, old, c, A, c_there in zip(
+            self.searchers, trial.scans, *parts, strict=True
+        ):
             violated = [valley for valley in scan.valleys if valley.value < 0.0]
+            searcher.cuts.extend(violated)
             new = rows_at(violated, len(old.t))
-            more = semi.linearize(full, *new, around) if violated else (c[:0], A[:0])
+            more = searcher.constraint.linearize(full, *new, around) if violated else (c[:0], A[:0])
             values += [c, more[0]]
             jacobians += [A, more[1]]
             there += [c_there, np.array([valley.value for valley in violated])]

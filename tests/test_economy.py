@@ -129,7 +129,7 @@ def quadratics(w):
     return np.array([a * b for a, b in combinations_with_replacement([w[0] ** 0, *w], 2)])
 
 
-@pytest.mark.parametrize("seed", [8, 14])
+@pytest.mark.parametrize("seed", [8, 40, 56, 67, 88, 114])
 def test_contacts_along_the_slanting_troughs_of_a_cube(seed):
     rng = np.random.default_rng([seed, 3, 5])
     waves, phases, heights = 2.5 * rng.normal(size=(3, 3)), rng.uniform(0, 6, 3), rng.normal(size=3)

@@ -54,8 +54,10 @@ def pull_plan(active: list[Active], p: int) -> Plan:
     return Plan(rows_at(active, p), len(active), np.array([[row.multiplier for row in active]]))
 
 
-def next_plan(scan: Scan, before: Scan, active: list[Active], gradients: Array) -> Plan:
-    """The valleys, the last active rows, and skeleton points that a like step could violate.
+def next_plan(
+    scan: Scan, before: Scan, active: list[Active], gradients: Array, cuts: Sequence[Valley]
+) -> Plan:
+    """The valleys, last active rows, `cuts`, and skeleton points that a like step could violate.
 
     If t(x) minimises c(x, t), the Hessian of c(x, t(x)) is c_xx - c_xt inv(c_tt) c_tx. For a
     smooth active valley, differences of gradients along its flexes give a factor of the second
@@ -86,7 +88,7 @@ def next_plan(scan: Scan, before: Scan, active: list[Active], gradients: Array) 
     for line, (i, weight) in enumerate(bends):
         mix[1 + line, len(absorbed) + line], mix[1 + line, len(leading) + i] = weight, -weight
 
-    named = rows_at([*leading, *valleys], len(scan.skeleton.t))
+    named = rows_at([*leading, *valleys, *cuts], len(scan.skeleton.t))
     rows, extras = joined(named, _at_risk(scan, before, absorbed)), len(absorbed) + len(beside)
     if not any(map(_zooms, valleys)):
         return Plan(rows, extras, mix)

@@ -1,5 +1,6 @@
 """Finding where a semi-infinite constraint is lowest: the quick scan and the final search."""
 
+from collections import deque
 from functools import partial
 from math import inf, nan
 
@@ -22,6 +23,7 @@ _RESOLVED = 8  # samples across a ripple
 _MERGED = 5.0  # in a box, many dips can lead to one valley; this many places a cell are told apart
 _SKELETON = {1: 43, 2: 81}  # points, by dimension
 _LARGEST_SKELETON = 125
+_CUTS_PER_VARIABLE = 4
 
 
 class _Undefined(Exception):
@@ -38,6 +40,9 @@ class Searcher:
         samples = max(sampling.search_size, 2 * sampling.size) * (constraint.fun.outputs + p)
         require_memory(n, samples=samples)
         self.refinements = 0
+        # The last violations at rejected points. A box's skeleton is so sparse that, without
+        # these rows, the steps can tilt a nearly flat trough back and forth for ever.
+        self.cuts: deque[Valley] = deque(maxlen=_CUTS_PER_VARIABLE * n if p > 1 else 0)
         self._lay_mesh()
 
     def scan(self, x: Array) -> Scan:
