@@ -27,7 +27,9 @@ def learn_from_step(state: State, model: Model, step: Step, d: Array) -> Model:
         return model
     # H cannot hold negative curvature, but the bending that it offsets can be lessened.
     bent = model.bending.dot(d)
-    return replace(model, bending=model.bending * max(0.1, 1.0 + curvature / bent.dot(bent)) ** 0.5)
+    if (left := 1.0 + curvature / bent.dot(bent)) < 0.5:
+        state.valleys_may_travel = True
+    return replace(model, bending=model.bending * max(0.1, left) ** 0.5)
 
 
 def learn_from_rejection(state: State, step: Step, f: float, surprise: Array) -> None:

@@ -1,6 +1,7 @@
 """The problem as the loop sees it: values at a point, and a linear model there."""
 
 from dataclasses import replace
+from itertools import repeat
 from math import isfinite
 
 import numpy as np
@@ -82,13 +83,16 @@ class Problem:
             semi.remember(scan.skeleton, A)
         return model
 
-    def next_model(self, point: Point, sizes: Array, last: Model, multipliers: Array) -> Model:
+    def next_model(
+        self, point: Point, sizes: Array, last: Model, multipliers: Array, may_travel: bool
+    ) -> Model:
         """The model after a step from `last` that had these multipliers."""
         if not point.scans:
             return self.linearize(point, sizes, [])
         earlier = last.point.scans, last.active_rows(multipliers), last.split(last.A)
         cuts = [searcher.cuts for searcher in self.searchers]
-        return self.linearize(point, sizes, list(map(next_plan, point.scans, *earlier, cuts)))
+        plans = map(next_plan, point.scans, *earlier, cuts, repeat(may_travel))
+        return self.linearize(point, sizes, list(plans))
 
     def blank_model(self, point: Point) -> Model:
         """For a point at which no derivative can be taken."""
@@ -111,8 +115,9 @@ class Problem:
 
         rows, values, jacobians, bendings = [], [point.c], [A], []
         pull, kink = np.zeros(self.n), False
-        for plan, semi in zip(plans, self.semis, strict=True):
-            part = carry_out(plan, semi, full, around)
+        for plan, searcher in zip(plans, self.searchers, strict=True):
+            part = carry_out(plan, searcher.constraint, full, around)
+            searcher.is_wary |= part.has_traveller  # whose gradient depends on its exact place
             rows.append(part.rows)
             values.append(part.c)
             jacobians.append(part.A)

@@ -129,7 +129,9 @@ class Repaired:
         """Move to the trial point, unless it has no derivatives."""
         last, scales, step, point = state.model, state.scales, trial.step, trial.point
         sizes = scales.sizes(point.x)
-        model = self.problem.next_model(point, sizes, last, step.multipliers)
+        model = self.problem.next_model(
+            point, sizes, last, step.multipliers, state.valleys_may_travel
+        )
         if not model.is_finite():
             return False
         d = point.x - last.point.x

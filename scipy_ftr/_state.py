@@ -25,6 +25,7 @@ class State:
     radius: float
     violation_hessian: Hessian | None = None  # while steps are relaxed
     pinned: Mask | None = None  # variables that the last step held at their bounds
+    valleys_may_travel: bool = False  # the curvature at a fixed w has offset their bending
     rejections: int = 0  # in a row
     obstacle: Point | None = None  # a trial point since the last step that had no value
     restored: list[float] = field(default_factory=list)  # h after each restoration step in a row

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize_scalar
 
 from .support import behind_tangents, dense_violation, distance_to, eq, for_all, ineq, solve
 
@@ -123,6 +123,45 @@ def test_a_round_objective_is_not_measured_in_every_variable():
     res = solve(distance_to(np.ones(20)), np.zeros(20), below, jac=lambda x: 2 * (x - 1))
     assert res.success
     assert res.njev < 20
+
+
+@pytest.mark.parametrize("width", [0.03, 0.07, 0.15])
+@pytest.mark.parametrize("p", [1, 2])
+def test_a_peak_that_travels_with_x_does_not_crawl(p, width):
+    tilt, target = np.array([0.8, -0.5])[:p], np.array([0.8, 0.3])[:p]
+
+    def above(x, w):
+        return x[p] - np.exp(tilt @ w - np.sum((w - x[:p, None]) ** 2, axis=0) / width**2)
+
+    res = solve(
+        lambda x: x[p] + 5 * np.sum((x[:p] - target) ** 2),
+        np.r_[[0.2, 0.7][:p], 0],
+        for_all(above, [(0, 1)] * p),
+    )
+    assert res.success
+    top = np.exp(tilt @ res.x[:p] + tilt @ tilt * width**2 / 4)
+    assert res.x[p] == pytest.approx(top, abs=1e-7)
+    assert_allclose(res.x[:p], target - tilt * top / 10, atol=1e-4)
+    assert res.nit <= 15
+
+
+@pytest.mark.parametrize("damping", [0.05, 0.085, 0.1])
+def test_a_resonance_that_is_tuned_by_x(damping):
+    def gain(frequency, w):
+        return 1 / np.hypot(1 - (w / frequency) ** 2, 2 * damping * w / frequency)
+
+    def limit(w):
+        return 2 + np.sin(0.6 * w)
+
+    w = np.linspace(0, 5, 500_001)
+    best = minimize_scalar(
+        lambda f: (f - 1.55) ** 2 - np.min(limit(w) / gain(f, w)), bounds=(1, 3), method="bounded"
+    )
+    below = for_all(lambda x, w: limit(w) - x[1] * gain(x[0], w), (0, 5))
+    res = solve(lambda x: (x[0] - 1.55) ** 2 - x[1], [2.5, 0.01], below)
+    assert res.success
+    assert res.fun == pytest.approx(best.fun, abs=1e-7)
+    assert res.nit <= 15
 
 
 def quadratics(w):

@@ -21,6 +21,7 @@ class Part:
     pull: Array | None  # these two are as in `Model`
     bending: Array | None
     has_moving_kink: bool
+    has_traveller: bool = False
 
 
 def carry_out(plan: Plan, semi: SemiInfinite, x: Array, around: Surroundings) -> Part:
@@ -31,28 +32,35 @@ def carry_out(plan: Plan, semi: SemiInfinite, x: Array, around: Surroundings) ->
     moving = bool(plan.kinks) and _follow_kinks(plan, semi, x, around, c, A)
 
     kept: slice | Mask = slice(plan.extras, None)
-    pull = bending = None
+    pull = bending = followed = None
     if mix is not None:
-        if plan.leads:
-            mix, kept = _follow_travellers(plan, mix, A, around.sizes)
+        if plan.leads and (followed := _follow_travellers(plan, mix, A, around.sizes)):
+            mix, kept = followed
         mixed = mix.dot(A[: mix.shape[1]])
         pull, bending = mixed[0], mixed[1:] if len(mixed) > 1 else None
-    if not (plan.extras or plan.leads):
+    if not (plan.extras or followed):
         return Part(plan.rows, c, A, pull, bending, moving)
-    return Part(Rows(side[kept], t[:, kept]), c[kept], A[kept], pull, bending, moving)
+    return Part(
+        Rows(side[kept], t[:, kept]), c[kept], A[kept], pull, bending, moving, bool(followed)
+    )
 
 
-def _follow_travellers(plan: Plan, mix: Array, A: Array, sizes: Array) -> tuple[Array, Mask]:
-    """Treat a peak that travels with x as one constraint. Returns the mix, and the rows to keep.
+def _follow_travellers(plan: Plan, mix: Array, A: Array, sizes: Array) -> tuple[Array, Mask] | None:
+    """Treat any peak that travels with x as one constraint: a new mix, and the rows to keep.
 
     At a fixed w such a peak shows huge curvature, nearly all of which its movement cancels, and
-    a row left on its flank would stop it after one width. Its gradient gives it away, by
-    changing far less at the peak than at the old w.
+    rows left on its flanks would let it advance only from one of them to the next. Its gradient
+    gives it away, by changing far less at the peak than at the old w.
     """
-    kept = np.arange(len(A)) >= plan.extras
     rows, valleys, multipliers, before = map(np.array, zip(*plan.leads, strict=True))
     at_peak, at_old_w = (abs(A[each] - before).dot(sizes) for each in (valleys, rows))
-    travels = (at_peak < 0.1 * at_old_w) & (at_old_w > 1e-5 * abs(before).dot(sizes))
+    travels = (at_peak < 0.3 * at_old_w) & (at_old_w > 1e-5 * abs(before).dot(sizes))
+    if not travels.any():
+        return None
+    kept = np.arange(len(A)) >= plan.extras
+    travels = np.isin(valleys, valleys[travels])  # also the rows that were active on its flanks
+    side, skeleton = plan.rows.side, slice(mix.shape[1], None)
+    kept[skeleton] = ~np.isin(side[skeleton], side[valleys[travels]])
     mix = mix.copy()
     for row, valley, multiplier in zip(
         rows[travels], valleys[travels], multipliers[travels], strict=True

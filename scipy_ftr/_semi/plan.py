@@ -20,7 +20,7 @@ _zooms = attrgetter("zooms")
 
 
 class Lead(NamedTuple):
-    """A sharp valley that may be an earlier active row, carried along by x."""
+    """A valley that may be an earlier active row, carried along by x."""
 
     row: int  # these two are places in the plan
     valley: int
@@ -55,13 +55,19 @@ def pull_plan(active: list[Active], p: int) -> Plan:
 
 
 def next_plan(
-    scan: Scan, before: Scan, active: list[Active], gradients: Array, cuts: Sequence[Valley]
+    scan: Scan,
+    before: Scan,
+    active: list[Active],
+    gradients: Array,
+    cuts: Sequence[Valley],
+    may_travel: bool,
 ) -> Plan:
     """The valleys, last active rows, `cuts`, and skeleton points that a like step could violate.
 
     If t(x) minimises c(x, t), the Hessian of c(x, t(x)) is c_xx - c_xt inv(c_tt) c_tx. For a
     smooth active valley, differences of gradients along its flexes give a factor of the second
     term. That replaces the active rows near the valley, which would count its movement twice.
+    Sharp valleys become `Lead`s, and so do the others if they `may_travel`.
     """
     valleys = scan.valleys
     heirs: dict[int, float] = {}
@@ -90,12 +96,12 @@ def next_plan(
 
     named = rows_at([*leading, *valleys, *cuts], len(scan.skeleton.t))
     rows, extras = joined(named, _at_risk(scan, before, absorbed)), len(absorbed) + len(beside)
-    if not any(map(_zooms, valleys)):
+    if not (may_travel or any(map(_zooms, valleys))):
         return Plan(rows, extras, mix)
     leads = [
         Lead(place, len(leading) + i, row.multiplier, gradients[row.row])
         for place, row in enumerate(leading)
-        if (i := nearest.get(row.row, -1)) >= 0 and valleys[i].zooms
+        if (i := nearest.get(row.row, -1)) >= 0 and (may_travel or valleys[i].zooms)
     ]
     return Plan(rows, extras, mix, _kinks(valleys, len(leading)), leads)
 
