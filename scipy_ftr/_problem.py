@@ -75,6 +75,10 @@ class Problem:
             scans = self._scans(self.variables.expand(point.x))
         return self._point(point.x, point.f, point.outputs, point.c, scans)
 
+    def sharpen_scans(self) -> None:
+        for searcher in self.searchers:
+            searcher.is_wary = True
+
     def first_model(self, point: Point, sizes: Array) -> Model:
         plans = [first_plan(scan) for scan in point.scans]
         require_memory(self.n, point.c.size + sum(plan.rows.side.size for plan in plans))

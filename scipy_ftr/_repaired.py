@@ -16,6 +16,7 @@ from ._model import Model, Point
 from ._optimality import CUSP_ALLOWANCE, gap_tolerance, is_feasible, is_optimal
 from ._options import DEFAULT_FTOL, Options
 from ._problem import Problem
+from ._progress import dithers, note_idleness
 from ._qp import backend_chain
 from ._radius import next_radius, shrink_radius
 from ._region import Linearization, Step
@@ -142,10 +143,12 @@ class Repaired:
         if trial.kind is not Kind.OBJECTIVE and state.h > 0.0:
             state.filter.add(state.h, last.point.f / scales.f)
         state.radius = next_radius(state, trial, length)
-        _note_idleness(state, trial)
+        note_idleness(state, trial)
         state.model = learn_from_step(state, model, step, d) if length > scales.blur else model
         state.h, state.rejections, state.obstacle = trial.h, 0, None
         state.pinned = _pinned(step, scales, length)
+        if model.rows and dithers(state, length):
+            self.problem.sharpen_scans()
         state.steps.append(d)
         state.restored = [*state.restored[-_CRAWL:], trial.h] if step.relaxed else []
 
@@ -203,17 +206,6 @@ class Repaired:
 
     def _new_filter(self, h: float) -> Filter:
         return Filter(self.options.beta, self.options.gamma, _CEILING * max(1.0, h))
-
-
-def _note_idleness(state: State, trial: Trial) -> None:
-    f = state.model.point.f
-    gained = trial.kind is Kind.OBJECTIVE and f - trial.point.f > state.scales.objective_noise(f)
-    if gained or state.h > 1e-9:
-        state.idle, state.least_promise = 0, inf
-        return
-    promise = abs(dot(state.model.g, trial.step.d))
-    state.idle = 0 if promise < 0.7 * state.least_promise else state.idle + 1
-    state.least_promise = min(state.least_promise, promise)
 
 
 def _pinned(step: Step, scales: Scales, length: float) -> Mask | None:

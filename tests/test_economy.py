@@ -164,6 +164,23 @@ def test_a_resonance_that_is_tuned_by_x(damping):
     assert res.nit <= 15
 
 
+@pytest.mark.parametrize("seed", [4, 7, 14])
+def test_rough_places_of_the_sidelobes_of_an_antenna_do_not_keep_a_run_going(seed):
+    rng = np.random.default_rng(seed)
+    n, directions = rng.integers(3, 6), (rng.uniform(0.15, 0.25), 1)
+
+    def pattern(x, w):
+        return (1 + 2 * np.cos(2 * np.pi * np.outer(w, x[:n])).sum(axis=1)) / (2 * n + 1)
+
+    limits = [for_all(lambda x, w, s=s: x[n] - s * pattern(x, w), directions) for s in (1, -1)]
+    start = np.r_[0.5 * np.arange(1, n + 1) + 0.05 * rng.normal(size=n), 1]
+    res = solve(lambda x: x[n], start, limits)
+    assert res.success
+    highest = abs(pattern(res.x, np.linspace(*directions, 500_001))).max()
+    assert res.fun == pytest.approx(highest, abs=2e-8)
+    assert res.nit <= 15
+
+
 def quadratics(w):
     return np.array([a * b for a, b in combinations_with_replacement([w[0] ** 0, *w], 2)])
 

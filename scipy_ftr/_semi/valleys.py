@@ -47,7 +47,7 @@ class Accuracy:
     sizes: list[float]  # of each side's values, up to 1
     # A scan needs only the place of a valley, and that roughly while it is far from zero.
     is_final: bool
-    is_wary: bool  # the mesh has missed something before, or a valley travels with x
+    is_wary: bool  # the mesh has missed something, or rough places have proved too rough
 
     def tolerance(self, side: int, depth: float) -> float:
         relative = _FINAL if self.is_final else _SLACK if depth > 0.0 else _VIOLATED
