@@ -15,7 +15,7 @@ from ._semi.spec import read_point_count
 DEFAULT_FTOL = 1e-6
 
 # Section 4 of the paper. It has gamma and beta the other way round from its Definition 4.
-_PAPER_DEFAULTS = {
+_PAPER_DEFAULTS: dict[str, Any] = {
     "ftol": 1e-4,
     "refine": False,
     "initial_tr_radius": 1.0,
