@@ -3,20 +3,26 @@
 from math import inf
 
 from ._kernels import dot, norm
+from ._optimality import gap_tolerance
 from ._state import Kind, State, Trial
 
 _SHORT = 1e-3  # a step, in sizes of the variables
 
 
-def note_idleness(state: State, trial: Trial) -> None:
-    f = state.model.point.f
-    gained = trial.kind is Kind.OBJECTIVE and f - trial.point.f > state.scales.objective_noise(f)
-    if gained or state.h > 1e-9:
+def note_idleness(state: State, trial: Trial, ftol: float) -> None:
+    if state.h > 1e-9 or (trial.kind is Kind.OBJECTIVE and _has_gained(state, trial, ftol)):
         state.idle, state.least_promise = 0, inf
         return
     promise = abs(dot(state.model.g, trial.step.d))
     state.idle = 0 if promise < 0.7 * state.least_promise else state.idle + 1
     state.least_promise = min(state.least_promise, promise)
+
+
+def _has_gained(state: State, trial: Trial, ftol: float) -> bool:
+    """More than noise, and enough that a run of such steps could matter."""
+    f, scales = state.model.point.f, state.scales
+    least = max(scales.objective_noise(f), 1e-3 * gap_tolerance(state.model, scales, ftol))
+    return f - trial.point.f > least
 
 
 def dithers(state: State, length: float) -> bool:

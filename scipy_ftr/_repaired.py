@@ -143,7 +143,7 @@ class Repaired:
         if trial.kind is not Kind.OBJECTIVE and state.h > 0.0:
             state.filter.add(state.h, last.point.f / scales.f)
         state.radius = next_radius(state, trial, length)
-        note_idleness(state, trial)
+        note_idleness(state, trial, self.ftol(last))
         state.model = learn_from_step(state, model, step, d) if length > scales.blur else model
         state.h, state.rejections, state.obstacle = trial.h, 0, None
         state.pinned = _pinned(step, scales, length)

@@ -29,7 +29,7 @@ class State:
     rejections: int = 0  # in a row
     obstacle: Point | None = None  # a trial point since the last step that had no value
     restored: list[float] = field(default_factory=list)  # h after each restoration step in a row
-    idle: int = 0  # accepted steps in a row that gained no more than noise
+    idle: int = 0  # accepted steps in a row that gained next to nothing
     least_promise: float = inf  # the smallest predicted gain among those
     steps: list[Array] = field(default_factory=list)
 

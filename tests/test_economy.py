@@ -164,8 +164,9 @@ def test_a_resonance_that_is_tuned_by_x(damping):
     assert res.nit <= 15
 
 
-@pytest.mark.parametrize("seed", [4, 7, 14])
-def test_rough_places_of_the_sidelobes_of_an_antenna_do_not_keep_a_run_going(seed):
+@pytest.mark.parametrize(("unit", "most"), [(1, 15), (1000, 50)])
+@pytest.mark.parametrize("seed", [2, 4, 7, 14])
+def test_a_run_does_not_drift_among_equally_good_antennas(seed, unit, most):
     rng = np.random.default_rng(seed)
     n, directions = rng.integers(3, 6), (rng.uniform(0.15, 0.25), 1)
 
@@ -174,11 +175,11 @@ def test_rough_places_of_the_sidelobes_of_an_antenna_do_not_keep_a_run_going(see
 
     limits = [for_all(lambda x, w, s=s: x[n] - s * pattern(x, w), directions) for s in (1, -1)]
     start = np.r_[0.5 * np.arange(1, n + 1) + 0.05 * rng.normal(size=n), 1]
-    res = solve(lambda x: x[n], start, limits)
+    res = solve(lambda x: unit * x[n], start, limits)
     assert res.success
     highest = abs(pattern(res.x, np.linspace(*directions, 500_001))).max()
-    assert res.fun == pytest.approx(highest, abs=2e-8)
-    assert res.nit <= 15
+    assert res.x[n] == pytest.approx(highest, abs=2e-8)
+    assert res.nit <= most
 
 
 def quadratics(w):
