@@ -1,4 +1,4 @@
-"""The second look at a point where the iteration would stop.
+"""The second look at a point where the iteration would stop, or at a run that will not.
 
 Each check either lets the verdict stand, or finds a reason to go on and a state to go on from.
 """
@@ -33,6 +33,7 @@ from ._verifier import Verifier
 
 # How often each remedy may be used in one run.
 _LIMITS = {"rescale": 4, "noise": 6, "restart": 5, "nudge": 3, "mend": 4, "search": 40, "probe": 4}
+_LONG_RUN = 24  # steps tried
 _ROUNDING = 1e-11  # noise, relative to a function's size, that is no more than rounding
 
 
@@ -44,6 +45,7 @@ class Endgame:
         self._solution: Outcome | None = None
         self._margin = 0.0  # a difference in f that is worth nothing at that solution
         self._last_stall = inf  # f there
+        self._tried, self._next_search, self._most_valleys = 0, _LONG_RUN, 0
 
     def review(self, state: State, step: Step, status: Status) -> State | Outcome:
         problem, model, scales = self._problem, state.model, state.scales
@@ -51,8 +53,7 @@ class Endgame:
             return Outcome(status, model, step)
         misled = model.rows and self._verifier.mend_scans(model, status is Status.STALLED)
         if misled and self._spend("mend"):
-            point = problem.scanned(model.point)
-            return self._resume(state, point) or self._stall(state, step)
+            return self._resume_rescanned(state) or self._stall(state, step)
         if status is Status.SOLVED and self._derivatives_hold(state, step):
             return self._confirm(state, step)
 
@@ -79,6 +80,15 @@ class Endgame:
         failure = Status.STALLED if status is Status.SOLVED else status
         return self.settle(Outcome(failure, model, step, detail or ""))
 
+    def audit(self, state: State, step: Step) -> State | None:
+        """Scans that mislead a run may keep it from ever stopping, so doubt them now and then."""
+        if not state.model.rows:
+            return None
+        self._tried += 1
+        if self._tried % _LONG_RUN == 0 and self._verifier.mend_scans(state.model, stalled=False):
+            return self._resume_rescanned(state)
+        return self._search_for_lost_valley(state, step) if self._options.refine else None
+
     def settle(self, outcome: Outcome) -> Outcome:
         """An earlier solution stands, unless going on from it has led somewhere lower."""
         if self._solution is None:
@@ -97,6 +107,16 @@ class Endgame:
     def _spend(self, remedy: str) -> bool:
         self._used[remedy] += 1
         return self._used[remedy] <= _LIMITS[remedy]
+
+    def _search_for_lost_valley(self, state: State, step: Step) -> State | None:
+        valleys = sum([len(scan.valleys) for scan in state.model.point.scans])
+        self._most_valleys = max(self._most_valleys, valleys)
+        if self._tried < self._next_search or valleys == self._most_valleys:
+            return None
+        self._next_search = 3 * self._tried // 2
+        found = self._verifier.searched(state.model, step)
+        missed = state.scales.violation(found) > 2.0 * state.h + 1e-6
+        return self._resume_at_miss(state, found) if missed else None
 
     def _derivatives_hold(self, state: State, step: Step) -> bool:
         problem, model = self._problem, state.model
@@ -181,9 +201,7 @@ class Endgame:
         if found.scans and not is_feasible(model, scales, options.catol, found.violations):
             if not options.refine:
                 return Outcome(Status.BETWEEN_NODES, model, step)
-            self._verifier.refine_scans(found, allowed_violations(model, scales, options.catol))
-            point = self._problem.scanned(model.point)
-            resumed = self._spend("search") and self._resume_at_miss(state, point)
+            resumed = self._spend("search") and self._resume_at_miss(state, found)
             return resumed or self._stall(state, step)
 
         earlier, f = self._solution, model.point.f
@@ -207,12 +225,19 @@ class Endgame:
         state.hessian.matrix = matrix
         return self._method.fresh_state(state.model, state.scales, state.hessian)
 
-    def _resume_at_miss(self, state: State, point: Point) -> State | None:
+    def _resume_at_miss(self, state: State, found: Point) -> State | None:
+        """With scans that have learnt from the violations that a search `found`."""
+        allowed = allowed_violations(state.model, state.scales, self._options.catol)
+        self._verifier.refine_scans(found, allowed)
+        point = self._problem.scanned(state.model.point)
         if not state.scales.violation(point) > 1e3:
             return self._resume(state, point, state.hessian)
         # What the scan missed dwarfs what it saw, so the scales measured from that are void.
         model = self._problem.first_model(point, first_sizes(self._problem.variables, point.x))
         return self._method.start(model) if model.is_finite() else None
+
+    def _resume_rescanned(self, state: State) -> State | None:
+        return self._resume(state, self._problem.scanned(state.model.point))
 
     def _resume_at(self, state: State, x: Array) -> State | None:
         return self._resume(state, self._problem.evaluate(self._problem.variables.clip(x)))

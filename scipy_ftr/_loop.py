@@ -21,9 +21,10 @@ class Method(Protocol):
 
 
 class Judge(Protocol):
-    """Has the last word on a stop."""
+    """Has the last word on a stop, and can find that a run has been misled."""
 
     def review(self, state: State, step: Step, status: Status) -> State | Outcome: ...
+    def audit(self, state: State, step: Step) -> State | None: ...
     def settle(self, outcome: Outcome) -> Outcome: ...
 
 
@@ -42,6 +43,9 @@ def iterate(method: Method, judge: Judge, monitor: Monitor, model: Model) -> Out
             continue
         if limit := monitor.limit_reached():
             return judge.settle(limit)
+        if mended := judge.audit(state, step):
+            state = mended
+            continue
 
         trial = method.try_step(state, step)
         if trial.kind is not None and method.advance(state, trial):

@@ -110,5 +110,8 @@ class Paper:
             status = Status.UNDEFINED if np.isnan(worst) else Status.BETWEEN_NODES
         return Outcome(status, model, step)
 
+    def audit(self, state: State, step: Step) -> None:
+        """The grid is fixed."""
+
     def settle(self, outcome: Outcome) -> Outcome:
         return outcome

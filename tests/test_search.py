@@ -105,6 +105,16 @@ def test_a_narrow_peak_that_travels_with_x(peak):
     assert abs(res.semi_infinite[0].active_w - 0.4 - 0.2 * res.x[0]).min() < 1e-5
 
 
+@pytest.mark.parametrize("travel", np.linspace(0.3, 0.8, 11))
+def test_a_travelling_peak_that_the_scans_see_only_at_times(travel):
+    def below(x, w):
+        return behind_tangents(x, w) - 0.3 * np.exp(-(((w - 0.35 - travel * x[0]) / 3e-3) ** 2))
+
+    res = solve(distance_to([2, 2]), [0, 0], for_all(below, (0, 1.5)), maxiter=80)
+    assert res.success
+    assert dense_violation(below, res.x, (0, 1.5)) <= 2e-8
+
+
 def test_the_multimodal_example_of_fseminf():
     def ripple(x, w, a, b):
         return 1 + x[2] + (w - 50) ** 2 / 1000 + sin(w * x[2]) - sin(w * x[a]) * cos(w * x[b])
