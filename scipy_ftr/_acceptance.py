@@ -31,8 +31,8 @@ def judge(state: State, point: Point, step: Step, promised: Step, rho0: float) -
         return Trial(point, h, step, Kind.RESTORATION if ratio >= _RESTORED else None, ratio)
 
     f, f_now = point.f, model.point.f
-    pair, here = (h, f / scales.f), (h_now, f_now / scales.f)
-    if not (state.filter.accepts(*pair) and state.filter.improves(*pair, here)):
+    level, here = f / scales.f, (h_now, f_now / scales.f)
+    if not (state.filter.accepts(h, level) and state.filter.improves(h, level, here)):
         return Trial(point, h, step)
     promise = promised_descent(state, promised)
     if promise <= _SWITCH * scales.f * h_now * h_now:

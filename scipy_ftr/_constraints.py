@@ -106,8 +106,8 @@ def _read_object(constraint: Any, name: str, n: int) -> Block:
 
 
 def _block(name: str, fun: Any, jac: Any, args: tuple[Any, ...], lb: Array, ub: Array) -> Block:
-    derivative = None if jac is None else UserFunction(jac, args, f"The Jacobian of {name}")
-    return Block(name, UserFunction(fun, args, f"The value of {name}"), derivative, lb, ub)
+    derivative = None if jac is None else UserFunction(jac, args, f"The Jacobian of {name}").call
+    return Block(name, UserFunction(fun, args, f"The value of {name}").call, derivative, lb, ub)
 
 
 def _ignored_settings(constraint: Any) -> list[str]:

@@ -27,8 +27,8 @@ class Objective:
         if jac is True:  # only in a direct call: minimize splits such a function itself
             pair = _ValueAndGradient(fun)
             fun, jac = pair.value, pair.gradient
-        self._fun = UserFunction(fun, args, "The value of the objective")
-        self._jac = UserFunction(jac, args, "The gradient") if callable(jac) else None
+        self._fun = UserFunction(fun, args, "The value of the objective").call
+        self._jac = UserFunction(jac, args, "The gradient").call if callable(jac) else None
         self.has_gradient = self._jac is not None
         self.nfev = self.njev = 0
 
@@ -121,7 +121,8 @@ class FiniteConstraints:
         if not outputs:
             return np.zeros((0, self._variables.free.size))
         parts = []
-        for block, base in zip(self.blocks, outputs, strict=True):
+        for i, block in enumerate(self.blocks):
+            base = outputs[i]
             given = self.given_jacobian(block, x, base.size)
             if given is None:
                 given = self._reused_or_differenced(block, base, around)

@@ -5,13 +5,17 @@ of NumPy's. BLAS refuses empty arrays, hence the guards.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from math import inf, nan
 from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dasum, daxpy, ddot, dger, dscal, idamax
 
-from ._arrays import Array
+from ._arrays import Array, read_only
+
+# NumPy converts a Python float anew in each call, which costs more than the arithmetic.
+HALF, ONE, MINUS_ONE, TWO = (read_only(np.array(value)) for value in (0.5, 1.0, -1.0, 2.0))
 
 # These two are so frequent that they go unguarded. `scaled(factor, scratch)` may overwrite.
 dot: Callable[[Array, Array], float] = ddot
@@ -49,6 +53,16 @@ def outer(column: Array, row: Array, factor: float = 1.0) -> Array:
 def added(scratch: Array, vector: Array, factor: float = 1.0) -> Array:
     """`scratch + factor * vector`, which may overwrite the first vector."""
     return daxpy(vector, scratch, vector.size, factor) if vector.size else scratch
+
+
+def raise_diagonal(entries: Array, n: int, amount: float) -> None:
+    """Of an n by n matrix, given as the contiguous vector of its `entries`."""
+    daxpy(_ones(n), entries, n, amount, 0, 1, 0, n + 1)
+
+
+@lru_cache(maxsize=32)
+def _ones(n: int) -> Array:
+    return read_only(np.ones(n))
 
 
 def rows_of(matrix: Array) -> list[Array]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._arrays import Array, Indices
-from ._kernels import added, is_nonzero, scaled
+from ._kernels import MINUS_ONE, ONE, added, is_nonzero, scaled
 
 LEAST_CURVATURE = 1e-9  # relative to the gradient; the QP backends fail on less
 
@@ -46,8 +46,8 @@ class Region:
             self.ub = width / width
             self.lb = -self.ub
         else:
-            self.lb = np.maximum(bounds[0] / width, -1.0)
-            self.ub = np.minimum(bounds[1] / width, 1.0)
+            self.lb = np.maximum(bounds[0] / width, MINUS_ONE)
+            self.ub = np.minimum(bounds[1] / width, ONE)
 
     def only(self, variables: Indices) -> "Region":
         bounds = self.bounds and (self.bounds[0][variables], self.bounds[1][variables])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ._arrays import EPS, Array
 from ._bounds import Variables
-from ._kernels import largest, norm
+from ._kernels import HALF, largest, norm
 from ._model import Model, Point
 
 _SMALL_UNITS, _LARGE_UNITS = 0.1, 1e3  # between these, a variable's least size is taken as 1
@@ -96,7 +96,7 @@ class Scales:
 
     def follow(self, model: Model, sizes: Array) -> None:
         """Sizes rise with x at once but fall slowly, as a variable may only be crossing 0."""
-        self.x = np.maximum(sizes, 0.5 * self.x)
+        self.x = np.maximum(sizes, HALF * self.x)
         if self.steepest < 1.0:  # past 1, its size no longer matters
             self.steepest = max(self.steepest, norm(model.g * self.x))
 

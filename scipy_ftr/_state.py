@@ -9,6 +9,7 @@ from ._arrays import Array, Mask
 from ._bounds import Variables
 from ._filter import Filter
 from ._hessian import Hessian
+from ._kernels import scaled
 from ._model import Model, Point
 from ._region import Linearization, Region, Step
 from ._scales import Scales
@@ -49,7 +50,7 @@ class State:
     def region(self, variables: Variables) -> Region:
         x = self.model.point.x
         bounds = (variables.lb - x, variables.ub - x) if variables.bounded else None
-        return Region(self.radius * self.scales.x, bounds)
+        return Region(scaled(self.radius, self.scales.x.copy()), bounds)
 
 
 class Kind(Enum):

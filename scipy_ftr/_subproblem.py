@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeqp3
 
 from ._arrays import Array, Indices, Mask
-from ._kernels import largest, norm, outer, scaled
+from ._kernels import ONE, TWO, largest, norm, outer, raise_diagonal, scaled
 from ._qp import QP, Backend, Solution, solve_qp
 from ._region import LEAST_CURVATURE, Linearization, Region, Step
 from ._restoration import Restoration, restoring_step, weighted_violation
@@ -78,12 +78,12 @@ def _full_step(
     width = region.width
     reach = abs(A).dot(width)
     kept: Indices | None = None
-    if c.size > _FEW_ROWS or np.count_nonzero(reach) < c.size:
+    if c.size > _FEW_ROWS or (c.size and not reach.item(reach.argmin())):
         kept = ((c < reach) | (np.arange(c.size) < e)).nonzero()[0]
         kept = kept[reach[kept] > 0.0]
         c, A, reach, e = c[kept], A[kept], reach[kept], int(np.count_nonzero(kept < e))
-    per_reach = np.reciprocal(reach)
-    h, G = np.minimum(c * per_reach, 2.0), A * outer(per_reach, width, -1.0)
+    per_reach = ONE / reach
+    h, G = np.minimum(c * per_reach, TWO), A * outer(per_reach, width, -1.0)
     if e > 1 and (independent := _independent_rows(G[:e], dependence)) is not None:
         chosen = np.concatenate([independent, np.arange(e, h.size)])
         kept = chosen if kept is None else kept[chosen]
@@ -94,8 +94,7 @@ def _full_step(
     entries, q = (H * outer(width, width)).ravel(), g * width
     slope, stiffest = norm(q), norm(entries)  # the largest is on the diagonal
     unit = max(slope, 1e-4 * stiffest, 1e-300)
-    diagonal = entries[:: g.size + 1]
-    diagonal += LEAST_CURVATURE * max(slope, 1e-5 * stiffest, 1e-300)
+    raise_diagonal(entries, g.size, LEAST_CURVATURE * max(slope, 1e-5 * stiffest, 1e-300))
     P, q = scaled(1.0 / unit, entries).reshape(H.shape), scaled(1.0 / unit, q)
     solution = solve_qp(QP(P, q, G, h, region.lb, region.ub, e), chain, weights is None)
     if solution is None:

@@ -29,7 +29,7 @@ class UserFunction:
         errors = errors or np.geterr()
         self.errors = errors if set(errors.values()) - {"ignore", "warn"} else None
 
-    def __call__(self, x: Array, *w: Any) -> Array:
+    def call(self, x: Array, *w: Any) -> Array:
         if self.errors is None:
             value = self.fun(x.copy(), *w, *self.args)
         else:

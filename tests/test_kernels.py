@@ -6,7 +6,17 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_equal
 
-from scipy_ftr._kernels import added, dot, is_finite, is_nonzero, largest, norm, outer, scaled
+from scipy_ftr._kernels import (
+    added,
+    dot,
+    is_finite,
+    is_nonzero,
+    largest,
+    norm,
+    outer,
+    raise_diagonal,
+    scaled,
+)
 
 sizes, strides = st.integers(0, 40), st.sampled_from([1, 2, -1])
 
@@ -18,6 +28,14 @@ def test_reductions_of_any_floats(values, stride):
     assert_equal(largest(values) + 0.0, values.max(initial=0.0) + 0.0)
     assert is_nonzero(values) == (values != 0.0).any()
     assert is_finite(values) == is_finite(values[None]) == np.isfinite(values).all()
+
+
+@given(st.integers(1, 9))
+def test_raising_a_diagonal(n):
+    matrix = np.random.default_rng(n).normal(size=(n, n))
+    entries = matrix.flatten()
+    raise_diagonal(entries, n, 0.25)
+    assert_equal(entries.reshape(n, n), matrix + 0.25 * np.eye(n))
 
 
 def test_finite_values_whose_sum_overflows():

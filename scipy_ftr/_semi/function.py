@@ -39,7 +39,7 @@ class IndexedFunction:
         if self._guessed:
             together = self._try_array(x)
         elif vectorized:
-            together = fun(x, w.copy())
+            together = fun.call(x, w.copy())
         self.takes_arrays = together is not None
         if together is not None:
             self.outputs = len(together) if together.ndim == 2 + len(tail) else 1
@@ -61,7 +61,7 @@ class IndexedFunction:
         if m > _CHUNK:
             pieces = np.array_split(w, -(-m // _CHUNK), axis=-1)
             return np.concatenate([self(x, piece) for piece in pieces], axis=1)
-        return self._shaped(self._fun(x, w.copy()), m)
+        return self._shaped(self._fun.call(x, w.copy()), m)
 
     def at_points(self, points: Array, w: Array) -> Array:
         """The values at each row of `points`, along a new first axis."""
@@ -85,10 +85,10 @@ class IndexedFunction:
     def _find_single_form(self, x: Array, w: Array) -> None:
         first = w[..., :1]
         try:
-            values, self.takes_scalars = self._fun(x, first.T.copy()[0]), True
+            values, self.takes_scalars = self._fun.call(x, first.T.copy()[0]), True
         except _SHAPE_ERRORS as error:
             try:
-                values = self._fun(x, first.copy())
+                values = self._fun.call(x, first.copy())
             except _SHAPE_ERRORS as other:
                 raise _more_likely_its_own(error, other) from None
         width = self._tail[0] if self._tail else 1
@@ -100,10 +100,10 @@ class IndexedFunction:
     def _try_array(self, x: Array) -> Array | None:
         """None if the function fails on arrays, in whatever way. A one-off error is its own."""
         try:
-            return self._fun(x, self._probe.copy())
+            return self._fun.call(x, self._probe.copy())
         except Exception:
             try:
-                self._fun(x, self._probe.copy())
+                self._fun.call(x, self._probe.copy())
             except Exception:
                 return None
             raise
@@ -128,7 +128,7 @@ class IndexedFunction:
         each = w.T.copy() if self.takes_scalars else w.T.copy()[..., None]
         values = np.empty((len(each), self.outputs * prod(self._tail)), x.dtype)
         for i in range(len(each)):
-            value = self._fun(x, each[i])
+            value = self._fun.call(x, each[i])
             if value.size != values.shape[1]:
                 raise self._shape_error(value.shape, 1)
             values[i] = value.ravel()
