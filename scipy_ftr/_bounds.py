@@ -74,6 +74,8 @@ def _read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
             f"The number of bounds is not compatible with the length of `x0`: {lb.size} "
             f"against {n}. Give one pair for each variable, or one for all."
         )
+    if lb.size == ub.size == n and np.count_nonzero(lb < ub) == n:  # then none is NaN or wrong
+        return lb, ub
     lb, ub = np.fmax(lb, np.full(n, -np.inf)), np.fmin(ub, np.full(n, np.inf))  # NaN: no bound
     if (wrong := (lb > ub) | (lb == np.inf) | (ub == -np.inf)).any():
         i = int(wrong.argmax())

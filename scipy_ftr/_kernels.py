@@ -41,18 +41,13 @@ def is_nonzero(vector: Array) -> bool:
 
 def is_finite(values: Array) -> bool:
     # The sum of finite values can overflow.
-    return not values.size or dasum(values.ravel("K")) < inf or bool(np.isfinite(values).all())
+    return not values.size or dasum(values.ravel()) < inf or bool(np.isfinite(values).all())
 
 
 def outer(column: Array, row: Array, factor: float = 1.0) -> Array:
     if not column.size:
         return np.zeros((0, row.size))
     return dger(factor, row, column).T
-
-
-def added(scratch: Array, vector: Array, factor: float = 1.0) -> Array:
-    """`scratch + factor * vector`, which may overwrite the first vector."""
-    return daxpy(vector, scratch, vector.size, factor) if vector.size else scratch
 
 
 def raise_diagonal(entries: Array, n: int, amount: float) -> None:

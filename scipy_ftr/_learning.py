@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ._arrays import Array
 from ._hessian import Hessian
-from ._kernels import added, dot
+from ._kernels import dot
 from ._model import Model
 from ._region import Step
 from ._state import State
@@ -13,13 +13,13 @@ from ._state import State
 def learn_from_step(state: State, model: Model, step: Step, d: Array) -> Model:
     """Update the Hessian to which the step's multipliers belong. Returns the next model."""
     last, hessian = state.model, state.hessian
-    change = added(step.multipliers.dot(last.A), model.pull_of(step.multipliers), -1.0)
+    change = step.multipliers.dot(last.A) - model.pull_of(step.multipliers)
     if step.relaxed:
         if hessian.is_guess and (model.g - last.g).dot(d) > 0.0:
             hessian.update(d, model.g - last.g)
         hessian = state.violation_hessian or Hessian(state.scales.x**-2.0)
     else:
-        change = added(change, model.g - last.g)
+        change += model.g - last.g
     state.violation_hessian = hessian if step.relaxed else None
     hessian.update(d, change)
 

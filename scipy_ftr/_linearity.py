@@ -2,7 +2,7 @@
 
 from ._arrays import EPS, Array, Indices, generic_vector
 from ._differences import Surroundings
-from ._kernels import added, largest, scaled
+from ._kernels import largest, scaled
 
 WORTH_REUSING = 3  # variables from which the check is cheaper than the differences
 CHECK_STEP = 1e-4  # relative to the sizes of the variables
@@ -20,6 +20,6 @@ def misfits(
 ) -> Indices:
     """The rows that fail to predict how `values` at x become `moved` at x + move."""
     slopes = abs(jacobian)
-    size, rounding = slopes.dot(abs(move)), added(slopes.dot(abs(x)), abs(values))
-    allowed = added(tolerance * (size + 1e-3 * largest(size)), rounding, 100 * EPS)
-    return (~(abs(added(moved - values, jacobian.dot(move), -1.0)) <= allowed)).nonzero()[0]
+    size, rounding = slopes.dot(abs(move)), slopes.dot(abs(x)) + abs(values)
+    allowed = tolerance * (size + 1e-3 * largest(size)) + 100 * EPS * rounding
+    return (~(abs(moved - values - jacobian.dot(move)) <= allowed)).nonzero()[0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ._arrays import EPS, Array
-from ._kernels import added, dot, is_nonzero, largest, norm
+from ._kernels import dot, is_nonzero, largest, norm
 from ._model import Model, violations_of
 from ._region import Step
 from ._scales import Scales
@@ -15,7 +15,7 @@ NOISE_ALLOWANCE = 100.0  # times catol: the most that a constraint's noise can e
 
 def residual(model: Model, step: Step) -> Array:
     """The gradient of the Lagrangian."""
-    return added(model.g - step.bound_multipliers, step.multipliers.dot(model.A), -1.0)
+    return model.g - step.bound_multipliers - step.multipliers.dot(model.A)
 
 
 def reference_slope(model: Model, step: Step, scales: Scales) -> float:

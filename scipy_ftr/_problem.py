@@ -11,7 +11,7 @@ from ._bounds import Variables
 from ._constraints import Block
 from ._differences import FORWARD_STEP, Differences, Stencil, Surroundings
 from ._finite import FiniteConstraints, Objective, fill_gaps
-from ._kernels import added, is_finite, stacked
+from ._kernels import is_finite, stacked
 from ._memory import require_memory
 from ._model import ROW_BY_ROW, Model, Point, violations_of
 from ._options import Options
@@ -127,7 +127,7 @@ class Problem:
             jacobians.append(part.A)
             kink |= part.has_moving_kink
             if part.pull is not None:
-                pull = added(pull, part.pull)
+                pull += part.pull
             if part.bending is not None:
                 bendings.append(part.bending)
         c, A, groups = stacked(values), stacked(jacobians), self._groups(point, rows)

@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dpotrf
 from scipy.sparse import csc_matrix
 
 from ._arrays import Array
-from ._kernels import added, dot, is_nonzero, largest, norm
+from ._kernels import dot, is_nonzero, largest, norm
 
 Backend = tuple[str, dict[str, Any]]
 
@@ -106,13 +106,13 @@ def kkt_residual(qp: QP, solution: Solution) -> float:
     """The summed errors in feasibility, stationarity, dual signs and complementarity."""
     P, q, G, h, lb, ub, e = qp
     x, z, z_box = solution
-    gradient, primal, dual = added(P.dot(x), q), 0.0, 0.0
+    gradient, primal, dual = P.dot(x) + q, 0.0, 0.0
     if is_nonzero(z_box):
-        gradient = added(gradient, z_box)
-        dual = abs(dot(z_box, added(np.where(np.signbit(z_box), lb, ub), x, -1.0)))
+        gradient += z_box
+        dual = abs(dot(z_box, np.where(np.signbit(z_box), lb, ub) - x))
     if z.size:
-        excess, signed = added(G.dot(x), h, -1.0), z
-        gradient = added(gradient, z.dot(G))
+        excess, signed = G.dot(x) - h, z
+        gradient += z.dot(G)
         if e:
             primal, excess, signed = norm(excess[:e]), excess[e:], z[e:]
         if signed.size:

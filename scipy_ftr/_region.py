@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._arrays import Array, Indices
-from ._kernels import MINUS_ONE, ONE, added, is_nonzero, scaled
+from ._kernels import MINUS_ONE, ONE, is_nonzero, scaled
 
 LEAST_CURVATURE = 1e-9  # relative to the gradient; the QP backends fail on less
 
@@ -58,7 +58,7 @@ class Region:
         d = u * self.width
         if self.bounds is None or not is_nonzero(z_box):
             return d, np.zeros(d.size)
-        gaps = added(np.where(np.signbit(z_box), *self.bounds) / self.width, u, -1.0)
+        gaps = np.where(np.signbit(z_box), *self.bounds) / self.width - u
         multipliers = scaled(-unit, z_box / self.width)
         multipliers[abs(gaps) >= 1e-7] = 0.0
         return d, multipliers

@@ -9,6 +9,7 @@ from ._arrays import Array, real_array
 
 # Stands for +inf in an inequality, which is satisfied but cannot be differenced.
 HUGE = 1e150
+_HARMLESS = frozenset(("ignore", "warn"))
 
 
 class UserFunction:
@@ -27,14 +28,15 @@ class UserFunction:
     ) -> None:
         self.fun, self.args, self.what = fun, args, what
         errors = errors or np.geterr()
-        self.errors = errors if set(errors.values()) - {"ignore", "warn"} else None
+        self.errors = None if _HARMLESS.issuperset(errors.values()) else errors
 
     def call(self, x: Array, *w: Any) -> Array:
+        rest = w + self.args
         if self.errors is None:
-            value = self.fun(x.copy(), *w, *self.args)
+            value = self.fun(x.copy(), *rest) if rest else self.fun(x.copy())
         else:
             with np.errstate(**self.errors):
-                value = self.fun(x.copy(), *w, *self.args)
+                value = self.fun(x.copy(), *rest)
         if type(value) is np.ndarray and value.dtype is x.dtype:
             return value.copy()
         if isinstance(value, float):

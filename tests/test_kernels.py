@@ -7,7 +7,6 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_equal
 
 from scipy_ftr._kernels import (
-    added,
     dot,
     is_finite,
     is_nonzero,
@@ -48,7 +47,6 @@ def test_arithmetic(size, stride):
     a, b = np.random.default_rng(size).normal(size=(2, size))[:, ::stride]
     kept = b.copy()
     assert_allclose(outer(a, b, -1.0), -np.outer(a, b))
-    assert_allclose(added(a.copy(), b, -2.0), a - 2.0 * b, atol=1e-12)
     if size:
         assert_allclose(dot(a, b), a @ b, atol=1e-12)
         assert_allclose(scaled(3.0, a.copy()), 3.0 * a)
