@@ -92,7 +92,8 @@ class Repaired:
             return Status.UNBOUNDED
         forward = problem.is_differenced and problem.differences.scheme == "2-point"
         too_short = state.rejections > 1 and length < (1e-7 if forward else 1e-13)
-        return Status.STALLED if too_short or length <= EPS or state.idle >= _PATIENCE else None
+        idle = state.idle >= (1 if forward else _PATIENCE)  # central differences are the remedy
+        return Status.STALLED if too_short or length <= EPS or idle else None
 
     def try_step(self, state: State, step: Step) -> Trial:
         """Judge the step, and if the constraints' curvature has spoilt it, one correction."""
