@@ -16,7 +16,7 @@ from ._model import Model, Point
 from ._optimality import CUSP_ALLOWANCE, gap_tolerance, is_feasible, is_optimal
 from ._options import DEFAULT_FTOL, Options
 from ._problem import Problem
-from ._progress import dithers, note_idleness
+from ._progress import dithers, has_stalled, note_idleness
 from ._qp import backend_chain
 from ._radius import next_radius, shrink_radius
 from ._region import Linearization, Step
@@ -28,7 +28,6 @@ from ._subproblem import exact_step, relaxed_step
 
 _FIRST_STEP = 1 / 1.2  # in sizes of the variables; a step of exactly 1 would land them on 0
 _CEILING = 2.0  # on h, as a multiple of its first value or of 1
-_PATIENCE = 8  # accepted steps without a measurable gain
 _CRAWL = 30  # restoration steps that must take a twentieth off the violation
 _UNBOUNDED = 1e20
 _MANY_VARIABLES = 30
@@ -90,10 +89,7 @@ class Repaired:
             return Status.SOLVED
         if state.h <= 1e-8 and (model.point.f < -1e150 or largest(scales.x) > self._far):
             return Status.UNBOUNDED
-        forward = problem.is_differenced and problem.differences.scheme == "2-point"
-        too_short = state.rejections > 1 and length < (1e-7 if forward else 1e-13)
-        idle = state.idle >= (1 if forward else _PATIENCE)  # central differences are the remedy
-        return Status.STALLED if too_short or length <= EPS or idle else None
+        return Status.STALLED if has_stalled(problem, state, step, length, ftol) else None
 
     def try_step(self, state: State, step: Step) -> Trial:
         """Judge the step, and if the constraints' curvature has spoilt it, one correction."""

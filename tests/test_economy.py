@@ -204,6 +204,18 @@ def test_contacts_along_the_slanting_troughs_of_a_cube(seed):
     assert 0 <= res.fun - on_the_grid < 1e-2
 
 
+@pytest.mark.parametrize("constant", [1e4, 1e6])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_constant_in_a_differenced_objective(seed, constant):
+    rng = np.random.default_rng(seed)
+    A, b, ball = rng.normal(size=(8, 8)), rng.normal(size=8), ineq(lambda x: 1 - x @ x)
+    plain = solve(lambda x: np.sum((A @ x - b) ** 2), np.zeros(8), ball)
+    res = solve(lambda x: constant + np.sum((A @ x - b) ** 2), np.zeros(8), ball)
+    assert res.success
+    assert res.fun - constant == pytest.approx(plain.fun, abs=1e-7)
+    assert res.nit <= plain.nit + 10
+
+
 def test_a_linear_finite_constraint_is_differenced_once():
     calls, total = recorded(lambda x: x.sum() - 1)
     weights = np.arange(1.0, 21.0)
