@@ -57,7 +57,7 @@ def probe_unexplored(problem: Problem, state: State, step: Step) -> Curvature | 
         if not point.is_defined():
             break
         there = problem.linearize(point, sizes, plans)
-        if not there.is_finite():
+        if there is None:
             break
         change = there.g - there.pull_of(step.multipliers) - gradient
         if model.bending is not None:

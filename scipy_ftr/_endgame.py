@@ -234,7 +234,7 @@ class Endgame:
             return self._resume(state, point, state.hessian)
         # What the scan missed dwarfs what it saw, so the scales measured from that are void.
         model = self._problem.first_model(point, first_sizes(self._problem.variables, point.x))
-        return self._method.start(model) if model.is_finite() else None
+        return None if model is None else self._method.start(model)
 
     def _resume_rescanned(self, state: State) -> State | None:
         return self._resume(state, self._problem.scanned(state.model.point))
@@ -246,7 +246,7 @@ class Endgame:
         if not point.is_defined():
             return None
         model = self._problem.first_model(point, state.scales.sizes(point.x))
-        if not model.is_finite():
+        if model is None:
             return None
         state.scales.reweigh(model)
         resumed = self._method.fresh_state(model, state.scales, hessian)

@@ -116,19 +116,19 @@ class FiniteConstraints:
             c = np.append(c[: self.equalities], np.minimum(c[self.equalities :], HUGE))
         return c
 
-    def jacobian(self, x: Array, outputs: list[Array], around: Surroundings) -> Array:
-        """The Jacobian of `rows`, with differences for what is not given or not finite."""
+    def jacobian(self, x: Array, outputs: list[Array], around: Surroundings) -> Array | None:
+        """Of `rows`, with differences for what is not given or not finite. None if those fail."""
         if not outputs:
             return np.zeros((0, self._variables.free.size))
         parts = []
         for i, block in enumerate(self.blocks):
             base = outputs[i]
-            given = self.given_jacobian(block, x, base.size)
-            if given is None:
-                given = self._reused_or_differenced(block, base, around)
-            elif not is_finite(given):
-                given = fill_gaps(given, self.differenced_jacobian(block, base, around.stencil()))
-            parts.append(given)
+            part = self.given_jacobian(block, x, base.size)
+            if part is None or not is_finite(part):
+                part = fill_gaps(part, self._reused_or_differenced(block, base, around))
+                if not is_finite(part):
+                    return None
+            parts.append(part)
         jacobian = stacked(parts)
         return jacobian if self._plain else self._sign[:, None] * jacobian[self._output]
 
@@ -164,7 +164,7 @@ class FiniteConstraints:
                 return first
             self._first_jacobians[block.name] = None
         jacobian = self.differenced_jacobian(block, base, around.stencil())
-        if x.size >= WORTH_REUSING:
+        if block.jac is None and x.size >= WORTH_REUSING:
             self._first_jacobians.setdefault(block.name, jacobian)
         return jacobian
 

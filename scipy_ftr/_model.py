@@ -6,7 +6,7 @@ from math import isfinite
 import numpy as np
 
 from ._arrays import Array, Indices
-from ._kernels import is_finite, largest
+from ._kernels import largest
 from ._semi.rows import Active, Rows, Scan
 
 ROW_BY_ROW = slice(None)  # the `group` of a model whose rows are all finite
@@ -71,10 +71,6 @@ class Model:
         by_group = np.zeros(self.point.violations.size)
         np.maximum.at(by_group, self.group, by_row)
         return by_group
-
-    def is_finite(self) -> bool:
-        """The finite rows' values are known to be, at any point that gets a model."""
-        return is_finite(self.g) and is_finite(self.A) and (not self.rows or is_finite(self.c))
 
 
 def violations_of(c: Array, equalities: int) -> Array:

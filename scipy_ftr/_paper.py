@@ -79,7 +79,7 @@ class Paper:
         last, point, step = state.model, trial.point, trial.step
         same_grid = [Plan(rows) for rows in last.rows]
         model = self._problem.linearize(point, state.scales.sizes(point.x), same_grid)
-        if not model.is_finite():
+        if model is None:
             return False
         if trial.kind is Kind.VIOLATION:
             state.filter.add(trial.h, point.f)

@@ -26,7 +26,10 @@ from ._workers import Map
 
 
 class Problem:
-    """Here x holds the free variables only, and `sizes` scale the difference steps."""
+    """Here x holds the free variables only, and `sizes` scale the difference steps.
+
+    A point without finite derivatives has None for its model.
+    """
 
     def __init__(
         self,
@@ -79,17 +82,18 @@ class Problem:
         for searcher in self.searchers:
             searcher.is_wary = True
 
-    def first_model(self, point: Point, sizes: Array) -> Model:
+    def first_model(self, point: Point, sizes: Array) -> Model | None:
         plans = [first_plan(scan) for scan in point.scans]
         require_memory(self.n, point.c.size + sum(plan.rows.side.size for plan in plans))
-        model = self.linearize(point, sizes, plans)
+        if (model := self.linearize(point, sizes, plans)) is None:
+            return None
         for semi, scan, A in zip(self.semis, point.scans, model.split(model.A), strict=True):
             semi.remember(scan.skeleton, A)
         return model
 
     def next_model(
         self, point: Point, sizes: Array, last: Model, multipliers: Array, may_travel: bool
-    ) -> Model:
+    ) -> Model | None:
         """The model after a step from `last` that had these multipliers."""
         if not point.scans:
             return self.linearize(point, sizes, [])
@@ -104,16 +108,18 @@ class Problem:
         rows = [rows_at([], len(semi.domain.axes)) for semi in self.semis]
         return Model(point, g, None, point.c, A, self.finite.equalities, rows, ROW_BY_ROW)
 
-    def linearize(self, point: Point, sizes: Array, plans: list[Plan]) -> Model:
+    def linearize(self, point: Point, sizes: Array, plans: list[Plan]) -> Model | None:
         full = self.variables.expand(point.x)
         around = Surroundings(self.differences, point.x, sizes)
         given = self.objective.given_gradient(full)
         g = None if given is None else self.variables.restrict(given)
         if g is None or not is_finite(g):
-            g = fill_gaps(
-                g, self.objective.differenced_gradient(point.f, self.map, around.stencil())[0]
-            )
+            slopes = self.objective.differenced_gradient(point.f, self.map, around.stencil())
+            if not is_finite(g := fill_gaps(g, slopes[0])):
+                return None
         A, equalities = self.finite.jacobian(full, point.outputs, around), self.finite.equalities
+        if A is None:
+            return None
         if not plans:
             return Model(point, g, given, point.c, A, equalities, [], ROW_BY_ROW)
 
@@ -131,6 +137,8 @@ class Problem:
             if part.bending is not None:
                 bendings.append(part.bending)
         c, A, groups = stacked(values), stacked(jacobians), self._groups(point, rows)
+        if not (is_finite(c) and is_finite(A)):
+            return None
         bending = stacked(bendings) if bendings else None
         return Model(point, g, given, c, A, equalities, rows, groups, pull, bending, kink)
 
@@ -158,8 +166,10 @@ class Problem:
             there += [c_there, np.array([valley.value for valley in violated])]
             rows.append(joined(old, new))
         c, A = np.concatenate(values), np.concatenate(jacobians)
+        if not (is_finite(c) and is_finite(A)):
+            return model, at_trial
         larger = replace(model, c=c, A=A, rows=rows, group=self._groups(point, rows))
-        return (larger, np.concatenate(there)) if larger.is_finite() else (model, at_trial)
+        return larger, np.concatenate(there)
 
     def row_values(self, point: Point, model: Model) -> Array:
         """The rows of `model`, evaluated at another point."""

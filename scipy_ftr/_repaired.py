@@ -46,8 +46,7 @@ class Repaired:
         floor = measured_floor(problem.variables, model)
         sizes = np.maximum(abs(point.x), floor)
         if problem.is_differenced and norm(first_sizes(problem.variables, point.x) / sizes) > 1.0:
-            again = problem.first_model(point, sizes)  # the first steps were too long
-            model = again if again.is_finite() else model
+            model = problem.first_model(point, sizes) or model  # the first steps were too long
         self._far = _UNBOUNDED * max(1.0, norm(point.x))
         scales = Scales(model, floor)
         hessian = measured_hessian(problem, model, scales) if model.rows else None
@@ -130,7 +129,7 @@ class Repaired:
         model = self.problem.next_model(
             point, sizes, last, step.multipliers, state.valleys_may_travel
         )
-        if not model.is_finite():
+        if model is None:
             return False
         d = point.x - last.point.x
         length = norm(d / scales.x)

@@ -77,7 +77,7 @@ class _Run:
             failure = Status.UNDEFINED if np.isnan(worst) else Status.INFEASIBLE
             return outcome if worst <= options.catol else outcome._replace(status=failure)
         model = problem.first_model(point, first_sizes(problem.variables, point.x))
-        if not model.is_finite():
+        if model is None:
             return self._without_steps(Status.UNDEFINED, point)
 
         if options.variant == "paper":
