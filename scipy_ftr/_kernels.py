@@ -41,7 +41,7 @@ def is_nonzero(vector: Array) -> bool:
 
 def is_finite(values: Array) -> bool:
     # The sum of finite values can overflow.
-    return not values.size or dasum(values.ravel()) < inf or bool(np.isfinite(values).all())
+    return not values.size or dasum(values.ravel("K")) < inf or bool(np.isfinite(values).all())
 
 
 def outer(column: Array, row: Array, factor: float = 1.0) -> Array:

@@ -58,7 +58,7 @@ class Monitor:
         point = state.model.point
         maxcv = largest(point.violations)
         # A scan that has since been refined may have missed a violation.
-        sharpness = sum(map(_refinements, self._problem.searchers)) if point.scans else 0
+        sharpness = sum(map(_refinements, self._problem.searchers))
         rank = (-sharpness, 0.0 if maxcv <= 100 * self._options.catol else maxcv, point.f)
         if self._best is None or rank <= self._best[0] or point.x is self._best[1].point.x:
             self._best = rank, state.model, step

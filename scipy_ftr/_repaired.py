@@ -184,7 +184,7 @@ class Repaired:
     def _evaluate(self, state: State, step: Step) -> Point:
         variables, held = self.problem.variables, step.bound_multipliers
         x = variables.clip(state.model.point.x + step.d)
-        if dot(held, step.d):  # x + (bound - x) can round to just inside the bound
+        if dot(held, step.d):  # a move onto a bound, which x + (bound - x) can miss by rounding
             at = held.nonzero()
             x[at] = np.where(np.signbit(held), variables.ub, variables.lb)[at]
         return self.problem.evaluate(x)

@@ -31,6 +31,7 @@ class UserFunction:
         self.errors = None if _HARMLESS.issuperset(errors.values()) else errors
 
     def call(self, x: Array, *w: Any) -> Array:
+        """Not `__call__`, and with no unpacking where none is needed: both are slower."""
         rest = w + self.args
         if self.errors is None:
             value = self.fun(x.copy(), *rest) if rest else self.fun(x.copy())
