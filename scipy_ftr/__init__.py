@@ -2,7 +2,7 @@
 
 from ._certify import certify
 from ._ftr import ftr
+from ._inputs.semi_infinite import SemiInfiniteConstraint
 from ._minimax import minimax
-from ._semi.spec import SemiInfiniteConstraint
 
 __all__ = ["SemiInfiniteConstraint", "certify", "ftr", "minimax"]

@@ -2,55 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, real_array
-from ._semi.spec import SemiInfiniteConstraint, Spec, read_semi_infinite
+from ._base.arrays import Array, real_array
+from ._inputs.semi_infinite import SemiInfiniteConstraint, Spec, read_semi_infinite
+from ._proof.certificate import Certificate
 
 DEFAULT_BUDGET = 2_000_000
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Certificate:
-    """What `certify` found. Fields that do not belong to the verdict are None.
-
-    Attributes
-    ----------
-    verdict : {"proved", "violated", "unknown"}
-    bound : float
-        Proved: a rigorous upper bound on the violation at every `w`, between 0 and `tol`.
-    w : float or ndarray of shape (p,)
-        Violated: a point at or near a local maximum of the violation.
-    violation : float
-        Violated: the violation at `w`, from evaluating the function. It exceeds `tol`.
-    reason : str
-        Unknown: what stood in the way.
-    undecided : ndarray of shape (r, 2) or (r, p, 2)
-        Unknown: the intervals or boxes that are left. The constraint is proved outside them.
-    """
-
-    verdict: Literal["proved", "violated", "unknown"]
-    bound: float | None = None
-    w: float | Array | None = None
-    violation: float | None = None
-    reason: str | None = None
-    undecided: Array | None = None
-
-    def __repr__(self) -> str:
-        shown = []
-        for name in (field.name for field in fields(self)):
-            value = getattr(self, name)
-            if name == "undecided" and value is not None and len(value) > 3:
-                shown.append(f"undecided=<{len(value)} pieces>")
-            elif value is not None:
-                plain = value.tolist() if isinstance(value, np.ndarray) else value
-                shown.append(f"{name}={plain!r}")
-        return f"Certificate({', '.join(shown)})"
 
 
 def certify(
@@ -123,7 +85,7 @@ def certify_spec(spec: Spec, x: Array, tol: float, budget: int = DEFAULT_BUDGET)
 
 def require_flint() -> None:
     try:
-        import flint  # noqa: F401
+        from ._proof import verdict  # noqa: F401
     except ImportError as error:
         raise ImportError(
             "certify needs python-flint. Install it with `pip install python-flint`, or with "

@@ -6,11 +6,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ._bounds import Variables
-from ._constraints import read_constraints
-from ._finite import Objective
-from ._monitor import read_callback
-from ._options import read_options, warn_unused_hessians
+from ._functions.finite import Objective
+from ._inputs.bounds import Variables
+from ._inputs.constraints import read_constraints
+from ._inputs.options import read_options, warn_unused_hessians
+from ._method.monitor import read_callback
 from ._result import print_summary
 from ._solve import solve
 

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from ._arrays import Array
-from ._bounds import Variables
-from ._constraints import Block, read_constraints
-from ._finite import Objective
-from ._monitor import read_callback
-from ._options import Options, read_options
+from ._base.arrays import Array
+from ._functions.finite import Objective
+from ._inputs.bounds import Variables
+from ._inputs.constraints import Block, read_constraints
+from ._inputs.options import Options, read_options
+from ._inputs.semi_infinite import Spec, read_semi_infinite
+from ._method.monitor import read_callback
 from ._result import print_summary
 from ._semi.constraint import SemiInfinite
-from ._semi.search import Searcher
-from ._semi.spec import Spec, read_semi_infinite
+from ._semi.searcher import Searcher
 from ._solve import solve
 
 _TOL = 1e-9  # the maximum is often an error far smaller than 1

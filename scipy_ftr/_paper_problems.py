@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval, polyvander
 
-from ._arrays import Array
+from ._base.arrays import Array
 
 
 class Instance(NamedTuple):

@@ -3,15 +3,15 @@
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._arrays import Array
-from ._certify import Certificate
-from ._diagnosis import name_undefined, name_worst_violation
-from ._kernels import largest
-from ._model import Point
-from ._problem import Problem
+from ._base.arrays import Array
+from ._base.kernels import largest
+from ._method.state import Outcome
+from ._method.status import MESSAGES, Status
+from ._problem.diagnosis import name_undefined, name_worst_violation
+from ._problem.model import Point
+from ._problem.problem import Problem
+from ._proof.certificate import Certificate
 from ._semi.report import report
-from ._state import Outcome
-from ._status import MESSAGES, Status
 
 
 class _Reports(list[OptimizeResult]):

@@ -3,28 +3,29 @@
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._bounds import Variables
-from ._certify import Certificate, certify_spec, require_flint
-from ._constraints import Block
-from ._derivative_check import check_derivatives
-from ._endgame import Endgame
-from ._finite import Objective
-from ._kernels import largest
-from ._loop import iterate
-from ._model import Point
-from ._monitor import Callback, Monitor
-from ._options import Options
-from ._paper import Paper
-from ._problem import Problem
-from ._region import Step
-from ._repaired import Repaired
+from ._base.kernels import largest
+from ._certify import certify_spec, require_flint
+from ._default.method import Repaired
+from ._functions.finite import Objective
+from ._functions.workers import worker_map
+from ._inputs.bounds import Variables
+from ._inputs.constraints import Block
+from ._inputs.options import Options
+from ._inputs.semi_infinite import Spec
+from ._method.loop import iterate
+from ._method.monitor import Callback, Monitor
+from ._method.paper import Paper
+from ._method.state import Outcome
+from ._method.status import Status
+from ._problem.derivative_check import check_derivatives
+from ._problem.final_search import Verifier
+from ._problem.model import Point
+from ._problem.problem import Problem
+from ._problem.scales import first_sizes
+from ._proof.certificate import Certificate
 from ._result import attach_certificates, build_result
-from ._scales import first_sizes
-from ._semi.spec import Spec
-from ._state import Outcome
-from ._status import Status
-from ._verifier import Verifier
-from ._workers import worker_map
+from ._review.review import Endgame
+from ._step.region import Step
 
 _PROOF_ROUNDS = 30
 

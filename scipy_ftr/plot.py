@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from ._arrays import Array
-from ._bounds import Variables
+from ._base.arrays import Array
+from ._inputs.bounds import Variables
+from ._inputs.semi_infinite import read_semi_infinite
 from ._semi.constraint import SemiInfinite
-from ._semi.domain import Domain
-from ._semi.spec import read_semi_infinite
+from ._semi.search.domain import Domain
 
 try:
     import matplotlib.pyplot as plt

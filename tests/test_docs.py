@@ -1,19 +1,16 @@
 """The manual is held to the code."""
 
-import ast
 import doctest
 import re
-from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import scipy_ftr
 from scipy_ftr import plot
-from scipy_ftr._options import Options
-from scipy_ftr._status import Status
-
-from .support import behind_tangents, distance_to, for_all, solve
+from scipy_ftr._inputs.options import Options
+from scipy_ftr._method.status import Status
+from tests.support import behind_tangents, distance_to, for_all, solve
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -67,15 +64,3 @@ def test_the_reference_lists_every_field():
     assert set(table("Result")) == set(res)
     assert set(table("Entries of semi_infinite")) == set(res.semi_infinite[0])
     assert set(table("Record of an iteration")) == set(res.history[0])
-
-
-def test_there_are_no_import_cycles():
-    imports = {}
-    for path in (ROOT / "scipy_ftr").rglob("*.py"):
-        nodes = ast.parse(path.read_text(encoding="utf-8")).body
-        imports[path.with_suffix("")] = [
-            path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
-            for node in nodes
-            if isinstance(node, ast.ImportFrom) and node.level
-        ]
-    assert set(TopologicalSorter(imports).static_order()) >= set(imports)

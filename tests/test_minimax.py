@@ -8,8 +8,7 @@ from scipy.optimize import LinearConstraint
 from scipy.signal import freqz, remez
 
 from scipy_ftr import minimax
-
-from .support import eq, for_all, ineq
+from tests.support import eq, for_all, ineq
 
 
 @pytest.mark.parametrize("n", [2, 3, 6, 10])

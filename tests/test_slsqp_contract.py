@@ -26,8 +26,7 @@ from scipy.optimize import (
 )
 
 from scipy_ftr import ftr
-
-from .support import behind_tangents, distance_to, eq, for_all, ineq, solve
+from tests.support import behind_tangents, distance_to, eq, for_all, ineq, solve
 
 SCIPY = tuple(map(int, scipy.__version__.split(".")[:2]))
 to_two = distance_to([2, 2])

@@ -1,1 +1,4 @@
-"""The proof behind `certify`: trace ``fun`` into a formula, enclose it with Arb, and bisect."""
+"""Proofs that a constraint holds at every w, by tracing it into ball arithmetic.
+
+Imports from `_semi` and below. No other folder imports `flint`.
+"""

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array, real_array
-from .._limits import Sides
+from .._base.arrays import Array, real_array
+from .._inputs.limits import Sides
+from .._inputs.semi_infinite import Spec
+from .._inputs.user import UserFunction
 from .._semi.function import IndexedFunction
-from .._semi.spec import Spec
-from .._user import UserFunction
 
 PROBES = 7
 MAX_CLIMB_ROUNDS = 300

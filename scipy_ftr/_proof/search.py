@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 from .enclosure import Bound, Encloser, OutOfBudget, Piece, middle
 from .formula import Node
 from .sampling import Sampler

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from flint import ctx
 
-from .._arrays import Array
-from .._certify import Certificate
-from .._semi.spec import Spec
+from .._base.arrays import Array
+from .._inputs.semi_infinite import Spec
+from .certificate import Certificate
 from .enclosure import Encloser
 from .formula import Node, Unsupported
 from .program import Program, working_precision

@@ -1,1 +1,4 @@
-"""Constraints that must hold for every w in an interval or a box."""
+"""A semi-infinite constraint as rows, and the working set of them that the QP gets.
+
+Imports from `search`, `_functions` and below.
+"""

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from .._arrays import Array, Indices, generic_vector
-from .._bounds import Variables
-from .._differences import Stencil, Surroundings
-from .._finite import fill_gaps
-from .._kernels import is_finite
-from .._limits import Sides
-from .._linearity import CHECK_STEP, TOLERANCE, WORTH_REUSING, beside, misfits
-from .._user import HUGE, UserFunction
-from .._workers import Map
-from .domain import Domain
+from .._base.arrays import Array, Indices, generic_vector
+from .._base.kernels import is_finite
+from .._functions.differences import Stencil, Surroundings
+from .._functions.finite import fill_gaps
+from .._functions.linearity import CHECK_STEP, TOLERANCE, WORTH_REUSING, beside, misfits
+from .._functions.workers import Map
+from .._inputs.bounds import Variables
+from .._inputs.limits import Sides
+from .._inputs.semi_infinite import Spec
+from .._inputs.user import HUGE, UserFunction
 from .function import IndexedFunction
 from .linear import JacobianTable
-from .skeleton import Skeleton
-from .spec import Spec
+from .search.domain import Domain
+from .search.skeleton import Skeleton
 
 _LONG_STEP = 0.1  # a linear function has no truncation error, so only rounding counts
 

@@ -5,10 +5,10 @@ from math import prod
 
 import numpy as np
 
-from .._arrays import Array
-from .._kernels import norm, rows_of
-from .._user import UserFunction
-from .._workers import Map
+from .._base.arrays import Array
+from .._base.kernels import norm, rows_of
+from .._functions.workers import Map
+from .._inputs.user import UserFunction
 
 # What NumPy and Python raise when w comes in the wrong shape, the likeliest first.
 _SHAPE_ERRORS = (TypeError, AttributeError, IndexError, AssertionError, ValueError)

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Array
-from .._kernels import norm
+from .._base.arrays import Array
+from .._base.kernels import norm
 from .constraint import SemiInfinite
-from .domain import Axis
-from .mesh import Mesh
+from .search.domain import Axis
+from .search.mesh import Mesh
 
 _LADDER = 256
 _FURTHER = 1e4

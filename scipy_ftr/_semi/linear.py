@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Array, Indices
-from .skeleton import Skeleton
+from .._base.arrays import Array, Indices
+from .search.skeleton import Skeleton
 
 
 class JacobianTable:

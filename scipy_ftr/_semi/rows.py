@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Indices
-from .skeleton import Skeleton
-from .valleys import Coordinates, Valley
+from .._base.arrays import Array, Indices
+from .search.skeleton import Skeleton
+from .search.valleys import Coordinates, Valley
 
 
 @dataclass(slots=True)

@@ -1,0 +1,4 @@
+"""Array types and operations.
+
+Imports nothing from the package.
+"""

@@ -1,0 +1,214 @@
+"""The default setting of the method: the paper's, with the repairs of docs/algorithm.md."""
+
+from dataclasses import replace
+from math import inf, isfinite
+
+import numpy as np
+
+from .._base.arrays import EPS, Mask
+from .._base.kernels import dot, is_finite, is_nonzero, largest, norm
+from .._curvature.quasi_newton import Hessian
+from .._inputs.options import DEFAULT_FTOL, Options
+from .._method.filter import Filter
+from .._method.optimality import CUSP_ALLOWANCE, gap_tolerance, is_feasible, is_optimal
+from .._method.state import Kind, State, Trial
+from .._method.status import Status
+from .._problem.model import Model, Point
+from .._problem.problem import Problem
+from .._problem.scales import Scales, first_sizes, measured_floor
+from .._step.qp import backend_chain
+from .._step.region import Linearization, Step
+from .._step.restoration import Restoration
+from .._step.subproblem import exact_step, relaxed_step
+from .acceptance import judge, promised_feasibility
+from .first_hessian import measured_hessian
+from .learning import learn_from_rejection, learn_from_step
+from .progress import dithers, has_stalled, note_idleness
+from .radius import next_radius, shrink_radius
+
+_FIRST_STEP = 1 / 1.2  # in sizes of the variables; a step of exactly 1 would land them on 0
+_CEILING = 2.0  # on h, as a multiple of its first value or of 1
+_CRAWL = 30  # restoration steps that must take a twentieth off the violation
+_UNBOUNDED = 1e20
+_MANY_VARIABLES = 30
+
+
+class Repaired:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.options = problem, options
+        self._chain = backend_chain(options.qp_solver)
+        self._dependence = 1e-6 if problem.is_differenced else 1e-10
+        self._tight_above = inf
+        self._far = _UNBOUNDED
+
+    def start(self, model: Model) -> State:
+        problem, point = self.problem, model.point
+        floor = measured_floor(problem.variables, model)
+        sizes = np.maximum(abs(point.x), floor)
+        if problem.is_differenced and norm(first_sizes(problem.variables, point.x) / sizes) > 1.0:
+            model = problem.first_model(point, sizes) or model  # the first steps were too long
+        self._far = _UNBOUNDED * max(1.0, norm(point.x))
+        scales = Scales(model, floor)
+        hessian = measured_hessian(problem, model, scales) if model.rows else None
+        return self.fresh_state(model, scales, hessian)
+
+    def fresh_state(self, model: Model, scales: Scales, hessian: Hessian | None = None) -> State:
+        """A state with a new filter and radius, and by default no memory of curvature."""
+        radius = self.options.initial_tr_radius
+        h = scales.violation(model.point)
+        hessian = hessian or Hessian(scales.f / _FIRST_STEP / scales.x**2)
+        return State(model, h, scales, hessian, self._new_filter(h), radius)
+
+    def ftol(self, model: Model) -> float:
+        """One tighter than the default applies only near a solution, to fall back on."""
+        ftol = self.options.ftol
+        return ftol if model.point.f > self._tight_above else max(ftol, DEFAULT_FTOL)
+
+    def tighten(self, solution: Model, margin: float) -> bool:
+        """Take up the user's ftol until f falls by `margin`. Says if that is a change."""
+        before, self._tight_above = self.ftol(solution), solution.point.f - margin
+        return self.ftol(solution) < before
+
+    def propose(self, state: State) -> Step:
+        return self._solve(state, state.linearization())
+
+    def stop_test(self, state: State, step: Step) -> Status | None:
+        problem, model, scales = self.problem, state.model, state.scales
+        length = norm(step.d / scales.x)
+        if step.relaxed:
+            return self._restoration_stop(state, step, length)
+
+        ftol = self.ftol(model)
+        worthwhile = CUSP_ALLOWANCE * gap_tolerance(model, scales, ftol) + 1e-9 * scales.f
+        if (
+            abs(dot(model.g, step.d)) <= worthwhile
+            and is_optimal(model, step, scales, ftol, problem.is_differenced)
+            and is_feasible(model, scales, self.options.catol)
+        ):
+            return Status.SOLVED
+        if state.h <= 1e-8 and (model.point.f < -1e150 or largest(scales.x) > self._far):
+            return Status.UNBOUNDED
+        return Status.STALLED if has_stalled(problem, state, step, length, ftol) else None
+
+    def try_step(self, state: State, step: Step) -> Trial:
+        """Judge the step, and if the constraints' curvature has spoilt it, one correction."""
+        trial = judge(state, self._evaluate(state, step), step, step, self.options.rho0)
+        point, model, scales = trial.point, state.model, state.scales
+        if trial.kind is not None or not point.is_defined():
+            return trial
+
+        values = self.problem.row_values(point, model)
+        surprise = values - model.c - model.A.dot(step.d)
+        if not step.relaxed:
+            learn_from_rejection(state, step, point.f, surprise)
+        if point.scans and trial.h:
+            model, values = self.problem.with_valleys_of(
+                point, model, values, scales.sizes(model.point.x)
+            )
+            state.model = model
+        elif not norm(surprise / scales.groups[model.group]) > 1e-9 * norm(step.d / scales.x):
+            return trial  # the constraints did as the model said
+        if not (is_finite(values) and (trial.h or is_nonzero(step.multipliers))):
+            return trial
+
+        shifted = Linearization(model.g, values - model.A.dot(step.d), model.A, model.equalities)
+        corrected = (self._solve if step.relaxed else self._exact)(state, shifted)
+        if corrected is None:
+            return trial
+        # New semi-infinite rows can rightly turn the step anywhere; curvature alone cannot.
+        change = norm((corrected.d - step.d) / scales.x) / norm(step.d / scales.x)
+        if not 1e-9 < change < (inf if point.scans else 1.0):
+            return trial
+        second = judge(state, self._evaluate(state, corrected), corrected, step, self.options.rho0)
+        return trial if second.kind is None else replace(second, corrected=True)
+
+    def advance(self, state: State, trial: Trial) -> bool:
+        """Move to the trial point, unless it has no derivatives."""
+        last, scales, step, point = state.model, state.scales, trial.step, trial.point
+        sizes = scales.sizes(point.x)
+        model = self.problem.next_model(
+            point, sizes, last, step.multipliers, state.valleys_may_travel
+        )
+        if model is None:
+            return False
+        d = point.x - last.point.x
+        length = norm(d / scales.x)
+
+        if trial.kind is Kind.RESTORATION:
+            state.filter.admit(trial.h, point.f / scales.f)
+        if trial.kind is not Kind.OBJECTIVE and state.h > 0.0:
+            state.filter.add(state.h, last.point.f / scales.f)
+        state.radius = next_radius(state, trial, length)
+        note_idleness(state, trial, self.ftol(last))
+        state.model = learn_from_step(state, model, step, d) if length > scales.blur else model
+        state.h, state.rejections, state.obstacle = trial.h, 0, None
+        state.pinned = _pinned(step, scales, length)
+        if model.rows and dithers(state, length):
+            self.problem.sharpen_scans()
+        state.steps.append(d)
+        state.restored = [*state.restored[-_CRAWL:], trial.h] if step.relaxed else []
+
+        scales.follow(model, sizes)
+        if scales.have_drifted(model, length):
+            scales.reweigh(model)
+            state.h = scales.violation(point)
+            state.filter, state.restored = self._new_filter(state.h), []
+        return True
+
+    def shrink(self, state: State, step: Step, trial: Trial) -> None:
+        if not isfinite(trial.point.f + trial.h):
+            state.obstacle = trial.point
+        shrink_radius(state, step, trial)
+        state.rejections += 1
+
+    def _solve(self, state: State, rows: Linearization) -> Step:
+        step = self._exact(state, rows) or self._relaxed(state, rows)
+        if step.relaxed and is_feasible(state.model, state.scales, self.options.catol):
+            # The rows conflict only within the tolerance, so it is enough to hold them there.
+            held = rows._replace(c=np.maximum(rows.c, 0.0))
+            held.c[: rows.equalities] = 0.0
+            return self._exact(state, held) or self._relaxed(state, held)
+        return step
+
+    def _exact(self, state: State, rows: Linearization) -> Step | None:
+        H, region = state.curvatures()[0], state.region(self.problem.variables)
+        weights = state.scales.groups[state.model.group]
+        return exact_step(rows, H, region, weights, self._chain, self._dependence, state.pinned)
+
+    def _relaxed(self, state: State, rows: Linearization) -> Step:
+        (H, B), region = state.curvatures(), state.region(self.problem.variables)
+        share = 1.0 if state.rejections else 0.0 if B is None else 0.1
+        restoration = Restoration(state.scales.groups[state.model.group], B, share)
+        return relaxed_step(rows, H, region, restoration, self._chain, self._dependence)
+
+    def _evaluate(self, state: State, step: Step) -> Point:
+        variables, held = self.problem.variables, step.bound_multipliers
+        x = variables.clip(state.model.point.x + step.d)
+        if dot(held, step.d):  # a move onto a bound, which x + (bound - x) can miss by rounding
+            at = held.nonzero()
+            x[at] = np.where(np.signbit(held), variables.ub, variables.lb)[at]
+        return self.problem.evaluate(x)
+
+    def _restoration_stop(self, state: State, step: Step, length: float) -> Status | None:
+        if len(state.restored) > _CRAWL and 0.95 < (left := state.h / state.restored[0]) <= 1.0:
+            return Status.INFEASIBLE if left > 0.999 else Status.STALLED
+        h, promise = promised_feasibility(state, step)
+        stationary = promise <= 1e-9 * state.radius * min(h, 1.0) + 10 * EPS * h
+        if not (stationary or (state.rejections and (promise <= 1e-10 * h or length < 1e-12))):
+            return None
+        flat = promise <= 1e-3 * state.radius * max(h, 1.0)
+        feasible = is_feasible(state.model, state.scales, self.options.catol)
+        return Status.INFEASIBLE if flat and not feasible else Status.STALLED
+
+    def _new_filter(self, h: float) -> Filter:
+        return Filter(self.options.beta, self.options.gamma, _CEILING * max(1.0, h))
+
+
+def _pinned(step: Step, scales: Scales, length: float) -> Mask | None:
+    """Worth leaving out of the QP if there are many variables, or a cusp makes multipliers huge."""
+    multipliers = step.bound_multipliers
+    if step.d.size < _MANY_VARIABLES and (
+        length > 1e-2 or norm(multipliers * scales.x) <= 1e4 * scales.f
+    ):
+        return None
+    return multipliers != 0.0 if is_nonzero(multipliers) else None

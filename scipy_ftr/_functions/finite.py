@@ -1,0 +1,221 @@
+"""The objective and the finite constraints: their values and derivatives, with shapes checked."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.kernels import is_finite, rows_of, stacked
+from .._inputs.bounds import Variables
+from .._inputs.constraints import Block
+from .._inputs.limits import ZERO, Sides
+from .._inputs.user import HUGE, UserFunction
+from .differences import Stencil, Surroundings
+from .linearity import CHECK_STEP, TOLERANCE, WORTH_REUSING, beside, misfits
+from .workers import Map
+
+
+class Objective:
+    """Counts its calls as SLSQP does."""
+
+    def __init__(self, fun: Any, jac: Any, args: tuple[Any, ...]) -> None:
+        if not callable(fun):
+            raise TypeError(f"The objective must be callable, not {fun!r}.")
+        if jac is True:  # only in a direct call: minimize splits such a function itself
+            pair = _ValueAndGradient(fun)
+            fun, jac = pair.value, pair.gradient
+        self._fun = UserFunction(fun, args, "The value of the objective").call
+        self._jac = UserFunction(jac, args, "The gradient").call if callable(jac) else None
+        self.has_gradient = self._jac is not None
+        self.nfev = self.njev = 0
+
+    def value(self, x: Array) -> float:
+        self.nfev += 1
+        value = self._fun(x)
+        if value.size != 1:
+            raise ValueError(
+                "The user-provided objective function must return a scalar value, not shape "
+                f"{value.shape}. If it returns the gradient too, pass jac=True."
+            )
+        return value.item()
+
+    def values(self, points: Array, mapper: Map) -> Array:
+        """At each row of `points`."""
+        self.nfev += len(points)
+        return np.array([value.item() for value in mapper(self._fun, rows_of(points))])
+
+    def differenced_gradient(self, f: float, mapper: Map, stencil: Stencil) -> Array:
+        """As a Jacobian of one row."""
+        return stencil.jacobian(lambda points: self.values(points, mapper)[:, None], np.array([f]))
+
+    def given_gradient(self, x: Array) -> Array | None:
+        self.njev += 1
+        if self._jac is None:
+            return None
+        gradient = self._jac(x).ravel()
+        if gradient.size < x.size:
+            raise ValueError(
+                f"The gradient has {gradient.size} entries; jac must return one for each of "
+                f"the {x.size} variables."
+            )
+        return gradient[: x.size]  # SLSQP ignores a surplus, and working programs have one
+
+
+class _ValueAndGradient:
+    """Splits a function that returns both, keeping the gradient from its last call."""
+
+    def __init__(self, fun: Callable[..., Any]) -> None:
+        self._fun, self._at, self._gradient = fun, b"", None
+
+    def value(self, x: Array, *args: Any) -> Any:
+        self._at = x.tobytes()
+        value, self._gradient = self._fun(x, *args)
+        return value
+
+    def gradient(self, x: Array, *args: Any) -> Any:
+        if x.tobytes() != self._at:
+            self.value(x, *args)
+        return self._gradient
+
+
+class FiniteConstraints:
+    """All finite constraints as rows c(x), in the order of SLSQP's multipliers.
+
+    The first `equalities` rows must be 0, and the rest >= 0.
+    """
+
+    def __init__(self, blocks: list[Block], variables: Variables, mapper: Map) -> None:
+        self.blocks, self._variables, self._map = blocks, variables, mapper
+        self._sizes: list[int] | None = None
+        self._first_jacobians: dict[str, Array | None] = {}  # None once one has failed its check
+        self.equalities = 0
+
+    def outputs(self, x: Array) -> list[Array]:
+        """What each constraint returns. The first call settles how many values that is."""
+        if not self.blocks:
+            return []
+        outputs = [block.fun(x).ravel() for block in self.blocks]
+        sizes = [values.size for values in outputs]
+        if self._sizes is None:
+            self._lay_out(sizes)
+        elif sizes != self._sizes:
+            changed = next(i for i, size in enumerate(sizes) if size != self._sizes[i])
+            raise _size_error(self.blocks[changed].name, self._sizes[changed], sizes[changed])
+        return outputs
+
+    def rows(self, outputs: list[Array]) -> Array:
+        if not outputs:
+            return np.zeros(0)
+        c = stacked(outputs)
+        if not self._plain:
+            c = self._sign * (c[self._output] - self._limit)
+        if not is_finite(c):
+            c = np.append(c[: self.equalities], np.minimum(c[self.equalities :], HUGE))
+        return c
+
+    def jacobian(self, x: Array, outputs: list[Array], around: Surroundings) -> Array | None:
+        """Of `rows`, with differences for what is not given or not finite. None if those fail."""
+        if not outputs:
+            return np.zeros((0, self._variables.free.size))
+        parts = []
+        for i, block in enumerate(self.blocks):
+            base = outputs[i]
+            part = self.given_jacobian(block, x, base.size)
+            if part is None or not is_finite(part):
+                part = fill_gaps(part, self._reused_or_differenced(block, base, around))
+                if not is_finite(part):
+                    return None
+            parts.append(part)
+        jacobian = stacked(parts)
+        return jacobian if self._plain else self._sign[:, None] * jacobian[self._output]
+
+    def given_jacobian(self, block: Block, x: Array, size: int) -> Array | None:
+        if block.jac is None:
+            return None
+        given = block.jac(x) if callable(block.jac) else block.jac
+        if given.shape != (size, x.size):
+            if given.size != size * x.size or min(size, x.size) > 1:
+                raise ValueError(
+                    f"The Jacobian of {block.name} has shape {given.shape}; it needs "
+                    f"{(size, x.size)}, a row for each value and a column for each variable."
+                )
+            given = given.reshape(size, x.size)
+        return self._variables.restrict(given)
+
+    def differenced_jacobian(self, block: Block, base: Array, stencil: Stencil) -> Array:
+        return stencil.jacobian(partial(self._many, block, base.size), np.minimum(base, HUGE))
+
+    def describe(self, row: int) -> str:
+        position = int(np.searchsorted(self._starts, self._output[row], side="right")) - 1
+        name, entry = self.blocks[position].name, self._output[row] - self._starts[position]
+        several = self._starts[position + 1] - self._starts[position] > 1
+        return f"entry {entry} of {name}" if several else name
+
+    def _reused_or_differenced(self, block: Block, base: Array, around: Surroundings) -> Array:
+        """The first differences serve for as long as the constraint looks linear."""
+        x, first = around.x, self._first_jacobians.get(block.name)
+        if first is not None and around.differences.scheme == "2-point":
+            near = beside(around, CHECK_STEP)
+            moved = _sized(block, base.size, block.fun(self._variables.expand(near)))
+            if not misfits(first, base, x, near - x, moved, TOLERANCE).size:
+                return first
+            self._first_jacobians[block.name] = None
+        jacobian = self.differenced_jacobian(block, base, around.stencil())
+        if block.jac is None and x.size >= WORTH_REUSING:
+            self._first_jacobians.setdefault(block.name, jacobian)
+        return jacobian
+
+    def _many(self, block: Block, size: int, points: Array) -> Array:
+        outputs = self._map(block.fun, rows_of(points))
+        return np.minimum([_sized(block, size, values) for values in outputs], HUGE)
+
+    def _are_in_order(self) -> bool:
+        """Whether all are dicts, equalities first, so that their values are the rows already."""
+        kinds = [block.ub is not ZERO for block in self.blocks]
+        return all(block.lb is ZERO for block in self.blocks) and kinds == sorted(kinds)
+
+    def _lay_out(self, sizes: list[int]) -> None:
+        self._sizes, self._starts = sizes, [0, *accumulate(sizes)]
+        if self._are_in_order():
+            ends = zip(self.blocks, sizes, strict=True)
+            self.equalities = sum(size for block, size in ends if block.ub is ZERO)
+            self._output, self._plain = np.arange(sum(sizes)), True
+            return
+        all_sides = [
+            Sides(block.lb, block.ub, size, block.name)
+            for block, size in zip(self.blocks, sizes, strict=True)
+        ]
+        # Equalities come first, and the inequalities of a constraint that has both come last.
+        rank = np.concatenate(
+            [
+                np.repeat([0, 2 if s.equalities else 1], [s.equalities, s.sign.size - s.equalities])
+                for s in all_sides
+            ]
+        )
+        order = rank.argsort(kind="stable")
+        outputs = [s.output + start for s, start in zip(all_sides, self._starts, strict=False)]
+        self._output = np.concatenate(outputs)[order]
+        self._sign = np.concatenate([s.sign for s in all_sides])[order]
+        self._limit = np.concatenate([s.limit for s in all_sides])[order]
+        self.equalities = sum(s.equalities for s in all_sides)
+        self._plain = False
+
+
+def fill_gaps(given: Array | None, differenced: Array) -> Array:
+    """Differences stand in where a derivative is not finite, as that of sqrt is at 0."""
+    return differenced if given is None else np.where(np.isfinite(given), given, differenced)
+
+
+def _sized(block: Block, size: int, values: Array) -> Array:
+    if values.size != size:
+        raise _size_error(block.name, size, values.size)
+    return values.ravel()
+
+
+def _size_error(name: str, before: int, now: int) -> ValueError:
+    return ValueError(
+        f"{name} returned {before} values at x0 and {now} later; its shape must not change."
+    )

@@ -1,0 +1,120 @@
+"""Reading SciPy's ways to give constraints."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import BFGS, LinearConstraint, NonlinearConstraint
+
+from .._base.arrays import Array, real_array
+from .limits import INFINITY, ZERO, read_limits
+from .options import warn_ignored
+from .semi_infinite import (
+    SemiInfiniteConstraint,
+    Spec,
+    is_semi_infinite,
+    read_callables,
+    read_semi_infinite,
+)
+from .user import UserFunction
+
+_SINGLE = (Mapping, LinearConstraint, NonlinearConstraint, SemiInfiniteConstraint)
+
+
+class Block(NamedTuple):
+    """A finite constraint, lb <= fun(x) <= ub. Its `jac` is a matrix if it is linear."""
+
+    name: str
+    fun: Callable[[Array], Array]
+    jac: Callable[[Array], Array] | Array | None
+    lb: Array
+    ub: Array
+
+
+def as_list(constraints: Any) -> list[Any]:
+    if constraints is None:
+        return []
+    if isinstance(constraints, _SINGLE) or not np.iterable(constraints):
+        return [constraints]
+    return list(constraints)
+
+
+def read_constraints(constraints: Any, n: int) -> tuple[list[Block], list[Spec]]:
+    """The finite and the semi-infinite constraints, each kind in the user's order."""
+    blocks, specs = [], []
+    for position, constraint in enumerate(as_list(constraints)):
+        name = f"constraint {position}"
+        if is_semi_infinite(constraint):
+            specs.append(read_semi_infinite(constraint, name))
+        elif isinstance(constraint, Mapping):
+            blocks.append(_read_dict(constraint, name))
+        elif isinstance(constraint, LinearConstraint | NonlinearConstraint):
+            blocks.append(_read_object(constraint, name, n))
+            if ignored := _ignored_settings(constraint):
+                warn_ignored(f"ftr ignores {', '.join(ignored)} of {name}.")
+        else:
+            raise TypeError(
+                f"{name} is a {type(constraint).__name__}; give a dict, a LinearConstraint, a "
+                "NonlinearConstraint or a SemiInfiniteConstraint, or a flat list of those."
+            )
+    return blocks, specs
+
+
+def _read_dict(constraint: Mapping[str, Any], name: str) -> Block:
+    if "type" not in constraint:
+        raise KeyError(f"{name} has no 'type'; give 'eq' or 'ineq'.")
+    kind = constraint["type"]
+    if not isinstance(kind, str):
+        raise TypeError(f"The type of {name} must be the string 'eq' or 'ineq', not {kind!r}.")
+    if kind.lower() not in ("eq", "ineq"):
+        raise ValueError(f"Unknown constraint type {kind!r} in {name}; give 'eq' or 'ineq'.")
+    fun, jac, args = read_callables(constraint, name)
+    others = [key for key in constraint if key not in ("type", "fun", "jac", "args")]
+    if others and _needs_one_more_argument(fun, args):
+        raise ValueError(
+            f"The fun of {name} needs another argument, but the dict has no key 'interval' "
+            f"(it has {others}). Write 'interval': (a, b) for a constraint at every w."
+        )
+    return _block(name, fun, jac, args, ZERO, ZERO if kind.lower() == "eq" else INFINITY)
+
+
+def _needs_one_more_argument(fun: Callable[..., Any], args: tuple[Any, ...]) -> bool:
+    try:
+        signature = inspect.signature(fun)
+    except (TypeError, ValueError):  # some built-ins have none
+        return False
+    try:
+        signature.bind(None, *args)
+    except TypeError:
+        return True
+    return False
+
+
+def _read_object(constraint: Any, name: str, n: int) -> Block:
+    lb, ub = read_limits(constraint.lb, constraint.ub, name)
+    if isinstance(constraint, NonlinearConstraint):
+        jac = constraint.jac if callable(constraint.jac) else None
+        return _block(name, constraint.fun, jac, (), lb, ub)
+    matrix = np.atleast_2d(real_array(constraint.A, f"The matrix of {name}"))
+    if matrix.shape[1] != n or not np.isfinite(matrix).all():
+        raise ValueError(
+            f"The matrix of {name} has shape {matrix.shape}; it needs finite entries "
+            f"and a column for each of the {n} variables."
+        )
+    return Block(name, matrix.dot, matrix, lb, ub)
+
+
+def _block(name: str, fun: Any, jac: Any, args: tuple[Any, ...], lb: Array, ub: Array) -> Block:
+    derivative = None if jac is None else UserFunction(jac, args, f"The Jacobian of {name}").call
+    return Block(name, UserFunction(fun, args, f"The value of {name}").call, derivative, lb, ub)
+
+
+def _ignored_settings(constraint: Any) -> list[str]:
+    ignored = ["keep_feasible"] if np.any(constraint.keep_feasible) else []
+    if isinstance(constraint, NonlinearConstraint):
+        hints = ("finite_diff_rel_step", "finite_diff_jac_sparsity")
+        ignored += [hint for hint in hints if getattr(constraint, hint) is not None]
+        if not (constraint.hess is None or isinstance(constraint.hess, BFGS)):
+            ignored.append("hess")
+    return ignored

@@ -1,0 +1,117 @@
+"""The method as printed by Su, Xu and Ren, on its fixed grid."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import EPS
+from .._base.kernels import largest, norm
+from .._curvature.quasi_newton import Hessian, damped_bfgs
+from .._inputs.options import Options
+from .._problem.final_search import Verifier
+from .._problem.model import Model
+from .._problem.problem import Problem
+from .._problem.scales import Scales
+from .._semi.working_set import Plan
+from .._step.qp import backend_chain
+from .._step.region import Step
+from .._step.subproblem import printed_step
+from .filter import Filter
+from .optimality import stationarity
+from .state import Kind, Outcome, State, Trial
+from .status import Status
+
+_LARGEST_RADIUS = 1e20  # doubling at every step would overflow
+
+
+class Paper:
+    """Steps 1 to 5, and a review of the stop, without which it could end infeasible."""
+
+    def __init__(self, problem: Problem, options: Options, verifier: Verifier) -> None:
+        self._problem, self._options, self._verifier = problem, options, verifier
+        self._chain = backend_chain(options.qp_solver)
+
+    def start(self, model: Model) -> State:
+        options = self._options
+        if model.equalities:
+            raise ValueError("variant='paper' takes no equalities; use the default variant.")
+        if any(any(axis.open) for semi in self._problem.semis for axis in semi.domain.axes):
+            raise ValueError(
+                "variant='paper' cannot lay its grid on an infinite interval; give finite ends, "
+                "or use the default variant."
+            )
+        ones = np.ones(model.g.size)
+        scales = Scales(model, ones)
+        scales.use_unit_weights()
+        h, empty = largest(model.point.violations), Filter(options.beta, options.gamma)
+        return State(model, h, scales, Hessian(ones), empty, options.initial_tr_radius)
+
+    def propose(self, state: State) -> Step:
+        options, region = self._options, state.region(self._problem.variables)
+        H = state.hessian.matrix
+        step = printed_step(
+            state.linearization(), H, region, options.gamma0, options.gamma_w, self._chain
+        )
+        # Equation (44) turns the subproblem's multipliers into the problem's.
+        share = step.objective_multiplier if step.objective_multiplier > 1e-8 else 1.0
+        return replace(
+            step,
+            multipliers=step.multipliers / share,
+            bound_multipliers=step.bound_multipliers / share,
+        )
+
+    def stop_test(self, state: State, step: Step) -> Status | None:
+        if abs(step.z) <= self._options.ftol:
+            return Status.SOLVED
+        return Status.STALLED if norm(step.d) <= EPS * norm(state.model.point.x) else None
+
+    def try_step(self, state: State, step: Step) -> Trial:
+        current, d = state.model.point, step.d
+        point = self._problem.evaluate(self._problem.variables.clip(current.x + d))
+        h = largest(point.violations)
+        promise = -(self._options.gamma0 * step.z + 0.5 * d.dot(state.hessian.matrix).dot(d))
+        ratio = (current.f - point.f) / promise
+        if point.is_defined() and ratio >= self._options.rho0:
+            return Trial(point, h, step, Kind.OBJECTIVE, ratio)
+        return Trial(point, h, step, Kind.VIOLATION if state.filter.accepts(h, point.f) else None)
+
+    def advance(self, state: State, trial: Trial) -> bool:
+        last, point, step = state.model, trial.point, trial.step
+        same_grid = [Plan(rows) for rows in last.rows]
+        model = self._problem.linearize(point, state.scales.sizes(point.x), same_grid)
+        if model is None:
+            return False
+        if trial.kind is Kind.VIOLATION:
+            state.filter.add(trial.h, point.f)
+        weights = step.multipliers * step.objective_multiplier  # as the subproblem gave them
+        change = model.g - last.g - weights.dot(model.A - last.A)
+        state.hessian.matrix = damped_bfgs(state.hessian.matrix, point.x - last.point.x, change)
+        state.model, state.h = model, trial.h
+        state.radius = min(2.0 * state.radius, _LARGEST_RADIUS)
+        return True
+
+    def shrink(self, state: State, step: Step, trial: Trial) -> None:
+        state.radius /= 2.0
+
+    def review(self, state: State, step: Step, status: Status) -> Outcome:
+        """|z| is small at some infeasible points too, and wherever the radius or f is small."""
+        model, options = state.model, self._options
+        if status is not Status.SOLVED:
+            return Outcome(status, model, step)
+        if largest(model.point.violations) > options.catol:
+            detail = (
+                "The paper's test on z stops at this infeasible point; use the default variant."
+            )
+            return Outcome(Status.STALLED, model, step, detail)
+        if not stationarity(model, step, state.scales) <= 10 * max(options.ftol, 1e-12) ** 0.5:
+            return Outcome(Status.STALLED, model, step)
+        worst = largest(self._verifier.searched(model, step).violations)
+        if not worst <= options.catol:
+            status = Status.UNDEFINED if np.isnan(worst) else Status.BETWEEN_NODES
+        return Outcome(status, model, step)
+
+    def audit(self, state: State, step: Step) -> None:
+        """The grid is fixed."""
+
+    def settle(self, outcome: Outcome) -> Outcome:
+        return outcome

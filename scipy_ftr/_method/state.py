@@ -1,0 +1,82 @@
+"""What the loop carries from one iteration to the next."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+from math import inf
+from typing import NamedTuple
+
+from .._base.arrays import Array, Mask
+from .._base.kernels import scaled
+from .._curvature.quasi_newton import Hessian
+from .._inputs.bounds import Variables
+from .._problem.model import Model, Point
+from .._problem.scales import Scales
+from .._step.region import Linearization, Region, Step
+from .filter import Filter
+from .status import Status
+
+
+@dataclass(slots=True)
+class State:
+    model: Model
+    h: float  # the violation at its point, as the filter sees it
+    scales: Scales
+    hessian: Hessian
+    filter: Filter
+    radius: float
+    violation_hessian: Hessian | None = None  # while steps are relaxed
+    pinned: Mask | None = None  # variables that the last step held at their bounds
+    valleys_may_travel: bool = False  # the curvature at a fixed w has offset their bending
+    rejections: int = 0  # in a row
+    obstacle: Point | None = None  # a trial point since the last step that had no value
+    restored: list[float] = field(default_factory=list)  # h after each restoration step in a row
+    idle: int = 0  # accepted steps in a row that gained next to nothing
+    least_promise: float = inf  # the smallest predicted gain among those
+    steps: list[Array] = field(default_factory=list)
+
+    def linearization(self) -> Linearization:
+        model = self.model
+        return Linearization(model.g, model.c, model.A, model.equalities)
+
+    def curvatures(self) -> tuple[Array, Array | None]:
+        """The Hessians of the Lagrangian and, while steps are relaxed, of the violation."""
+        H, factor = self.hessian.matrix, self.model.bending
+        B = None if self.violation_hessian is None else self.violation_hessian.matrix
+        if factor is None:
+            return H, B
+        bending = factor.T.dot(factor)  # it belongs with the multipliers that weighted it
+        return (H + bending, B) if B is None else (H, B + bending)
+
+    def region(self, variables: Variables) -> Region:
+        x = self.model.point.x
+        bounds = (variables.lb - x, variables.ub - x) if variables.bounded else None
+        return Region(scaled(self.radius, self.scales.x.copy()), bounds)
+
+
+class Kind(Enum):
+    """Why a step was accepted."""
+
+    OBJECTIVE = "objective"  # it passed the ratio test on f
+    VIOLATION = "violation"  # the filter took it
+    RESTORATION = "restoration"  # it could not meet the rows, and passed the ratio test on h
+
+
+@dataclass(slots=True)
+class Trial:
+    """A step that was tried. It has no `kind` if it was rejected."""
+
+    point: Point
+    h: float
+    step: Step
+    kind: Kind | None = None
+    ratio: float = 0.0  # actual over predicted gain
+    corrected: bool = False
+
+
+class Outcome(NamedTuple):
+    """How a run ended. `step` holds the multipliers at the model's point."""
+
+    status: Status
+    model: Model
+    step: Step
+    detail: str = ""

@@ -1,0 +1,58 @@
+"""The last word on semi-infinite feasibility: the final search, and what it teaches the scans."""
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._step.region import Step
+from .model import Model, Point
+from .problem import Problem
+
+_MOST_MISSED = 8  # points added to a scan after one search
+
+
+class Verifier:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._searched: list[tuple[Point, Point]] = []  # so that no point is searched twice
+
+    def searched(self, model: Model, step: Step) -> Point:
+        """The model's point, with the scans of the final search."""
+        point, problem = model.point, self._problem
+        for known, found in self._searched:
+            if known is point:
+                return found
+        if not point.scans or any(scan.undefined is not None for scan in point.scans):
+            return point
+        full = problem.variables.expand(point.x)
+        active = model.active_rows(step.multipliers)
+        found = problem.scanned(
+            point, [s.search(full, rows) for s, rows in zip(problem.searchers, active, strict=True)]
+        )
+        self._searched.append((point, found))
+        return found
+
+    def mend_scans(self, model: Model, stalled: bool) -> bool:
+        """Deal with scans that have misled the run, and say if there were any.
+
+        A function may turn out not to take arrays, or the rows may not show a violation that the
+        scan reports, as when a ripple is faster than the mesh.
+        """
+        problem, mended = self._problem, False
+        full = problem.variables.expand(model.point.x)
+        parts = problem.searchers, model.point.scans, model.split(model.c)
+        for searcher, scan, values in zip(*parts, strict=True):
+            phantom = stalled and min(scan.lowest, default=0.0) < 2.0 * values.min(initial=0.0)
+            if searcher.constraint.fun.drop_arrays_if_wrong(full) or phantom:
+                searcher.refine(scan.skeleton.t[:, :0])
+                mended = True
+        return mended
+
+    def refine_scans(self, found: Point, allowed: Array) -> None:
+        """Teach each scan the worst violations that the search `found`."""
+        start = found.c.size
+        for searcher, scan in zip(self._problem.searchers, found.scans, strict=True):
+            missed = [v for v in scan.valleys if -v.value > allowed[start + v.side]]
+            missed.sort(key=lambda valley: valley.value)
+            if missed:
+                searcher.refine(np.array([v.t for v in missed[:_MOST_MISSED]]).T)
+            start += len(scan.lowest)

@@ -1,0 +1,73 @@
+"""The values at a point, and the linear model there."""
+
+from dataclasses import dataclass
+from math import isfinite
+
+import numpy as np
+
+from .._base.arrays import Array, Indices
+from .._base.kernels import largest
+from .._semi.rows import Active, Rows, Scan
+
+ROW_BY_ROW = slice(None)  # the `group` of a model whose rows are all finite
+
+
+@dataclass(slots=True)
+class Point:
+    x: Array  # the free variables
+    f: float
+    outputs: list[Array]  # of each finite constraint, as returned
+    c: Array  # the finite rows
+    scans: list[Scan]  # of each semi-infinite constraint
+    # For each group: a finite row, or one side of a semi-infinite constraint over its whole
+    # domain. Negative where there is slack, NaN where there is no value.
+    violations: Array
+
+    def is_defined(self) -> bool:
+        return isfinite(self.f + largest(self.violations))
+
+
+@dataclass(slots=True)
+class Model:
+    """Rows c + A d, of which the first `equalities` must be 0 and the rest >= 0."""
+
+    point: Point
+    g: Array
+    given_gradient: Array | None  # in all variables
+    c: Array
+    A: Array
+    equalities: int
+    rows: list[Rows]  # of each semi-infinite constraint; they follow the finite rows
+    group: Indices | slice  # of each row
+    # The semi-infinite rows that were active before: their gradients here, times multipliers.
+    pull: Array | None = None
+    bending: Array | None = None  # B, where B'B is the curvature of valleys that move with x
+    has_moving_kink: bool = False  # if so, the rows cannot be checked at a fixed w
+
+    def split(self, by_row: Array) -> list[Array]:
+        """The part of an array over all rows that belongs to each semi-infinite constraint."""
+        parts, start = [], self.point.c.size
+        for rows in self.rows:
+            parts.append(by_row[start : start + rows.side.size])
+            start += rows.side.size
+        return parts
+
+    def active_rows(self, multipliers: Array) -> list[list[Active]]:
+        return list(map(Rows.active, self.rows, self.split(multipliers)))
+
+    def pull_of(self, earlier: Array) -> Array:
+        """A'multipliers here, for the multipliers and the w of the model that led to this one."""
+        if self.pull is None:
+            return earlier.dot(self.A)
+        finite = self.point.c.size
+        return self.pull + earlier[:finite].dot(self.A[:finite]) if finite else self.pull
+
+    def largest_by_group(self, by_row: Array) -> Array:
+        """Of values >= 0."""
+        if isinstance(self.group, slice):
+            return by_row
+        if self.point.violations.size == 1:
+            return np.array([largest(by_row)])
+        by_group = np.zeros(self.point.violations.size)
+        np.maximum.at(by_group, self.group, by_row)
+        return by_group

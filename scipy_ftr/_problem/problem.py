@@ -1,0 +1,204 @@
+"""The problem as the loop sees it: values at a point, and a linear model there."""
+
+from dataclasses import replace
+from itertools import repeat
+from math import isfinite
+
+import numpy as np
+
+from .._base.arrays import Array, Indices
+from .._base.kernels import is_finite, stacked
+from .._functions.differences import FORWARD_STEP, Differences, Stencil, Surroundings
+from .._functions.finite import FiniteConstraints, Objective, fill_gaps
+from .._functions.workers import Map
+from .._inputs.bounds import Variables
+from .._inputs.constraints import Block
+from .._inputs.memory import require_memory
+from .._inputs.options import Options
+from .._inputs.semi_infinite import Spec
+from .._semi.constraint import SemiInfinite
+from .._semi.infinity import stop_short_of_overflow
+from .._semi.reduction import carry_out
+from .._semi.rows import Rows, Scan, joined, rows_at
+from .._semi.searcher import Searcher
+from .._semi.working_set import Plan, first_plan, next_plan
+from .._step.region import violations_of
+from .model import ROW_BY_ROW, Model, Point
+
+
+class Problem:
+    """Here x holds the free variables only, and `sizes` scale the difference steps.
+
+    A point without finite derivatives has None for its model.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        variables: Variables,
+        blocks: list[Block],
+        specs: list[Spec],
+        options: Options,
+        mapper: Map,
+    ) -> None:
+        self.objective, self.variables, self.map = objective, variables, mapper
+        self.n = variables.free.size
+        require_memory(self.n)
+        self.finite = FiniteConstraints(blocks, variables, mapper)
+        self.semis = [SemiInfinite(spec, variables, mapper, not options.refine) for spec in specs]
+        for semi in self.semis:
+            stop_short_of_overflow(semi, variables.expand(variables.start))
+        self.searchers = [Searcher(semi, self.n, options) for semi in self.semis]
+        self.differences = Differences(variables, options)
+        jacs = [block.jac for block in blocks] + [spec.jac for spec in specs]
+        self.is_differenced = not objective.has_gradient or any(jac is None for jac in jacs)
+        self.has_given_derivatives = objective.has_gradient or any(map(callable, jacs))
+
+    def evaluate(self, x: Array, scan: bool = True) -> Point:
+        # The objective goes first, as in SLSQP: constraints may read what it has computed.
+        full = self.variables.expand(x)
+        f = self.objective.value(full)
+        outputs = self.finite.outputs(full)
+        c = self.finite.rows(outputs)
+        scans = self._scans(full) if scan and self.semis else []
+        return self._point(x, f, outputs, c, scans)
+
+    def objective_alone(self, x: Array, sizes: Array) -> tuple[float, Array]:
+        """Its value and gradient. As everywhere, a gradient is asked for after a finite value."""
+        f = self.objective.value(full := self.variables.expand(x))
+        if not isfinite(f):
+            return f, np.full(self.n, np.nan)
+        if (given := self.objective.given_gradient(full)) is not None:
+            return f, self.variables.restrict(given)
+        stencil = Stencil(self.variables, x, FORWARD_STEP * sizes, "2-point")
+        return f, self.objective.differenced_gradient(f, self.map, stencil)[0]
+
+    def scanned(self, point: Point, scans: list[Scan] | None = None) -> Point:
+        """The point with the given scans of the semi-infinite constraints, or with new ones."""
+        if scans is None:
+            scans = self._scans(self.variables.expand(point.x))
+        return self._point(point.x, point.f, point.outputs, point.c, scans)
+
+    def sharpen_scans(self) -> None:
+        for searcher in self.searchers:
+            searcher.is_wary = True
+
+    def first_model(self, point: Point, sizes: Array) -> Model | None:
+        plans = [first_plan(scan) for scan in point.scans]
+        require_memory(self.n, point.c.size + sum(plan.rows.side.size for plan in plans))
+        if (model := self.linearize(point, sizes, plans)) is None:
+            return None
+        for semi, scan, A in zip(self.semis, point.scans, model.split(model.A), strict=True):
+            semi.remember(scan.skeleton, A)
+        return model
+
+    def next_model(
+        self, point: Point, sizes: Array, last: Model, multipliers: Array, may_travel: bool
+    ) -> Model | None:
+        """The model after a step from `last` that had these multipliers."""
+        if not point.scans:
+            return self.linearize(point, sizes, [])
+        earlier = last.point.scans, last.active_rows(multipliers), last.split(last.A)
+        cuts = [searcher.cuts for searcher in self.searchers]
+        plans = map(next_plan, point.scans, *earlier, cuts, repeat(may_travel))
+        return self.linearize(point, sizes, list(plans))
+
+    def blank_model(self, point: Point) -> Model:
+        """For a point at which no derivative can be taken."""
+        g, A = np.full(self.n, np.nan), np.full((point.c.size, self.n), np.nan)
+        rows = [rows_at([], len(semi.domain.axes)) for semi in self.semis]
+        return Model(point, g, None, point.c, A, self.finite.equalities, rows, ROW_BY_ROW)
+
+    def linearize(self, point: Point, sizes: Array, plans: list[Plan]) -> Model | None:
+        full = self.variables.expand(point.x)
+        around = Surroundings(self.differences, point.x, sizes)
+        given = self.objective.given_gradient(full)
+        g = None if given is None else self.variables.restrict(given)
+        if g is None or not is_finite(g):
+            slopes = self.objective.differenced_gradient(point.f, self.map, around.stencil())
+            if not is_finite(g := fill_gaps(g, slopes[0])):
+                return None
+        A, equalities = self.finite.jacobian(full, point.outputs, around), self.finite.equalities
+        if A is None:
+            return None
+        if not plans:
+            return Model(point, g, given, point.c, A, equalities, [], ROW_BY_ROW)
+
+        rows, values, jacobians, bendings = [], [point.c], [A], []
+        pull, kink = np.zeros(self.n), False
+        for plan, searcher in zip(plans, self.searchers, strict=True):
+            part = carry_out(plan, searcher.constraint, full, around)
+            searcher.is_wary |= part.has_traveller  # whose gradient depends on its exact place
+            rows.append(part.rows)
+            values.append(part.c)
+            jacobians.append(part.A)
+            kink |= part.has_moving_kink
+            if part.pull is not None:
+                pull += part.pull
+            if part.bending is not None:
+                bendings.append(part.bending)
+        c, A, groups = stacked(values), stacked(jacobians), self._groups(point, rows)
+        if not (is_finite(c) and is_finite(A)):
+            return None
+        bending = stacked(bendings) if bendings else None
+        return Model(point, g, given, c, A, equalities, rows, groups, pull, bending, kink)
+
+    def with_valleys_of(
+        self, trial: Point, model: Model, at_trial: Array, sizes: Array
+    ) -> tuple[Model, Array]:
+        """The model with more rows: one where each violation was found at `trial`.
+
+        `at_trial` holds the values there of the model's rows, and is extended to match.
+        """
+        point = model.point
+        full = self.variables.expand(point.x)
+        around = Surroundings(self.differences, point.x, sizes)
+        values, jacobians, there, rows = [point.c], [model.A[: point.c.size]], [trial.c], []
+        parts = model.rows, model.split(model.c), model.split(model.A), model.split(at_trial)
+        for searcher, scan, old, c, A, c_there in zip(
+            self.searchers, trial.scans, *parts, strict=True
+        ):
+            violated = [valley for valley in scan.valleys if valley.value < 0.0]
+            searcher.cuts.extend(violated)
+            new = rows_at(violated, len(old.t))
+            more = searcher.constraint.linearize(full, *new, around) if violated else (c[:0], A[:0])
+            values += [c, more[0]]
+            jacobians += [A, more[1]]
+            there += [c_there, np.array([valley.value for valley in violated])]
+            rows.append(joined(old, new))
+        c, A = np.concatenate(values), np.concatenate(jacobians)
+        if not (is_finite(c) and is_finite(A)):
+            return model, at_trial
+        larger = replace(model, c=c, A=A, rows=rows, group=self._groups(point, rows))
+        return larger, np.concatenate(there)
+
+    def row_values(self, point: Point, model: Model) -> Array:
+        """The rows of `model`, evaluated at another point."""
+        if not model.rows:
+            return point.c
+        full = self.variables.expand(point.x)
+        semis = zip(self.semis, model.rows, strict=True)
+        return stacked([point.c, *[s.values(full, *r) for s, r in semis if r.side.size]])
+
+    def _scans(self, x: Array) -> list[Scan]:
+        return [searcher.scan(x) for searcher in self.searchers]
+
+    def _point(
+        self, x: Array, f: float, outputs: list[Array], c: Array, scans: list[Scan]
+    ) -> Point:
+        if not scans:
+            return Point(x, f, outputs, c, scans, violations_of(c, self.finite.equalities))
+        violations = np.array([-lowest for scan in scans for lowest in scan.lowest])
+        if c.size:
+            violations = np.concatenate([violations_of(c, self.finite.equalities), violations])
+        return Point(x, f, outputs, c, scans, violations)
+
+    def _groups(self, point: Point, rows: list[Rows]) -> Indices:
+        start = point.c.size
+        if not start and len(rows) == 1:
+            return rows[0].side
+        groups = [np.arange(start)]
+        for semi, each in zip(self.semis, rows, strict=True):
+            groups.append(start + each.side if start else each.side)
+            start += semi.side_count
+        return stacked(groups)

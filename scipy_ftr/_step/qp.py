@@ -1,0 +1,173 @@
+"""Convex QPs through `qpsolvers`. No backend is reliable alone, so every answer is checked."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import qpsolvers
+from scipy.linalg.lapack import dpotrf
+from scipy.sparse import csc_matrix
+
+from .._base.arrays import Array
+from .._base.kernels import dot, is_nonzero, largest, norm
+
+Backend = tuple[str, dict[str, Any]]
+
+ACCURATE = 1e-9  # a KKT residual that ends the search for a better answer
+USABLE = 1e-6  # the largest that is returned at all
+
+_SETTINGS: dict[str, tuple[dict[str, Any], ...]] = {
+    "daqp": ({"primal_tol": 1e-12, "sing_tol": 1e-14, "eta_prox": 1e-10},),
+    "quadprog": ({},),
+    "piqp": (
+        {
+            "eps_abs": 1e-11,
+            "eps_rel": 1e-12,
+            "eps_duality_gap_abs": 1e-12,
+            "eps_duality_gap_rel": 1e-12,
+        },
+        {},
+    ),
+    "scs": ({"eps_abs": 1e-10, "eps_rel": 1e-10},),
+    "osqp": ({"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 50_000, "raise_error": False},),
+    "highs": ({"qp_iteration_limit": 10_000},),
+    "clarabel": ({"tol_feas": 1e-11, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12}, {}),
+}
+_DEFAULT_ORDER = ("daqp", "quadprog", "piqp")
+_ACTIVE_SET = ("daqp", "quadprog")
+_LARGE = 50  # variables
+_FLAT = 1e-7  # an eigenvalue of P
+_QUICK_PIQP: Backend = ("piqp", _SETTINGS["piqp"][0] | {"max_iter": 40})
+
+
+class QP(NamedTuple):
+    """min x.Px/2 + q.x  s.t.  Gx <= h and lb <= x <= ub, with all data of size about 1 or less.
+
+    The first `equalities` rows of G hold with equality.
+    """
+
+    P: Array
+    q: Array
+    G: Array
+    h: Array
+    lb: Array
+    ub: Array
+    equalities: int = 0
+
+
+class Solution(NamedTuple):
+    """Px + q + G'z + z_box = 0, with x inside its bounds.
+
+    z >= 0 on the inequalities, and z_box is negative at lb and positive at ub.
+    """
+
+    x: Array
+    z: Array
+    z_box: Array
+
+
+def backend_chain(name: str | None) -> list[Backend]:
+    """The backends to try in turn: the one named, or else those of the default order."""
+    installed = qpsolvers.available_solvers
+    names = [known for known in _DEFAULT_ORDER if known in installed] if name is None else [name]
+    if not names:
+        raise ImportError("No QP backend is installed; run `pip install daqp piqp`.")
+    if names[0] not in installed:
+        raise ValueError(
+            f"qp_solver={name!r} is not an installed backend of qpsolvers. "
+            f"Install it, or choose from {sorted(installed)}."
+        )
+    return [(each, settings) for each in names for settings in _SETTINGS.get(each, ({},))]
+
+
+def solve_qp(qp: QP, chain: list[Backend], feasible: bool = True) -> Solution | None:
+    """The first accurate answer along `chain`, or else the best usable one.
+
+    Unless the QP is known to be `feasible`, the search ends at the first backend that finds
+    nothing: proving that again with each of the others is the slowest thing they do.
+    """
+    if qp.q.size >= _LARGE and (quick := _by_interior_point(qp, chain)):
+        return quick
+    best, least = None, USABLE
+    for name, settings in chain:
+        solution = _call(qp, name, settings)
+        if solution is None:
+            if not feasible:
+                break
+            continue
+        residual = kkt_residual(qp, solution)
+        if residual <= least:
+            best, least = solution, residual
+        if residual <= ACCURATE:
+            break
+    return best
+
+
+def kkt_residual(qp: QP, solution: Solution) -> float:
+    """The summed errors in feasibility, stationarity, dual signs and complementarity."""
+    P, q, G, h, lb, ub, e = qp
+    x, z, z_box = solution
+    gradient, primal, dual = P.dot(x) + q, 0.0, 0.0
+    if is_nonzero(z_box):
+        gradient += z_box
+        dual = abs(dot(z_box, np.where(np.signbit(z_box), lb, ub) - x))
+    if z.size:
+        excess, signed = G.dot(x) - h, z
+        gradient += z.dot(G)
+        if e:
+            primal, excess, signed = norm(excess[:e]), excess[e:], z[e:]
+        if signed.size:
+            primal += largest(excess)
+            dual += abs(dot(signed, excess)) - min(signed.item(signed.argmin()), 0.0)
+    dual += norm(gradient)
+    if dual > ACCURATE:  # huge multipliers, as near a cusp, bring rounding errors in proportion
+        dual /= max(1.0, 1e-3 * norm(z))
+    return primal + dual
+
+
+def _by_interior_point(qp: QP, chain: list[Backend]) -> Solution | None:
+    """A short cut for a large QP that is nearly an LP, on which active sets change endlessly."""
+    n = qp.q.size
+    if qp.h.size - qp.equalities < n or "piqp" not in dict(chain) or chain[0][0] == "piqp":
+        return None
+    is_flat = dpotrf(qp.P - _FLAT * np.eye(n))[1]
+    solution = _call(qp, *_QUICK_PIQP) if is_flat else None
+    if solution is None or not kkt_residual(qp, solution) <= ACCURATE:
+        return None
+    # Where far more rows bind than need to, it spreads the multipliers over them all.
+    binding = np.count_nonzero(solution.z > qp.h - qp.G.dot(solution.x))
+    return solution if binding <= 2 * n else None
+
+
+def _call(qp: QP, name: str, settings: dict[str, Any]) -> Solution | None:
+    P, q, G, h, lb, ub, e = qp
+    active_set = name in _ACTIVE_SET
+    if not active_set and name not in qpsolvers.dense_solvers:
+        P, G = csc_matrix(P), csc_matrix(G)
+    A = b = None
+    if e:
+        A, b, G, h = G[:e], h[:e], G[e:], h[e:]
+    limits, lower, upper = _untied(h, lb, ub) if name == "quadprog" else (h, lb, ub)
+    inequalities = (G, limits) if h.size else (None, None)
+    try:
+        problem = qpsolvers.Problem(P, q, *inequalities, A, b, lower, upper)
+        found = qpsolvers.solve_problem(problem, name, **settings)
+    except qpsolvers.QPError:
+        return None
+    if not found.found or found.z_box is None:
+        return None
+    x, z, z_box = np.minimum(np.maximum(found.x, lb), ub), found.z if h.size else h, found.z_box
+    if not active_set:  # interior-point methods leave small multipliers on slack rows
+        z = np.where(z < 1e-6 * (h - G.dot(x)), 0.0, z)
+        z_box = np.where(np.abs(z_box) < 1e-6 * np.minimum(x - lb, ub - x), 0.0, z_box)
+    if e:
+        z = np.concatenate([found.y, z]) if z.size else np.asarray(found.y)
+    return Solution(x, z, z_box)
+
+
+def _untied(h: Array, lb: Array, ub: Array) -> tuple[Array, Array, Array]:
+    """Loosen every row by a different tiny amount.
+
+    quadprog has no iteration limit, and on rows that tie it can cycle for ever, deaf to Ctrl-C.
+    """
+    shift = 1e-11 * np.random.default_rng(0).uniform(1.0, 2.0, h.size + 2 * lb.size)
+    return h + shift[: h.size], lb - shift[h.size : -lb.size], ub + shift[-lb.size :]

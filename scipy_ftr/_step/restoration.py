@@ -1,0 +1,79 @@
+"""The step that lessens the violation when the linearised rows cannot all be met."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.kernels import largest
+from .qp import QP, Backend, solve_qp
+from .region import Linearization, Region, Step, violations_of
+
+_PROPORTIONAL_GAIN = 1e-3  # the least share of the violation for which that step is taken
+_INNER = 0.9  # the share of the radius open to the least-violation step
+
+
+@dataclass(slots=True)
+class Restoration:
+    weights: Array  # divide the rows, to make their violations comparable
+    hessian: Array | None = None  # of the largest weighted violation
+    # The objective has a say only if the step takes at least this share off the violation.
+    least_share: float = 0.0
+
+
+def weighted_violation(c: Array, equalities: int, weights: Array) -> float:
+    return largest(violations_of(c, equalities) / weights)
+
+
+def restoring_step(
+    rows: Linearization, region: Region, restoration: Restoration, chain: list[Backend]
+) -> Step:
+    """Shrink all violations in proportion, as a damped Newton step would, if that gets anywhere.
+
+    Otherwise lessen just the largest, which only a local minimum of the violation can prevent.
+    """
+    weights, e = restoration.weights, rows.equalities
+    if (h := weighted_violation(rows.c, e, weights)) > 0.0:
+        shares = np.maximum(violations_of(rows.c, e) / h, 1e-2 * weights)
+        step = _least_violation_step(rows, region, replace(restoration, weights=shares), chain)
+        left = weighted_violation(rows.c + rows.A.dot(step.d), e, weights)
+        if left < (1.0 - _PROPORTIONAL_GAIN) * h:
+            total = abs(step.multipliers).dot(weights) or 1.0
+            return replace(step, multipliers=step.multipliers / total)
+    return _least_violation_step(rows, region, restoration, chain)
+
+
+def _least_violation_step(
+    rows: Linearization, region: Region, restoration: Restoration, chain: list[Backend]
+) -> Step:
+    """A short step in the inner region that about minimises the largest weighted violation."""
+    e, n, weights, width = rows.equalities, rows.g.size, restoration.weights, region.width
+    c, A = rows.c / weights, rows.A * width / weights[:, None]
+    c, A = np.concatenate([c, -c[:e]]), np.concatenate([A, -A[:e]])
+    reach = abs(A).sum(axis=1)
+    worst = largest(-c)
+    gain = worst - largest(-c - reach)  # no step takes more than this off the violation
+    nothing = Step(np.zeros(n), np.zeros(rows.c.size), np.zeros(n), True, 0)
+    if not gain > 0.0:
+        return nothing
+
+    # The violation is worst + gain * v, with v between -1 and 0.
+    kept = (c + worst < reach + gain).nonzero()[0]
+    size = reach[kept] + gain
+    G = -np.concatenate([A[kept], np.full((size.size, 1), gain)], axis=1) / size[:, None]
+    P, q = np.diag(np.append(np.full(n, 1e-4), 0.5)), np.append(np.zeros(n), 1.0)
+    if restoration.hessian is not None:
+        P[:n, :n] = restoration.hessian * (width[:, None] * width / gain) + 1e-3 * P[:n, :n]
+    unit = max(1.0, 1e-4 * largest(P.diagonal()))
+    lb = np.append(np.maximum(region.lb, -_INNER), -1.0)
+    ub = np.append(np.minimum(region.ub, _INNER), 1.0)
+    solution = solve_qp(QP(P / unit, q / unit, G, (c[kept] + worst) / size, lb, ub), chain)
+    if solution is None:
+        return nothing
+
+    shares = np.zeros(c.size)
+    shares[kept] = solution.z / size
+    shares /= shares.sum() or 1.0
+    shares[:e] -= shares[rows.c.size :]
+    d = region.unscale(solution.x[:n], solution.z_box[:n], 1.0)[0]
+    return replace(nothing, d=d, multipliers=shares[: rows.c.size] / weights, qp_rows=kept.size)

@@ -1,0 +1,218 @@
+"""The family of trust-region subproblems, every one of which is feasible.
+
+    min  gamma0 z + d.Hd/2   s.t.   g.d <= gamma0 z,   c + A d >= -gamma_w z - r,   d in the region
+
+`printed_step` is the paper's member. The default has gamma_w = 0, so that z drops out. Its
+`exact_step` has r = 0. Where there is none, its `relaxed_step` takes for r the violations left by
+a least-violation step.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg.lapack import dgeqp3
+
+from .._base.arrays import Array, Indices, Mask
+from .._base.kernels import ONE, TWO, largest, norm, outer, raise_diagonal, scaled
+from .qp import QP, Backend, Solution, solve_qp
+from .region import LEAST_CURVATURE, Linearization, Region, Step
+from .restoration import Restoration, restoring_step, weighted_violation
+
+_FEW_ROWS = 100  # past this, it pays to leave out the rows that cannot bind
+
+
+def relaxed_step(
+    rows: Linearization,
+    H: Array,
+    region: Region,
+    restoration: Restoration,
+    chain: list[Backend],
+    dependence: float,
+) -> Step:
+    least = restoring_step(rows, region, restoration, chain)
+    left = rows.c + rows.A.dot(least.d)
+    left[rows.equalities :] = np.minimum(left[rows.equalities :], 0.0)
+    before = weighted_violation(rows.c, rows.equalities, restoration.weights)
+    after = norm(left / restoration.weights)
+    relaxed = after > 1e-6 * before > 0.0
+    if relaxed and after > (1.0 - restoration.least_share) * before:
+        return least
+    left[rows.equalities :] -= 1e-12 * abs(rows.A[rows.equalities :]).dot(region.width)
+    step = _full_step(rows._replace(c=rows.c - left), H, region, None, chain, dependence)
+    if step is None:
+        return least
+    return replace(least, d=step.d) if relaxed else step
+
+
+def exact_step(
+    rows: Linearization,
+    H: Array,
+    region: Region,
+    weights: Array,
+    chain: list[Backend],
+    dependence: float,
+    pinned: Mask | None,
+) -> Step | None:
+    """The step that meets all the rows, if there is one.
+
+    Equalities count as dependent where they are so to within `dependence`. The variables in
+    `pinned` are expected to stay at their bounds.
+    """
+    if pinned is not None and (
+        step := _step_without(pinned, rows, H, region, weights, chain, dependence)
+    ):
+        return step
+    return _full_step(rows, H, region, weights, chain, dependence)
+
+
+def _full_step(
+    rows: Linearization,
+    H: Array,
+    region: Region,
+    weights: Array | None,
+    chain: list[Backend],
+    dependence: float,
+) -> Step | None:
+    """The exact step, from a QP in all the variables. Without `weights`, one is known to exist."""
+    g, c, A, e = rows
+    width = region.width
+    reach = abs(A).dot(width)
+    kept: Indices | None = None
+    if c.size > _FEW_ROWS or (c.size and not reach.item(reach.argmin())):
+        kept = ((c < reach) | (np.arange(c.size) < e)).nonzero()[0]
+        kept = kept[reach[kept] > 0.0]
+        c, A, reach, e = c[kept], A[kept], reach[kept], int(np.count_nonzero(kept < e))
+    per_reach = ONE / reach
+    h, G = np.minimum(c * per_reach, TWO), A * outer(per_reach, width, -1.0)
+    if e > 1 and (independent := _independent_rows(G[:e], dependence)) is not None:
+        chosen = np.concatenate([independent, np.arange(e, h.size)])
+        kept = chosen if kept is None else kept[chosen]
+        h, G, per_reach, e = h[chosen], G[chosen], per_reach[chosen], independent.size
+    if h.size and h.item(h.argmin()) < -1.0:
+        return None
+
+    entries, q = (H * outer(width, width)).ravel(), g * width
+    slope, stiffest = norm(q), norm(entries)  # the largest is on the diagonal
+    unit = max(slope, 1e-4 * stiffest, 1e-300)
+    raise_diagonal(entries, g.size, LEAST_CURVATURE * max(slope, 1e-5 * stiffest, 1e-300))
+    P, q = scaled(1.0 / unit, entries).reshape(H.shape), scaled(1.0 / unit, q)
+    solution = solve_qp(QP(P, q, G, h, region.lb, region.ub, e), chain, weights is None)
+    if solution is None:
+        return None
+    d, at_bounds = region.unscale(solution.x, solution.z_box, unit)
+    step = Step(d, scaled(unit, solution.z * per_reach) if h.size else h, at_bounds, False, h.size)
+    if kept is None:
+        return step
+
+    multipliers = np.zeros(rows.c.size)
+    multipliers[kept] = step.multipliers
+    # Flat rows and dependent equalities stayed out of the QP, but may contradict its answer.
+    if weights is not None and (
+        e < rows.equalities or np.count_nonzero(h < 0.0) < np.count_nonzero(rows.c < 0.0)
+    ):
+        before = weighted_violation(rows.c, rows.equalities, weights)
+        after = weighted_violation(rows.c + rows.A.dot(d), rows.equalities, weights)
+        doubt = 10 * dependence * largest(abs(rows.A).dot(abs(d)) / weights) + 1e-14
+        if after > 0.5 * before + doubt:
+            return None
+    return replace(step, multipliers=multipliers)
+
+
+def _step_without(
+    pinned: Mask,
+    rows: Linearization,
+    H: Array,
+    region: Region,
+    weights: Array,
+    chain: list[Backend],
+    dependence: float,
+) -> Step | None:
+    """The exact step from a smaller QP, provided that the `pinned` variables do stay put.
+
+    That is quicker, and keeps a row that has become nearly parallel to a bound distinct from it.
+    """
+    g, c, A, e = rows
+    pinned = pinned & ((region.lb == 0.0) | (region.ub == 0.0))
+    for _ in range(2):
+        free = (~pinned).nonzero()[0]
+        if not free.size:
+            return None
+        part = Linearization(g[free], c, A[:, free], e)
+        step = _full_step(
+            part, H[np.ix_(free, free)], region.only(free), weights, chain, dependence
+        )
+        if step is None:
+            return None
+        d = np.zeros(g.size)
+        d[free] = step.d
+        at_bounds = g + H.dot(d) - step.multipliers.dot(A)
+        at_bounds[free] = step.bound_multipliers
+        pulled = pinned & np.where(region.lb == 0.0, at_bounds < 0.0, at_bounds > 0.0)
+        if not pulled.any():
+            return replace(step, d=d, bound_multipliers=at_bounds)
+        pinned = pinned & ~pulled
+    return None
+
+
+def printed_step(
+    rows: Linearization,
+    H: Array,
+    region: Region,
+    gamma0: float,
+    gamma_w: float,
+    chain: list[Backend],
+) -> Step:
+    """Subproblem (3) of the paper, whose multipliers satisfy its identity (11).
+
+    z has no curvature, which the backends dislike. So it is given some about its last value,
+    until that stops changing: a proximal iteration, whose limit is the exact solution.
+    """
+    n, c = rows.g.size, rows.c
+    c = np.append(0.0, np.where(c < 0.0, c + largest(-c), c))
+    A = np.concatenate([-rows.g[None], rows.A])
+    tilt = np.append(gamma0, np.full(rows.c.size, gamma_w))
+    # No solution is longer than this, however large the radius has grown.
+    longest = 2.0 * np.linalg.norm(rows.g) / max(np.linalg.eigvalsh(H)[0], 1e-300)
+    width = np.minimum(region.width, 2.0 * longest)
+    region = Region(width, region.bounds)
+    depths = (c + abs(A).dot(width)) / tilt
+    z_size = float(depths.min())  # no z below minus this is feasible
+    if not z_size > 0.0:
+        multipliers = np.where(np.arange(c.size) == depths.argmin(), gamma0 / tilt, 0.0)
+        return Step(np.zeros(n), multipliers[1:], np.zeros(n), False, 0, 0.0, multipliers[0])
+
+    G = -np.concatenate([A * width, tilt[:, None] * z_size], axis=1)
+    reach = abs(G).sum(axis=1)
+    kept = (c <= reach).nonzero()[0]
+    G, h, unit = G[kept] / reach[kept, None], c[kept] / reach[kept], gamma0 * z_size
+    P = np.zeros((n + 1, n + 1))
+    P[:n, :n] = H * width * width[:, None] / unit + LEAST_CURVATURE * np.eye(n)
+    P[n, n] = 1e-3
+    lb = np.append(region.lb, -2.0)
+    ub = np.append(region.ub, 1.0)
+    size = max(1.0, largest(P.diagonal()))
+
+    z, last = 0.0, Solution(np.zeros(n + 1), np.zeros(kept.size), np.zeros(n + 1))
+    for _ in range(20):
+        q = np.append(np.zeros(n), 1.0 - P[n, n] * z)
+        solution = solve_qp(QP(P / size, q / size, G, h, lb, ub), chain)
+        if solution is None:
+            break
+        last, change, z = solution, abs(solution.x[n] - z), solution.x[n]
+        if change <= 1e-8:
+            break
+    multipliers = np.zeros(c.size)
+    multipliers[kept] = last.z * (size * unit) / reach[kept]
+    d, at_bounds = region.unscale(last.x[:n], last.z_box[:n], size * unit)
+    return Step(
+        d, multipliers[1:], at_bounds, False, kept.size, min(z, 0.0) * z_size, multipliers[0]
+    )
+
+
+def _independent_rows(A: Array, dependence: float) -> Indices | None:
+    """None if all are."""
+    R, order, *_ = dgeqp3(A.T)
+    least = dependence * abs(R.item(0))
+    if len(A) <= len(R) and abs(R.item(len(A) - 1, len(A) - 1)) > least:  # the pivots decrease
+        return None
+    return order[: np.count_nonzero(abs(R.diagonal()) > least)] - 1

@@ -1,0 +1,53 @@
+"""The BLAS short cuts give NumPy's answers, on awkward arrays too."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from numpy.testing import assert_allclose, assert_equal
+
+from scipy_ftr._base.kernels import (
+    dot,
+    is_finite,
+    is_nonzero,
+    largest,
+    norm,
+    outer,
+    raise_diagonal,
+    scaled,
+)
+
+sizes, strides = st.integers(0, 40), st.sampled_from([1, 2, -1])
+
+
+@given(arrays(float, sizes), strides)
+def test_reductions_of_any_floats(values, stride):
+    values = values[::stride]
+    assert_equal(norm(values), abs(values).max(initial=0.0))
+    assert_equal(largest(values) + 0.0, values.max(initial=0.0) + 0.0)
+    assert is_nonzero(values) == (values != 0.0).any()
+    assert is_finite(values) == is_finite(values[None]) == np.isfinite(values).all()
+
+
+@given(st.integers(1, 9))
+def test_raising_a_diagonal(n):
+    matrix = np.random.default_rng(n).normal(size=(n, n))
+    entries = matrix.flatten()
+    raise_diagonal(entries, n, 0.25)
+    assert_equal(entries.reshape(n, n), matrix + 0.25 * np.eye(n))
+
+
+def test_finite_values_whose_sum_overflows():
+    assert is_finite(np.full(4, 1e308))
+    assert norm(np.full(4, -1e308)) == 1e308
+
+
+@given(sizes, strides)
+def test_arithmetic(size, stride):
+    a, b = np.random.default_rng(size).normal(size=(2, size))[:, ::stride]
+    kept = b.copy()
+    assert_allclose(outer(a, b, -1.0), -np.outer(a, b))
+    if size:
+        assert_allclose(dot(a, b), a @ b, atol=1e-12)
+        assert_allclose(scaled(3.0, a.copy()), 3.0 * a)
+    assert_equal(b, kept)
