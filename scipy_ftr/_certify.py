@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._base.arrays import Array, real_array
 from ._inputs.semi_infinite import SemiInfiniteConstraint, Spec, read_semi_infinite
-from ._proof.certificate import Certificate
+from ._proof.certificate import Certificate  # pickles of the first release name it here
 
 DEFAULT_BUDGET = 2_000_000
 

@@ -15,10 +15,13 @@ from ._semi.report import report
 
 
 class _Reports(list[OptimizeResult]):
-    """A list that prints one entry under another."""
+    """A list that prints one entry under another. Pickles of the first release name it."""
 
     def __repr__(self) -> str:
         return "\n".join(f"[{i}]\n{entry!r}" for i, entry in enumerate(self)) or "[]"
+
+    def __reduce__(self) -> tuple[type, tuple[object]]:
+        return list, (list(self),)  # so that no pickle names a private path
 
 
 def build_result(problem: Problem, outcome: Outcome, searched: Point, nit: int) -> OptimizeResult:

@@ -5,7 +5,7 @@ from scipy.optimize import OptimizeResult
 
 from ._base.kernels import largest
 from ._certify import certify_spec, require_flint
-from ._default.method import Repaired
+from ._default.method import DefaultMethod
 from ._functions.finite import Objective
 from ._functions.workers import worker_map
 from ._inputs.bounds import Variables
@@ -14,17 +14,17 @@ from ._inputs.options import Options
 from ._inputs.semi_infinite import Spec
 from ._method.loop import iterate
 from ._method.monitor import Callback, Monitor
-from ._method.paper import Paper
+from ._method.paper import PaperMethod
 from ._method.state import Outcome
 from ._method.status import Status
 from ._problem.derivative_check import check_derivatives
-from ._problem.final_search import Verifier
+from ._problem.final_search import FinalSearch
 from ._problem.model import Point
 from ._problem.problem import Problem
 from ._problem.scales import first_sizes
 from ._proof.certificate import Certificate
 from ._result import attach_certificates, build_result
-from ._review.review import Endgame
+from ._review.review import Review
 from ._step.region import Step
 
 _PROOF_ROUNDS = 30
@@ -49,7 +49,7 @@ class _Run:
     def __init__(self, problem: Problem, options: Options, callback: Callback | None) -> None:
         self._problem, self._options = problem, options
         self._monitor = Monitor(problem, options, callback)
-        self._verifier = Verifier(problem)
+        self._final_search = FinalSearch(problem)
 
     def result(self) -> OptimizeResult:
         problem, options = self._problem, self._options
@@ -61,7 +61,7 @@ class _Run:
         if options.certify:
             outcome, certificates = self._until_proved(outcome)
 
-        searched = self._verifier.searched(outcome.model, outcome.step)
+        searched = self._final_search.searched(outcome.model, outcome.step)
         result = build_result(problem, outcome, searched, self._monitor.nit)
         attach_certificates(problem, result, certificates)
         if options.keep_history:
@@ -74,7 +74,7 @@ class _Run:
             return self._without_steps(Status.UNDEFINED, point)
         if not problem.n:
             outcome = self._without_steps(Status.SOLVED, point)
-            worst = largest(self._verifier.searched(outcome.model, outcome.step).violations)
+            worst = largest(self._final_search.searched(outcome.model, outcome.step).violations)
             failure = Status.UNDEFINED if np.isnan(worst) else Status.INFEASIBLE
             return outcome if worst <= options.catol else outcome._replace(status=failure)
         model = problem.first_model(point, first_sizes(problem.variables, point.x))
@@ -82,14 +82,14 @@ class _Run:
             return self._without_steps(Status.UNDEFINED, point)
 
         if options.variant == "paper":
-            paper = Paper(problem, options, self._verifier)
+            paper = PaperMethod(problem, options, self._final_search)
             return iterate(paper, paper, self._monitor, model)
-        method = Repaired(problem, options)
-        outcome = iterate(method, Endgame(method, self._verifier), self._monitor, model)
+        method = DefaultMethod(problem, options)
+        outcome = iterate(method, Review(method, self._final_search), self._monitor, model)
         if outcome.status not in (Status.INFEASIBLE, Status.STALLED):
             return outcome
         best = self._monitor.best(outcome.status)._replace(detail=outcome.detail)
-        if largest(self._verifier.searched(best.model, best.step).violations) <= 0.0:
+        if largest(self._final_search.searched(best.model, best.step).violations) <= 0.0:
             return best._replace(status=Status.STALLED)  # a feasible point is known
         return best
 

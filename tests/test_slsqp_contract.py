@@ -307,7 +307,7 @@ def test_runs_in_threads_match_runs_in_turn():
 def test_results_pickle_and_print():
     res = solve(to_two, [0, 0], for_all(behind_tangents, (0, 2)), keep_history=True)
     back = pickle.loads(pickle.dumps(res))
-    assert repr(back) == repr(res)
+    np.testing.assert_equal(back, res)
     assert len(repr(res).splitlines()) < 30
     assert_array_equal(back.history[-1].x, res.x)
 

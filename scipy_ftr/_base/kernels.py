@@ -5,21 +5,26 @@ of NumPy's. BLAS refuses empty arrays, hence the guards.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from math import inf, nan
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dasum, daxpy, ddot, dger, dscal, idamax
+from scipy.linalg.blas import dasum, ddot, dger, dnrm2, idamax
+from scipy.linalg.lapack import dgeqp3, dposv, dpotrf, dsyevd
 
-from .arrays import Array, read_only
+from .arrays import Array, Indices, read_only
 
 # NumPy converts a Python float anew in each call, which costs more than the arithmetic.
 HALF, ONE, MINUS_ONE, TWO = (read_only(np.array(value)) for value in (0.5, 1.0, -1.0, 2.0))
 
-# These two are so frequent that they go unguarded. `scaled(factor, scratch)` may overwrite.
+# These two are so frequent that they go unguarded.
 dot: Callable[[Array, Array], float] = ddot
-scaled: Callable[[float, Array], Array] = dscal
+euclidean: Callable[[Array], float] = dnrm2
+
+
+def smallest(values: Array) -> float:
+    """The least entry, or inf if there is none; NaN if any entry is."""
+    return values.item(values.argmin()) if values.size else inf
 
 
 def largest(values: Array) -> float:
@@ -50,14 +55,35 @@ def outer(column: Array, row: Array, factor: float = 1.0) -> Array:
     return dger(factor, row, column).T
 
 
-def raise_diagonal(entries: Array, n: int, amount: float) -> None:
-    """Of an n by n matrix, given as the contiguous vector of its `entries`."""
-    daxpy(_ones(n), entries, n, amount, 0, 1, 0, n + 1)
+def with_diagonal(matrix: Array, diagonal: Array) -> Array:
+    """A copy of a square matrix, with another diagonal."""
+    copy = matrix.copy()
+    copy.ravel()[:: len(copy) + 1] = diagonal
+    return copy
 
 
-@lru_cache(maxsize=32)
-def _ones(n: int) -> Array:
-    return read_only(np.ones(n))
+def is_definite(symmetric: Array) -> bool:
+    return not dpotrf(symmetric.T)[1]
+
+
+def solve_definite(symmetric: Array, vector: Array) -> Array | None:
+    """None if the matrix is not positive definite."""
+    _, solution, failed = dposv(symmetric.T, vector)
+    return None if failed else solution
+
+
+def eigenpairs(matrix: Array) -> tuple[Array, Array]:
+    """Of the symmetric part: the rising eigenvalues, and their vectors as columns."""
+    values, vectors, _ = dsyevd(matrix + matrix.T)
+    return 0.5 * values, vectors
+
+
+def independent_rows(matrix: Array, tolerance: float) -> Indices | None:
+    """A largest set of rows that are independent to a relative `tolerance`. None if all are."""
+    R, order, *_ = dgeqp3(matrix.T)
+    pivots = abs(R.diagonal())  # which decrease
+    rank = np.count_nonzero(pivots > tolerance * pivots.item(0))
+    return None if rank == len(matrix) else order[:rank] - 1
 
 
 def rows_of(matrix: Array) -> list[Array]:

@@ -2,18 +2,15 @@
 
 from math import inf, isfinite
 
-import numpy as np
-from scipy.linalg.blas import dscal
-from scipy.linalg.lapack import dposv
-
 from .._base.arrays import Array
-from .._base.kernels import dot, outer, scaled
+from .._base.kernels import dot, largest, outer, solve_definite, with_diagonal
 
 _DAMPED = 0.2  # the least share of its curvature along s that H keeps in a BFGS update
 _FLAT = 0.01  # below this share of H, the true Hessian calls for rescaling outright
+_ROUNDING = 1e-14  # of H, relative to its diagonal
 
 
-def damped_bfgs(H: Array, s: Array, y: Array) -> Array:
+def _damped_bfgs(H: Array, s: Array, y: Array) -> Array:
     """Powell's update."""
     Hs = H.dot(s)
     modelled, measured = dot(s, Hs), dot(s, y)
@@ -22,23 +19,28 @@ def damped_bfgs(H: Array, s: Array, y: Array) -> Array:
     if not measured >= _DAMPED * modelled:
         share = (1.0 - _DAMPED) * modelled / (modelled - measured)
         y, measured = share * y + (1.0 - share) * Hs, _DAMPED * modelled
-    gained, lost = y * measured**-0.5, scaled(modelled**-0.5, Hs)
+    gained, lost = y * measured**-0.5, Hs * modelled**-0.5
     updated = _floored(H + outer(gained, gained)) - outer(lost, lost)
     return updated if isfinite(dot(gained, gained)) else H
 
 
-class Hessian:
+class QuasiNewton:
     """SR1 where that is safe, and otherwise BFGS, rescaled when it overestimates.
 
     SR1 learns a quadratic in n steps. BFGS alone is slow to shed curvature that is not there.
     """
 
-    def __init__(self, diagonal: Array) -> None:
-        self.matrix = np.diag(diagonal)
-        self.is_guess = True
+    def __init__(self, matrix: Array, is_guess: bool = True) -> None:
+        self._matrix, self.is_guess = matrix, is_guess
+
+    def along(self, d: Array) -> float:
+        return dot(d, self._matrix.dot(d))
+
+    def for_step(self) -> Array:
+        return self._matrix
 
     def update(self, s: Array, y: Array) -> None:
-        H = self.matrix
+        H = self._matrix
         Hs = H.dot(s)
         modelled = dot(s, Hs)
         if not 1e-290 < modelled < inf:
@@ -56,39 +58,52 @@ class Hessian:
         elif size < _FLAT:
             factor = max(size, 1e-4)
         elif (updated := _safe_sr1(H, y - Hs, modelled * (along - 1.0), along)) is not None:
-            self.matrix = updated
+            self._matrix = updated
             return
         else:
             factor = max(along, 0.5) if 0.0 < along < 0.7 else 1.0
         if not isfinite(factor):
             return
         if size < _FLAT:  # y may be mere noise, as on a linear problem
-            self.matrix = H * factor
+            self._matrix = H * factor
             return
         if along <= 0.0:  # Powell's blend with such a y would inflate the other directions
             y = _DAMPED * factor * Hs
-        self.matrix = damped_bfgs(H if factor == 1.0 else H * factor, s, y)
+        self._matrix = _damped_bfgs(H if factor == 1.0 else H * factor, s, y)
 
     def stiffen(self, shortfall: float) -> None:
-        """After a step along which the curvature was `shortfall` times that of H."""
         if shortfall > 1.0:
             factor = min(shortfall, 10.0)
-            self.matrix = self.matrix * (factor if self.is_guess else factor**0.5)
+            self._matrix = self._matrix * (factor if self.is_guess else factor**0.5)
+
+    def corrected(self, directions: Array, curvatures: Array, sizes: Array) -> "QuasiNewton":
+        H = self._matrix * outer(sizes, sizes)
+        H -= directions @ (directions.T @ H)
+        H -= (H @ directions) @ directions.T
+        H += (directions * (curvatures + _ROUNDING * largest(H.diagonal()))) @ directions.T
+        return QuasiNewton((H + H.T) / outer(sizes, sizes, 2.0), self.is_guess)
+
+
+class DampedBFGS(QuasiNewton):
+    """Powell's update alone."""
+
+    def update(self, s: Array, y: Array) -> None:
+        self._matrix = _damped_bfgs(self._matrix, s, y)
 
 
 def _safe_sr1(H: Array, error: Array, error_along: float, along: float) -> Array | None:
     """The update, unless it would shrink an eigenvalue 20-fold or raise one unaccountably."""
-    _, solved, failed = dposv(H.T, error)
-    if failed or not abs(error_along) > 1e-290:
+    solved = solve_definite(H, error)
+    if solved is None or not abs(error_along) > 1e-290:
         return None
     change = 1.0 + dot(error, solved) / error_along
     if not 0.05 < change < 10.0 * max(1.0, along):
         return None
-    root = scaled(abs(error_along) ** -0.5, error)
+    root = error * abs(error_along) ** -0.5
     square = outer(root, root)
-    return _floored(H + square) if error_along > 0.0 else _floored(H.copy()) - square
+    return _floored(H + square) if error_along > 0.0 else _floored(H) - square
 
 
 def _floored(H: Array) -> Array:
-    """Raise the diagonal of a new array past the rounding that a subtraction from it can bring."""
-    return dscal(1.0 + 1e-14, H.ravel(), len(H), 0, len(H) + 1).reshape(H.shape)
+    """Raise the diagonal past the rounding that a subtraction from it can bring."""
+    return with_diagonal(H, H.diagonal() * (1.0 + _ROUNDING))

@@ -26,7 +26,7 @@ def judge(state: State, point: Point, step: Step, promised: Step, rho0: float) -
     if not isfinite(point.f + h):
         return Trial(point, h, step)
     if promised.relaxed:
-        before, promise = promised_feasibility(state, promised)
+        before, promise = predicted_feasibility(state, promised)
         ratio = (before - h) / promise if promise > 0.0 else 0.0
         return Trial(point, h, step, Kind.RESTORATION if ratio >= _RESTORED else None, ratio)
 
@@ -34,7 +34,7 @@ def judge(state: State, point: Point, step: Step, promised: Step, rho0: float) -
     level, here = f / scales.f, (h_now, f_now / scales.f)
     if not (state.filter.accepts(h, level) and state.filter.improves(h, level, here)):
         return Trial(point, h, step)
-    promise = promised_descent(state, promised)
+    promise = predicted_descent(state, promised)
     if promise <= _SWITCH * scales.f * h_now * h_now:
         return Trial(point, h, step, Kind.VIOLATION, 1.0 - h / h_now if h_now else 1.0)
     noise = scales.objective_noise(f_now)
@@ -42,11 +42,11 @@ def judge(state: State, point: Point, step: Step, promised: Step, rho0: float) -
     return Trial(point, h, step, Kind.OBJECTIVE if ratio >= rho0 else None, ratio)
 
 
-def promised_descent(state: State, step: Step) -> float:
-    return -dot(step.d, state.model.g) - 0.5 * dot(step.d, state.hessian.matrix.dot(step.d))
+def predicted_descent(state: State, step: Step) -> float:
+    return -dot(step.d, state.model.g) - 0.5 * state.hessian.along(step.d)
 
 
-def promised_feasibility(state: State, step: Step) -> tuple[float, float]:
+def predicted_feasibility(state: State, step: Step) -> tuple[float, float]:
     """The model's weighted violation, and how much the step takes off it."""
     model = state.model
     weights = state.scales.groups[model.group]
@@ -55,7 +55,7 @@ def promised_feasibility(state: State, step: Step) -> tuple[float, float]:
     return before, before - after
 
 
-def priced_ratio(state: State, trial: Trial) -> float:
+def merit_ratio(state: State, trial: Trial) -> float:
     """Actual over predicted gain, with violations priced at their multipliers.
 
     It steers the radius only. The ratio in f alone is 1 for a linear f, however badly the
@@ -71,4 +71,4 @@ def priced_ratio(state: State, trial: Trial) -> float:
         after = dot(prices, np.maximum(point.violations, 0.0))
     noise = state.scales.objective_noise(point.f) + 1e-12 * state.scales.f
     gain = model.point.f - point.f + before - after
-    return (gain + noise) / (abs(promised_descent(state, trial.step) + before) + noise)
+    return (gain + noise) / (abs(predicted_descent(state, trial.step) + before) + noise)

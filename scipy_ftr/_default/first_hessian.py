@@ -7,12 +7,21 @@ iteration, and badly conditioned ones many.
 from math import isfinite
 
 import numpy as np
-from scipy.linalg.blas import dnrm2
-from scipy.linalg.lapack import dsyevd
 
 from .._base.arrays import Array, generic_vector
-from .._base.kernels import dot, is_finite, largest, norm, outer, rows_of
-from .._curvature.quasi_newton import Hessian
+from .._base.kernels import (
+    dot,
+    eigenpairs,
+    euclidean,
+    is_finite,
+    largest,
+    norm,
+    outer,
+    rows_of,
+    smallest,
+)
+from .._curvature.model import Hessian
+from .._curvature.quasi_newton import QuasiNewton
 from .._functions.differences import Stencil
 from .._problem.model import Model
 from .._problem.problem import Problem
@@ -32,11 +41,11 @@ _ROUNDING = 1e-13  # relative to the largest eigenvalue
 def measured_hessian(problem: Problem, model: Model, scales: Scales) -> Hessian:
     units = 10.0 ** np.floor(np.log10(scales.x))  # variables of like size share a unit
     curvature, least = _downhill_curvature(problem, model, units), _LEAST * scales.f
-    hessian = Hessian(max(curvature, least) / units**2)
+    shape = None
     worthwhile = curvature > least and 1 < problem.n <= _MOST_VARIABLES
     if worthwhile and not (problem.objective.has_gradient and _looks_round(problem, model, units)):
-        _reshape(hessian, problem, model, scales, units)
-    return hessian
+        shape = _objective_hessian(problem, model, scales, units)
+    return QuasiNewton(np.diag(max(curvature, least) / units**2) if shape is None else shape)
 
 
 def _looks_round(problem: Problem, model: Model, units: Array) -> bool:
@@ -46,27 +55,28 @@ def _looks_round(problem: Problem, model: Model, units: Array) -> bool:
     move, change = x - model.point.x, g - model.g
     bends, rise = change / move * units**2, 0.5 * dot(change, move)
     is_quadratic = abs(f - model.point.f - dot(model.g, move) - rise) <= 1e-6 * abs(rise)
-    return largest(bends) < (_ROUND if is_quadratic else _NEARLY_ROUND) * bends.item(bends.argmin())
+    return largest(bends) < (_ROUND if is_quadratic else _NEARLY_ROUND) * smallest(bends)
 
 
-def _reshape(
-    hessian: Hessian, problem: Problem, model: Model, scales: Scales, units: Array
-) -> None:
-    """Put the objective's Hessian in its place, unless that is a multiple of the identity."""
+def _objective_hessian(
+    problem: Problem, model: Model, scales: Scales, units: Array
+) -> Array | None:
+    """Made positive definite. None if a multiple of the identity does as well."""
     measure = _gradient_differences if problem.objective.has_gradient else _second_differences
     if not is_finite(matrix := measure(problem, model, units) * outer(units, units)):
-        return
+        return None
     # H sheds curvature far faster than it gains it, so no eigenvalue may start below what the
     # constraints could bring.
-    values, vectors, _ = dsyevd(matrix + matrix.T)
-    values = 0.5 * abs(values)
+    values, vectors = eigenpairs(matrix)
+    values = abs(values)
     top = largest(values)
     values[values <= _ROUNDING * top] = top
-    if top > _ROUND * values.item(values.argmin()):
+    if top > _ROUND * smallest(values):
         floor = scales.f * _constraint_curvature(problem, model, scales, units)
         if top > floor:
             root = vectors * np.sqrt(np.maximum(values, floor)) / units[:, None]
-            hessian.matrix = root.dot(root.T)
+            return root.dot(root.T)
+    return None
 
 
 def _downhill_curvature(problem: Problem, model: Model, units: Array) -> float:
@@ -91,7 +101,7 @@ def _constraint_curvature(problem: Problem, model: Model, scales: Scales, units:
 def _moved(problem: Problem, x: Array, move: Array, units: Array) -> tuple[Array, float]:
     """The point that a scaled move leads to inside the bounds, and its scaled distance."""
     moved = problem.variables.moved(x, move * units)
-    return moved, dnrm2((moved - x) / units)
+    return moved, euclidean((moved - x) / units)
 
 
 def _gradient_differences(problem: Problem, model: Model, units: Array) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._base.arrays import EPS, Mask
 from .._base.kernels import dot, is_finite, is_nonzero, largest, norm
-from .._curvature.quasi_newton import Hessian
+from .._curvature.model import Hessian
+from .._curvature.quasi_newton import QuasiNewton
 from .._inputs.options import DEFAULT_FTOL, Options
 from .._method.filter import Filter
 from .._method.optimality import CUSP_ALLOWANCE, gap_tolerance, is_feasible, is_optimal
@@ -20,10 +21,10 @@ from .._step.qp import backend_chain
 from .._step.region import Linearization, Step
 from .._step.restoration import Restoration
 from .._step.subproblem import exact_step, relaxed_step
-from .acceptance import judge, promised_feasibility
+from .acceptance import judge, predicted_feasibility
 from .first_hessian import measured_hessian
 from .learning import learn_from_rejection, learn_from_step
-from .progress import dithers, has_stalled, note_idleness
+from .progress import converges_slowly, has_stalled, note_idleness
 from .radius import next_radius, shrink_radius
 
 _FIRST_STEP = 1 / 1.2  # in sizes of the variables; a step of exactly 1 would land them on 0
@@ -33,7 +34,7 @@ _UNBOUNDED = 1e20
 _MANY_VARIABLES = 30
 
 
-class Repaired:
+class DefaultMethod:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
         self._chain = backend_chain(options.qp_solver)
@@ -56,7 +57,7 @@ class Repaired:
         """A state with a new filter and radius, and by default no memory of curvature."""
         radius = self.options.initial_tr_radius
         h = scales.violation(model.point)
-        hessian = hessian or Hessian(scales.f / _FIRST_STEP / scales.x**2)
+        hessian = hessian or QuasiNewton(np.diag(scales.f / _FIRST_STEP / scales.x**2))
         return State(model, h, scales, hessian, self._new_filter(h), radius)
 
     def ftol(self, model: Model) -> float:
@@ -91,7 +92,7 @@ class Repaired:
         return Status.STALLED if has_stalled(problem, state, step, length, ftol) else None
 
     def try_step(self, state: State, step: Step) -> Trial:
-        """Judge the step, and if the constraints' curvature has spoilt it, one correction."""
+        """Reviewer the step, and if the constraints' curvature has spoilt it, one correction."""
         trial = judge(state, self._evaluate(state, step), step, step, self.options.rho0)
         point, model, scales = trial.point, state.model, state.scales
         if trial.kind is not None or not point.is_defined():
@@ -127,7 +128,7 @@ class Repaired:
         last, scales, step, point = state.model, state.scales, trial.step, trial.point
         sizes = scales.sizes(point.x)
         model = self.problem.next_model(
-            point, sizes, last, step.multipliers, state.valleys_may_travel
+            point, sizes, last, step.multipliers, state.valleys_may_move
         )
         if model is None:
             return False
@@ -140,10 +141,12 @@ class Repaired:
             state.filter.add(state.h, last.point.f / scales.f)
         state.radius = next_radius(state, trial, length)
         note_idleness(state, trial, self.ftol(last))
-        state.model = learn_from_step(state, model, step, d) if length > scales.blur else model
-        state.h, state.rejections, state.obstacle = trial.h, 0, None
+        state.model = (
+            learn_from_step(state, model, step, d) if length > scales.noisy_step else model
+        )
+        state.h, state.rejections, state.undefined_trial = trial.h, 0, None
         state.pinned = _pinned(step, scales, length)
-        if model.rows and dithers(state, length):
+        if model.rows and converges_slowly(state, length):
             self.problem.sharpen_scans()
         state.steps.append(d)
         state.restored = [*state.restored[-_CRAWL:], trial.h] if step.relaxed else []
@@ -157,7 +160,7 @@ class Repaired:
 
     def shrink(self, state: State, step: Step, trial: Trial) -> None:
         if not isfinite(trial.point.f + trial.h):
-            state.obstacle = trial.point
+            state.undefined_trial = trial.point
         shrink_radius(state, step, trial)
         state.rejections += 1
 
@@ -192,7 +195,7 @@ class Repaired:
     def _restoration_stop(self, state: State, step: Step, length: float) -> Status | None:
         if len(state.restored) > _CRAWL and 0.95 < (left := state.h / state.restored[0]) <= 1.0:
             return Status.INFEASIBLE if left > 0.999 else Status.STALLED
-        h, promise = promised_feasibility(state, step)
+        h, promise = predicted_feasibility(state, step)
         stationary = promise <= 1e-9 * state.radius * min(h, 1.0) + 10 * EPS * h
         if not (stationary or (state.rejections and (promise <= 1e-10 * h or length < 1e-12))):
             return None

@@ -24,11 +24,11 @@ def has_stalled(problem: Problem, state: State, step: Step, length: float, ftol:
 
 def note_idleness(state: State, trial: Trial, ftol: float) -> None:
     if state.h > 1e-9 or (trial.kind is Kind.OBJECTIVE and _has_gained(state, trial, ftol)):
-        state.idle, state.least_promise = 0, inf
+        state.idle, state.least_prediction = 0, inf
         return
     promise = abs(dot(state.model.g, trial.step.d))
-    state.idle = 0 if promise < 0.7 * state.least_promise else state.idle + 1
-    state.least_promise = min(state.least_promise, promise)
+    state.idle = 0 if promise < 0.7 * state.least_prediction else state.idle + 1
+    state.least_prediction = min(state.least_prediction, promise)
 
 
 def _has_gained(state: State, trial: Trial, ftol: float) -> bool:
@@ -47,7 +47,7 @@ def _is_lost_in_rounding(problem: Problem, state: State, step: Step, ftol: float
     return signal < 10 * EPS * abs(model.point.f) and stationarity(model, step, scales) > 10 * ftol
 
 
-def dithers(state: State, length: float) -> bool:
+def converges_slowly(state: State, length: float) -> bool:
     """Short steps should shrink fast. They do not if the rows stand beside their valleys."""
     if length > _SHORT or not state.steps:
         return False

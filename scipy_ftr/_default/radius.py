@@ -5,7 +5,7 @@ from math import isfinite
 from .._base.kernels import dot, norm
 from .._method.state import State, Trial
 from .._step.region import Step
-from .acceptance import priced_ratio
+from .acceptance import merit_ratio
 
 _RADIUS_PER_STEP = 1e3  # the QP resolves a step only down to a share of the radius
 _LARGEST_RADIUS = 1e6
@@ -15,7 +15,7 @@ def next_radius(state: State, trial: Trial, length: float) -> float:
     """After an accepted step of that length."""
     radius, priced = state.radius, 1.0
     if trial.h > 0.5 * state.h and not trial.step.relaxed:
-        priced = priced_ratio(state, trial)
+        priced = merit_ratio(state, trial)
     if priced < -3.0:
         radius = 0.5 * length
     elif priced < 0.25:

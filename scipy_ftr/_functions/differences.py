@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import EPS, Array
-from .._base.kernels import is_finite, norm
+from .._base.kernels import is_finite, norm, with_diagonal
 from .._inputs.bounds import Variables
 from .._inputs.options import Options
 
@@ -47,7 +47,7 @@ class Differences:
 
 
 @dataclass(slots=True)
-class Surroundings:
+class Neighbourhood:
     """A point to be differentiated at. Its stencil is built only if some function needs it."""
 
     differences: Differences
@@ -103,7 +103,5 @@ class Stencil:
 
 def _along_axes(variables: Variables, x: Array, moves: Array) -> tuple[Array, Array]:
     """The moves as rounding leaves them, in a column, and the point that each leads to."""
-    ends, points = variables.clip(x + moves), np.empty((x.size, x.size))
-    points[:] = x
-    points.ravel()[:: x.size + 1] = ends
-    return (ends - x)[:, None], points
+    ends = variables.clip(x + moves)
+    return (ends - x)[:, None], with_diagonal(x[None].repeat(x.size, 0), ends)

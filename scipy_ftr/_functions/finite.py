@@ -13,7 +13,7 @@ from .._inputs.bounds import Variables
 from .._inputs.constraints import Block
 from .._inputs.limits import ZERO, Sides
 from .._inputs.user import HUGE, UserFunction
-from .differences import Stencil, Surroundings
+from .differences import Neighbourhood, Stencil
 from .linearity import CHECK_STEP, TOLERANCE, WORTH_REUSING, beside, misfits
 from .workers import Map
 
@@ -116,7 +116,7 @@ class FiniteConstraints:
             c = np.append(c[: self.equalities], np.minimum(c[self.equalities :], HUGE))
         return c
 
-    def jacobian(self, x: Array, outputs: list[Array], around: Surroundings) -> Array | None:
+    def jacobian(self, x: Array, outputs: list[Array], around: Neighbourhood) -> Array | None:
         """Of `rows`, with differences for what is not given or not finite. None if those fail."""
         if not outputs:
             return np.zeros((0, self._variables.free.size))
@@ -154,7 +154,7 @@ class FiniteConstraints:
         several = self._starts[position + 1] - self._starts[position] > 1
         return f"entry {entry} of {name}" if several else name
 
-    def _reused_or_differenced(self, block: Block, base: Array, around: Surroundings) -> Array:
+    def _reused_or_differenced(self, block: Block, base: Array, around: Neighbourhood) -> Array:
         """The first differences serve for as long as the constraint looks linear."""
         x, first = around.x, self._first_jacobians.get(block.name)
         if first is not None and around.differences.scheme == "2-point":

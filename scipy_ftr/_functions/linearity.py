@@ -1,17 +1,17 @@
 """Checking, with one call, that a stored Jacobian still holds. Differences would need n."""
 
 from .._base.arrays import EPS, Array, Indices, generic_vector
-from .._base.kernels import largest, scaled
-from .differences import Surroundings
+from .._base.kernels import largest
+from .differences import Neighbourhood
 
 WORTH_REUSING = 3  # variables from which the check is cheaper than the differences
 CHECK_STEP = 1e-4  # relative to the sizes of the variables
 TOLERANCE = 3e-7  # forward differences are about this accurate
 
 
-def beside(around: Surroundings, step: float) -> Array:
+def beside(around: Neighbourhood, step: float) -> Array:
     """A point that differs in every variable, so that no column goes unchecked."""
-    move = scaled(step, around.sizes * generic_vector(around.x.size))
+    move = step * (around.sizes * generic_vector(around.x.size))
     return around.differences.variables.moved(around.x, move)
 
 

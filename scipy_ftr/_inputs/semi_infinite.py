@@ -54,6 +54,8 @@ class SemiInfiniteConstraint:
     ...     lambda x, w: np.polyval(x, w) - np.exp(w), -0.02, 0.02, (0, 1))
     """
 
+    __module__ = "scipy_ftr"  # so that no pickle names a private path
+
     fun: Callable[..., Any]
     lb: ArrayLike
     ub: ArrayLike

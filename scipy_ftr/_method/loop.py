@@ -20,7 +20,7 @@ class Method(Protocol):
     def shrink(self, state: State, step: Step, trial: Trial) -> None: ...
 
 
-class Judge(Protocol):
+class Reviewer(Protocol):
     """Has the last word on a stop, and can find that a run has been misled."""
 
     def review(self, state: State, step: Step, status: Status) -> State | Outcome: ...
@@ -28,7 +28,7 @@ class Judge(Protocol):
     def settle(self, outcome: Outcome) -> Outcome: ...
 
 
-def iterate(method: Method, judge: Judge, monitor: Monitor, model: Model) -> Outcome:
+def iterate(method: Method, reviewer: Reviewer, monitor: Monitor, model: Model) -> Outcome:
     state = method.start(model)
     while True:
         step = method.propose(state)
@@ -36,14 +36,14 @@ def iterate(method: Method, judge: Judge, monitor: Monitor, model: Model) -> Out
             return interruption
 
         if (status := method.stop_test(state, step)) is not None:
-            verdict = judge.review(state, step, status)
+            verdict = reviewer.review(state, step, status)
             if isinstance(verdict, Outcome):
                 return verdict
             state = verdict
             continue
         if limit := monitor.limit_reached():
-            return judge.settle(limit)
-        if mended := judge.audit(state, step):
+            return reviewer.settle(limit)
+        if mended := reviewer.audit(state, step):
             state = mended
             continue
 

@@ -37,6 +37,9 @@ class History(list[OptimizeResult]):
     def __repr__(self) -> str:
         return f"[{len(self)} iterations]"
 
+    def __reduce__(self) -> tuple[type, tuple[object]]:
+        return list, (list(self),)  # so that no pickle names a private path
+
 
 class Monitor:
     def __init__(self, problem: Problem, options: Options, callback: Callback | None) -> None:

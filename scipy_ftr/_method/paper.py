@@ -6,13 +6,13 @@ import numpy as np
 
 from .._base.arrays import EPS
 from .._base.kernels import largest, norm
-from .._curvature.quasi_newton import Hessian, damped_bfgs
+from .._curvature.quasi_newton import DampedBFGS
 from .._inputs.options import Options
-from .._problem.final_search import Verifier
+from .._problem.final_search import FinalSearch
 from .._problem.model import Model
 from .._problem.problem import Problem
 from .._problem.scales import Scales
-from .._semi.working_set import Plan
+from .._semi.working_set import WorkingSet
 from .._step.qp import backend_chain
 from .._step.region import Step
 from .._step.subproblem import printed_step
@@ -24,11 +24,11 @@ from .status import Status
 _LARGEST_RADIUS = 1e20  # doubling at every step would overflow
 
 
-class Paper:
+class PaperMethod:
     """Steps 1 to 5, and a review of the stop, without which it could end infeasible."""
 
-    def __init__(self, problem: Problem, options: Options, verifier: Verifier) -> None:
-        self._problem, self._options, self._verifier = problem, options, verifier
+    def __init__(self, problem: Problem, options: Options, final_search: FinalSearch) -> None:
+        self._problem, self._options, self._final_search = problem, options, final_search
         self._chain = backend_chain(options.qp_solver)
 
     def start(self, model: Model) -> State:
@@ -44,11 +44,11 @@ class Paper:
         scales = Scales(model, ones)
         scales.use_unit_weights()
         h, empty = largest(model.point.violations), Filter(options.beta, options.gamma)
-        return State(model, h, scales, Hessian(ones), empty, options.initial_tr_radius)
+        return State(model, h, scales, DampedBFGS(np.diag(ones)), empty, options.initial_tr_radius)
 
     def propose(self, state: State) -> Step:
         options, region = self._options, state.region(self._problem.variables)
-        H = state.hessian.matrix
+        H = state.hessian.for_step()
         step = printed_step(
             state.linearization(), H, region, options.gamma0, options.gamma_w, self._chain
         )
@@ -69,7 +69,7 @@ class Paper:
         current, d = state.model.point, step.d
         point = self._problem.evaluate(self._problem.variables.clip(current.x + d))
         h = largest(point.violations)
-        promise = -(self._options.gamma0 * step.z + 0.5 * d.dot(state.hessian.matrix).dot(d))
+        promise = -(self._options.gamma0 * step.z + 0.5 * state.hessian.along(d))
         ratio = (current.f - point.f) / promise
         if point.is_defined() and ratio >= self._options.rho0:
             return Trial(point, h, step, Kind.OBJECTIVE, ratio)
@@ -77,7 +77,7 @@ class Paper:
 
     def advance(self, state: State, trial: Trial) -> bool:
         last, point, step = state.model, trial.point, trial.step
-        same_grid = [Plan(rows) for rows in last.rows]
+        same_grid = [WorkingSet(rows) for rows in last.rows]
         model = self._problem.linearize(point, state.scales.sizes(point.x), same_grid)
         if model is None:
             return False
@@ -85,7 +85,7 @@ class Paper:
             state.filter.add(trial.h, point.f)
         weights = step.multipliers * step.objective_multiplier  # as the subproblem gave them
         change = model.g - last.g - weights.dot(model.A - last.A)
-        state.hessian.matrix = damped_bfgs(state.hessian.matrix, point.x - last.point.x, change)
+        state.hessian.update(point.x - last.point.x, change)
         state.model, state.h = model, trial.h
         state.radius = min(2.0 * state.radius, _LARGEST_RADIUS)
         return True
@@ -105,7 +105,7 @@ class Paper:
             return Outcome(Status.STALLED, model, step, detail)
         if not stationarity(model, step, state.scales) <= 10 * max(options.ftol, 1e-12) ** 0.5:
             return Outcome(Status.STALLED, model, step)
-        worst = largest(self._verifier.searched(model, step).violations)
+        worst = largest(self._final_search.searched(model, step).violations)
         if not worst <= options.catol:
             status = Status.UNDEFINED if np.isnan(worst) else Status.BETWEEN_NODES
         return Outcome(status, model, step)

@@ -6,8 +6,7 @@ from math import inf
 from typing import NamedTuple
 
 from .._base.arrays import Array, Mask
-from .._base.kernels import scaled
-from .._curvature.quasi_newton import Hessian
+from .._curvature.model import Hessian
 from .._inputs.bounds import Variables
 from .._problem.model import Model, Point
 from .._problem.scales import Scales
@@ -26,12 +25,12 @@ class State:
     radius: float
     violation_hessian: Hessian | None = None  # while steps are relaxed
     pinned: Mask | None = None  # variables that the last step held at their bounds
-    valleys_may_travel: bool = False  # the curvature at a fixed w has offset their bending
+    valleys_may_move: bool = False  # their movement's curvature has been offset at a fixed w
     rejections: int = 0  # in a row
-    obstacle: Point | None = None  # a trial point since the last step that had no value
+    undefined_trial: Point | None = None  # a trial point since the last step that had no value
     restored: list[float] = field(default_factory=list)  # h after each restoration step in a row
     idle: int = 0  # accepted steps in a row that gained next to nothing
-    least_promise: float = inf  # the smallest predicted gain among those
+    least_prediction: float = inf  # the smallest predicted gain among those
     steps: list[Array] = field(default_factory=list)
 
     def linearization(self) -> Linearization:
@@ -40,17 +39,17 @@ class State:
 
     def curvatures(self) -> tuple[Array, Array | None]:
         """The Hessians of the Lagrangian and, while steps are relaxed, of the violation."""
-        H, factor = self.hessian.matrix, self.model.bending
-        B = None if self.violation_hessian is None else self.violation_hessian.matrix
+        H, factor = self.hessian.for_step(), self.model.reduction
+        B = None if self.violation_hessian is None else self.violation_hessian.for_step()
         if factor is None:
             return H, B
-        bending = factor.T.dot(factor)  # it belongs with the multipliers that weighted it
-        return (H + bending, B) if B is None else (H, B + bending)
+        reduction = factor.T.dot(factor)  # it belongs with the multipliers that weighted it
+        return (H + reduction, B) if B is None else (H, B + reduction)
 
     def region(self, variables: Variables) -> Region:
         x = self.model.point.x
         bounds = (variables.lb - x, variables.ub - x) if variables.bounded else None
-        return Region(scaled(self.radius, self.scales.x.copy()), bounds)
+        return Region(self.radius * self.scales.x, bounds)
 
 
 class Kind(Enum):

@@ -9,7 +9,7 @@ from .._base.arrays import EPS, Array, generic_vector
 from .._functions.differences import CENTRAL_STEP, Stencil
 from .._semi.constraint import SemiInfinite
 from .._semi.rows import Rows
-from .._semi.working_set import first_plan
+from .._semi.working_set import first_working_set
 from .model import Point
 from .problem import Problem
 
@@ -59,7 +59,7 @@ def _claims(problem: Problem, point: Point) -> Iterator[_Claim]:
             difference = partial(finite.differenced_jacobian, block, values)
             yield given, difference, values, f"entry {{}} of {block.name}".format
     for semi, scan in zip(problem.semis, point.scans, strict=True):
-        yield from _semi_infinite_claim(semi, x, first_plan(scan).rows)
+        yield from _semi_infinite_claim(semi, x, first_working_set(scan).rows)
 
 
 def _semi_infinite_claim(semi: SemiInfinite, x: Array, rows: Rows) -> Iterator[_Claim]:

@@ -10,7 +10,7 @@ from .problem import Problem
 _MOST_MISSED = 8  # points added to a scan after one search
 
 
-class Verifier:
+class FinalSearch:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._searched: list[tuple[Point, Point]] = []  # so that no point is searched twice

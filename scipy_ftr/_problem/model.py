@@ -40,8 +40,8 @@ class Model:
     rows: list[Rows]  # of each semi-infinite constraint; they follow the finite rows
     group: Indices | slice  # of each row
     # The semi-infinite rows that were active before: their gradients here, times multipliers.
-    pull: Array | None = None
-    bending: Array | None = None  # B, where B'B is the curvature of valleys that move with x
+    weighted_gradient: Array | None = None
+    reduction: Array | None = None  # B, where B'B is the curvature from valleys moving with x
     has_moving_kink: bool = False  # if so, the rows cannot be checked at a fixed w
 
     def split(self, by_row: Array) -> list[Array]:
@@ -55,12 +55,16 @@ class Model:
     def active_rows(self, multipliers: Array) -> list[list[Active]]:
         return list(map(Rows.active, self.rows, self.split(multipliers)))
 
-    def pull_of(self, earlier: Array) -> Array:
+    def weighted_gradient_of(self, earlier: Array) -> Array:
         """A'multipliers here, for the multipliers and the w of the model that led to this one."""
-        if self.pull is None:
+        if self.weighted_gradient is None:
             return earlier.dot(self.A)
         finite = self.point.c.size
-        return self.pull + earlier[:finite].dot(self.A[:finite]) if finite else self.pull
+        return (
+            self.weighted_gradient + earlier[:finite].dot(self.A[:finite])
+            if finite
+            else self.weighted_gradient
+        )
 
     def largest_by_group(self, by_row: Array) -> Array:
         """Of values >= 0."""

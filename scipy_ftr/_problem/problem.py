@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array, Indices
 from .._base.kernels import is_finite, stacked
-from .._functions.differences import FORWARD_STEP, Differences, Stencil, Surroundings
+from .._functions.differences import FORWARD_STEP, Differences, Neighbourhood, Stencil
 from .._functions.finite import FiniteConstraints, Objective, fill_gaps
 from .._functions.workers import Map
 from .._inputs.bounds import Variables
@@ -18,10 +18,10 @@ from .._inputs.options import Options
 from .._inputs.semi_infinite import Spec
 from .._semi.constraint import SemiInfinite
 from .._semi.infinity import stop_short_of_overflow
-from .._semi.reduction import carry_out
+from .._semi.reduction import reduced_model
 from .._semi.rows import Rows, Scan, joined, rows_at
 from .._semi.searcher import Searcher
-from .._semi.working_set import Plan, first_plan, next_plan
+from .._semi.working_set import WorkingSet, first_working_set, next_working_set
 from .._step.region import violations_of
 from .model import ROW_BY_ROW, Model, Point
 
@@ -81,27 +81,29 @@ class Problem:
 
     def sharpen_scans(self) -> None:
         for searcher in self.searchers:
-            searcher.is_wary = True
+            searcher.locates_exactly = True
 
     def first_model(self, point: Point, sizes: Array) -> Model | None:
-        plans = [first_plan(scan) for scan in point.scans]
-        require_memory(self.n, point.c.size + sum(plan.rows.side.size for plan in plans))
-        if (model := self.linearize(point, sizes, plans)) is None:
+        working_sets = [first_working_set(scan) for scan in point.scans]
+        require_memory(
+            self.n, point.c.size + sum(working_set.rows.side.size for working_set in working_sets)
+        )
+        if (model := self.linearize(point, sizes, working_sets)) is None:
             return None
         for semi, scan, A in zip(self.semis, point.scans, model.split(model.A), strict=True):
             semi.remember(scan.skeleton, A)
         return model
 
     def next_model(
-        self, point: Point, sizes: Array, last: Model, multipliers: Array, may_travel: bool
+        self, point: Point, sizes: Array, last: Model, multipliers: Array, may_move: bool
     ) -> Model | None:
         """The model after a step from `last` that had these multipliers."""
         if not point.scans:
             return self.linearize(point, sizes, [])
         earlier = last.point.scans, last.active_rows(multipliers), last.split(last.A)
         cuts = [searcher.cuts for searcher in self.searchers]
-        plans = map(next_plan, point.scans, *earlier, cuts, repeat(may_travel))
-        return self.linearize(point, sizes, list(plans))
+        working_sets = map(next_working_set, point.scans, *earlier, cuts, repeat(may_move))
+        return self.linearize(point, sizes, list(working_sets))
 
     def blank_model(self, point: Point) -> Model:
         """For a point at which no derivative can be taken."""
@@ -109,9 +111,9 @@ class Problem:
         rows = [rows_at([], len(semi.domain.axes)) for semi in self.semis]
         return Model(point, g, None, point.c, A, self.finite.equalities, rows, ROW_BY_ROW)
 
-    def linearize(self, point: Point, sizes: Array, plans: list[Plan]) -> Model | None:
+    def linearize(self, point: Point, sizes: Array, working_sets: list[WorkingSet]) -> Model | None:
         full = self.variables.expand(point.x)
-        around = Surroundings(self.differences, point.x, sizes)
+        around = Neighbourhood(self.differences, point.x, sizes)
         given = self.objective.given_gradient(full)
         g = None if given is None else self.variables.restrict(given)
         if g is None or not is_finite(g):
@@ -121,27 +123,31 @@ class Problem:
         A, equalities = self.finite.jacobian(full, point.outputs, around), self.finite.equalities
         if A is None:
             return None
-        if not plans:
+        if not working_sets:
             return Model(point, g, given, point.c, A, equalities, [], ROW_BY_ROW)
 
-        rows, values, jacobians, bendings = [], [point.c], [A], []
-        pull, kink = np.zeros(self.n), False
-        for plan, searcher in zip(plans, self.searchers, strict=True):
-            part = carry_out(plan, searcher.constraint, full, around)
-            searcher.is_wary |= part.has_traveller  # whose gradient depends on its exact place
+        rows, values, jacobians, reductions = [], [point.c], [A], []
+        weighted_gradient, kink = np.zeros(self.n), False
+        for working_set, searcher in zip(working_sets, self.searchers, strict=True):
+            part = reduced_model(working_set, searcher.constraint, full, around)
+            searcher.locates_exactly |= (
+                part.has_moving_valley
+            )  # whose gradient depends on its exact place
             rows.append(part.rows)
             values.append(part.c)
             jacobians.append(part.A)
             kink |= part.has_moving_kink
-            if part.pull is not None:
-                pull += part.pull
-            if part.bending is not None:
-                bendings.append(part.bending)
+            if part.weighted_gradient is not None:
+                weighted_gradient += part.weighted_gradient
+            if part.reduction is not None:
+                reductions.append(part.reduction)
         c, A, groups = stacked(values), stacked(jacobians), self._groups(point, rows)
         if not (is_finite(c) and is_finite(A)):
             return None
-        bending = stacked(bendings) if bendings else None
-        return Model(point, g, given, c, A, equalities, rows, groups, pull, bending, kink)
+        reduction = stacked(reductions) if reductions else None
+        return Model(
+            point, g, given, c, A, equalities, rows, groups, weighted_gradient, reduction, kink
+        )
 
     def with_valleys_of(
         self, trial: Point, model: Model, at_trial: Array, sizes: Array
@@ -152,7 +158,7 @@ class Problem:
         """
         point = model.point
         full = self.variables.expand(point.x)
-        around = Surroundings(self.differences, point.x, sizes)
+        around = Neighbourhood(self.differences, point.x, sizes)
         values, jacobians, there, rows = [point.c], [model.A[: point.c.size]], [trial.c], []
         parts = model.rows, model.split(model.c), model.split(model.A), model.split(at_trial)
         for searcher, scan, old, c, A, c_there in zip(

@@ -5,7 +5,7 @@ from itertools import accumulate
 import numpy as np
 
 from .._base.arrays import EPS, Array
-from .._base.kernels import HALF, largest, norm
+from .._base.kernels import HALF, largest, norm, smallest
 from .._inputs.bounds import Variables
 from .model import Model, Point
 
@@ -25,7 +25,7 @@ def measured_floor(variables: Variables, model: Model) -> Array:
     The evidence is the length of move that changes a function by its whole size.
     """
     floor, x = _first_floor(variables), abs(model.point.x)
-    if x.item(x.argmin()) >= _SMALL_UNITS:
+    if smallest(x) >= _SMALL_UNITS:
         return floor
     slopes, values = _function_sizes(model)
     lengths = np.maximum(values, slopes.dot(x))[:, None] / slopes
@@ -73,7 +73,7 @@ class Scales:
         self.floor, self._unchecked = floor, 0.0
         self.steepest = 0.0  # the objective's largest slope so far
         # These three stay 0 until a stall has the noise measured.
-        self.blur = 0.0  # a step this short shows nothing but noise in the change of gradient
+        self.noisy_step = 0.0  # a step this short shows nothing but noise in the change of gradient
         self.f_noise = 0.0
         self.group_noise = np.zeros(model.point.violations.size)
         self.reweigh(model)

@@ -1,6 +1,8 @@
 """The result of `certify`."""
 
+from copy import deepcopy
 from dataclasses import dataclass, fields
+from types import SimpleNamespace
 from typing import Literal
 
 import numpy as np
@@ -44,3 +46,12 @@ class Certificate:
                 plain = value.tolist() if isinstance(value, np.ndarray) else value
                 shown.append(f"{name}={plain!r}")
         return f"Certificate({', '.join(shown)})"
+
+    def __reduce__(self) -> tuple[type, tuple[()], dict[str, object]]:
+        return SimpleNamespace, (), dict(vars(self))  # so that no pickle names a private path
+
+    def __copy__(self) -> "Certificate":
+        return self
+
+    def __deepcopy__(self, memo: object) -> "Certificate":
+        return Certificate(**deepcopy(vars(self)))

@@ -6,15 +6,14 @@ Along those, a saddle or a long gentle slope can pass for a minimum.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dnrm2
-from scipy.linalg.lapack import dgesdd, dpotrf, dsyevd
 
 from .._base.arrays import Array, Indices, generic_vector
-from .._base.kernels import is_nonzero, largest, norm, outer
+from .._base.kernels import eigenpairs, euclidean, is_definite, is_nonzero, norm, outer
+from .._curvature.model import Hessian
 from .._method.optimality import reference_slope, residual
 from .._method.state import State
 from .._problem.problem import Problem
-from .._semi.working_set import pull_plan
+from .._semi.working_set import active_working_set
 from .._step.region import Step
 
 _PROBES = 3
@@ -36,7 +35,9 @@ def probe_unexplored(problem: Problem, state: State, step: Step) -> Curvature | 
     if basis is None:
         return None
     x, active = model.point.x, model.active_rows(step.multipliers)
-    plans = [pull_plan(each, len(rows.t)) for each, rows in zip(active, model.rows, strict=True)]
+    working_sets = [
+        active_working_set(each, len(rows.t)) for each, rows in zip(active, model.rows, strict=True)
+    ]
     gradient = residual(model, step) + step.bound_multipliers
 
     direction = variables.inward(x, _LENGTH * sizes * generic_vector(x.size, 2)) / sizes
@@ -44,24 +45,24 @@ def probe_unexplored(problem: Problem, state: State, step: Step) -> Curvature | 
     products: list[Array] = []
     for _ in range(min(_PROBES, basis.shape[1])):
         direction = basis.dot(direction.dot(basis))
-        before = dnrm2(direction)
+        before = euclidean(direction)
         if directions:
             known = np.linalg.qr(np.transpose(directions))[0]
             direction -= known.dot(direction.dot(known))
-        if not (length := dnrm2(direction)) > 1e-3 * before:
+        if not (length := euclidean(direction)) > 1e-3 * before:
             break
         move = _feasible_move(problem, x, direction * sizes * (_LENGTH / length), sizes)
-        if dnrm2(move / sizes) < 0.1 * _LENGTH:
+        if euclidean(move / sizes) < 0.1 * _LENGTH:
             break
         point = problem.evaluate(variables.clip(x + move), scan=False)
         if not point.is_defined():
             break
-        there = problem.linearize(point, sizes, plans)
+        there = problem.linearize(point, sizes, working_sets)
         if there is None:
             break
-        change = there.g - there.pull_of(step.multipliers) - gradient
-        if model.bending is not None:
-            change += model.bending.dot(move).dot(model.bending)
+        change = there.g - there.weighted_gradient_of(step.multipliers) - gradient
+        if model.reduction is not None:
+            change += model.reduction.dot(move).dot(model.reduction)
         direction = change * sizes
         directions.append(move / sizes)
         products.append(direction)
@@ -70,12 +71,12 @@ def probe_unexplored(problem: Problem, state: State, step: Step) -> Curvature | 
 
 def _curvature_along(directions: Array, products: Array) -> Curvature:
     """From the Hessian's products with directions that the bounds may have made dependent."""
-    left, lengths, right, _ = dgesdd(directions, full_matrices=False)
+    left, lengths, right = np.linalg.svd(directions, full_matrices=False)
     rank = np.count_nonzero(lengths > 1e-2 * _LENGTH)
     span = right[:rank].T
     reduced = left.T[:rank].dot(products).dot(span) / lengths[:rank, None]
-    values, vectors, _ = dsyevd(reduced + reduced.T)
-    return Curvature(values / 2, span.dot(vectors))
+    values, vectors = eigenpairs(reduced)
+    return Curvature(values, span.dot(vectors))
 
 
 def escape_from_saddle(
@@ -92,24 +93,20 @@ def escape_from_saddle(
 
 def corrected_hessian(
     problem: Problem, state: State, step: Step, curvature: Curvature
-) -> Array | None:
+) -> Hessian | None:
     """H with the measured curvature in it, if by that the minimum is still some way off."""
     model, sizes, (values, vectors) = state.model, state.scales.x, curvature
     slopes = abs((residual(model, step) * sizes).dot(vectors))
     error = (1e-7 if problem.is_differenced else 1e-13) * norm(model.g * sizes)
     if not ((slopes > error) & (slopes > _EXPLORED * values)).any():
         return None
-    H = state.hessian.matrix * sizes * sizes[:, None]
-    H -= vectors @ (vectors.T @ H)
-    H -= (H @ vectors) @ vectors.T
-    H += (vectors * np.maximum(values, slopes + 1e-14 * largest(H.diagonal()))) @ vectors.T
-    return (H + H.T) / (2 * sizes * sizes[:, None])
+    return state.hessian.corrected(vectors, np.maximum(values, slopes), sizes)
 
 
 def _feasible_move(problem: Problem, x: Array, move: Array, sizes: Array) -> Array:
     """`move` or its opposite, whichever the bounds cut less, after that cut."""
     ahead, behind = problem.variables.clip(x + move) - x, problem.variables.clip(x - move) - x
-    return ahead if dnrm2(ahead / sizes) >= 0.99 * dnrm2(behind / sizes) else behind
+    return ahead if euclidean(ahead / sizes) >= 0.99 * euclidean(behind / sizes) else behind
 
 
 def _unexplored(state: State, step: Step) -> Array | None:
@@ -117,9 +114,8 @@ def _unexplored(state: State, step: Step) -> Array | None:
     model, sizes = state.model, state.scales.x
     n = sizes.size
     steps = np.array(state.steps).reshape(-1, n) / sizes
-    gram = steps.T.dot(steps)
-    gram.ravel()[:: n + 1] -= _EXPLORED**2
-    if len(steps) >= n and _is_definite(gram):
+    gram = steps.T.dot(steps) - _EXPLORED**2 * np.eye(n)
+    if len(steps) >= n and is_definite(gram):
         return None
 
     weak, slopes = 1e-8 * norm(model.g * sizes), abs(model.A).dot(sizes)
@@ -133,13 +129,9 @@ def _unexplored(state: State, step: Step) -> Array | None:
     if is_nonzero(step.bound_multipliers):
         free = (abs(step.bound_multipliers) * sizes <= weak).nonzero()[0]
         gram = gram.take(free, 0).take(free, 1)
-    if not gram.size or _is_definite(gram):
+    if not gram.size or is_definite(gram):
         return None
-    spans, vectors, _ = dsyevd(gram)
+    spans, vectors = eigenpairs(gram)
     basis = np.zeros((n, np.count_nonzero(spans < 0.0)))
     basis[free] = vectors[:, : basis.shape[1]]
     return basis
-
-
-def _is_definite(symmetric: Array) -> bool:
-    return not dpotrf(symmetric.T)[1]

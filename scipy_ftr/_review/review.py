@@ -9,8 +9,8 @@ import numpy as np
 
 from .._base.arrays import Array, generic_vector
 from .._base.kernels import largest
-from .._curvature.quasi_newton import Hessian
-from .._default.method import Repaired
+from .._curvature.model import Hessian
+from .._default.method import DefaultMethod
 from .._functions.differences import CENTRAL_STEP
 from .._inputs.options import DEFAULT_FTOL
 from .._method.optimality import (
@@ -23,7 +23,7 @@ from .._method.optimality import (
 from .._method.state import Outcome, State
 from .._method.status import Status
 from .._problem.diagnosis import name_undefined
-from .._problem.final_search import Verifier
+from .._problem.final_search import FinalSearch
 from .._problem.model import Point
 from .._problem.scales import first_sizes
 from .._step.region import Step
@@ -37,9 +37,9 @@ _LONG_RUN = 24  # steps tried
 _ROUNDING = 1e-11  # noise, relative to a function's size, that is no more than rounding
 
 
-class Endgame:
-    def __init__(self, method: Repaired, verifier: Verifier) -> None:
-        self._method, self._verifier = method, verifier
+class Review:
+    def __init__(self, method: DefaultMethod, final_search: FinalSearch) -> None:
+        self._method, self._final_search = method, final_search
         self._problem, self._options = method.problem, method.options
         self._used = dict.fromkeys(_LIMITS, 0)
         self._solution: Outcome | None = None
@@ -51,7 +51,7 @@ class Endgame:
         problem, model, scales = self._problem, state.model, state.scales
         if status is Status.UNBOUNDED:
             return Outcome(status, model, step)
-        misled = model.rows and self._verifier.mend_scans(model, status is Status.STALLED)
+        misled = model.rows and self._final_search.mend_scans(model, status is Status.STALLED)
         if misled and self._spend("mend"):
             return self._resume_rescanned(state) or self._stall(state, step)
         if status is Status.SOLVED and self._derivatives_hold(state, step):
@@ -76,7 +76,10 @@ class Endgame:
             return resumed
         if optimal := optimal or self._step_at_kink(state, measured):
             return self._confirm(state, optimal)
-        detail = state.obstacle and f"Just beyond it, {name_undefined(problem, state.obstacle)}."
+        detail = (
+            state.undefined_trial
+            and f"Just beyond it, {name_undefined(problem, state.undefined_trial)}."
+        )
         failure = Status.STALLED if status is Status.SOLVED else status
         return self.settle(Outcome(failure, model, step, detail or ""))
 
@@ -85,7 +88,9 @@ class Endgame:
         if not state.model.rows:
             return None
         self._tried += 1
-        if self._tried % _LONG_RUN == 0 and self._verifier.mend_scans(state.model, stalled=False):
+        if self._tried % _LONG_RUN == 0 and self._final_search.mend_scans(
+            state.model, stalled=False
+        ):
             return self._resume_rescanned(state)
         return self._search_for_lost_valley(state, step) if self._options.refine else None
 
@@ -114,7 +119,7 @@ class Endgame:
         if self._tried < self._next_search or valleys == self._most_valleys:
             return None
         self._next_search = 3 * self._tried // 2
-        found = self._verifier.searched(state.model, step)
+        found = self._final_search.searched(state.model, step)
         missed = state.scales.violation(found) > 2.0 * state.h + 1e-6
         return self._resume_at_miss(state, found) if missed else None
 
@@ -170,7 +175,7 @@ class Endgame:
                 if relative <= _ROUNDING:
                     return self._resume(state, model.point, state.hessian)
                 # Short differences of a noisy function said nothing of its scale or curvature.
-                scales.steepest, scales.blur = size[0], wanted**2
+                scales.steepest, scales.noisy_step = size[0], wanted**2
                 return self._resume(state, model.point)
         return self._resume(state, model.point, state.hessian) if noisier else None
 
@@ -195,7 +200,7 @@ class Endgame:
     def _confirm(self, state: State, step: Step) -> State | Outcome:
         """Search the index sets, and then look for a way further down."""
         model, scales, options = state.model, state.scales, self._options
-        found = self._verifier.searched(model, step)
+        found = self._final_search.searched(model, step)
         if not found.is_defined():
             return Outcome(Status.UNDEFINED, model, step)
         if found.scans and not is_feasible(model, scales, options.catol, found.violations):
@@ -220,15 +225,14 @@ class Endgame:
             return None
         if (x := escape_from_saddle(self._problem, state, step, curvature)) is not None:
             return self._resume_at(state, x)
-        if (matrix := corrected_hessian(self._problem, state, step, curvature)) is None:
+        if (hessian := corrected_hessian(self._problem, state, step, curvature)) is None:
             return None
-        state.hessian.matrix = matrix
-        return self._method.fresh_state(state.model, state.scales, state.hessian)
+        return self._method.fresh_state(state.model, state.scales, hessian)
 
     def _resume_at_miss(self, state: State, found: Point) -> State | None:
         """With scans that have learnt from the violations that a search `found`."""
         allowed = allowed_violations(state.model, state.scales, self._options.catol)
-        self._verifier.refine_scans(found, allowed)
+        self._final_search.refine_scans(found, allowed)
         point = self._problem.scanned(state.model.point)
         if not state.scales.violation(point) > 1e3:
             return self._resume(state, point, state.hessian)

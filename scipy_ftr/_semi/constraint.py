@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array, Indices, generic_vector
 from .._base.kernels import is_finite
-from .._functions.differences import Stencil, Surroundings
+from .._functions.differences import Neighbourhood, Stencil
 from .._functions.finite import fill_gaps
 from .._functions.linearity import CHECK_STEP, TOLERANCE, WORTH_REUSING, beside, misfits
 from .._functions.workers import Map
@@ -73,7 +73,7 @@ class SemiInfinite:
         return self._rows(self.fun(x, w), side, pick)
 
     def linearize(
-        self, x: Array, side: Indices, t: Array, around: Surroundings
+        self, x: Array, side: Indices, t: Array, around: Neighbourhood
     ) -> tuple[Array, Array]:
         """The `values`, and their Jacobian in the free variables."""
         w, pick = self._distinct(side, t)
@@ -112,7 +112,7 @@ class SemiInfinite:
         return f"{self.spec.name} at w = {self.domain.format(t)}"
 
     def _linear_jacobian(
-        self, side: Indices, t: Array, w: Array, pick: _Pick, values: Array, around: Surroundings
+        self, side: Indices, t: Array, w: Array, pick: _Pick, values: Array, around: Neighbourhood
     ) -> Array | None:
         """From the table, if one more call bears it out. Only a declaration allows long steps."""
         variables, x, declared = self._variables, around.x, self.spec.linear

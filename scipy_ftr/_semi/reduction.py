@@ -1,85 +1,99 @@
-"""A semi-infinite constraint's part of the model: a plan, carried out."""
+"""A semi-infinite constraint's part of the model: its working set, differentiated."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._base.arrays import Array, Mask
-from .._functions.differences import Surroundings
+from .._functions.differences import Neighbourhood
 from .constraint import SemiInfinite
 from .rows import Rows
-from .working_set import Plan
+from .working_set import WorkingSet
 
 _FLANK = 1e-6  # from a kink: far enough that a difference step does not carry the kink across
 
 
 @dataclass(slots=True)
-class Part:
+class ReducedModel:
     rows: Rows
     c: Array
     A: Array
-    pull: Array | None  # these two are as in `Model`
-    bending: Array | None
+    weighted_gradient: Array | None  # these two are as in `Model`
+    reduction: Array | None
     has_moving_kink: bool
-    has_traveller: bool = False
+    has_moving_valley: bool = False
 
 
-def carry_out(plan: Plan, semi: SemiInfinite, x: Array, around: Surroundings) -> Part:
-    (side, t), mix = plan.rows, plan.mix
+def reduced_model(
+    working_set: WorkingSet, semi: SemiInfinite, x: Array, around: Neighbourhood
+) -> ReducedModel:
+    (side, t), weights = working_set.rows, working_set.weights
     if not side.size:
-        return Part(plan.rows, np.zeros(0), np.zeros((0, around.x.size)), None, None, False)
+        return ReducedModel(
+            working_set.rows, np.zeros(0), np.zeros((0, around.x.size)), None, None, False
+        )
     c, A = semi.linearize(x, side, t, around)
-    moving = bool(plan.kinks) and _follow_kinks(plan, semi, x, around, c, A)
+    moving = bool(working_set.kinks) and _follow_kinks(working_set, semi, x, around, c, A)
 
-    kept: slice | Mask = slice(plan.extras, None)
-    pull = bending = followed = None
-    if mix is not None:
-        if plan.leads and (followed := _follow_travellers(plan, mix, A, around.sizes)):
-            mix, kept = followed
-        mixed = mix.dot(A[: mix.shape[1]])
-        pull, bending = mixed[0], mixed[1:] if len(mixed) > 1 else None
-    if not (plan.extras or followed):
-        return Part(plan.rows, c, A, pull, bending, moving)
-    return Part(
-        Rows(side[kept], t[:, kept]), c[kept], A[kept], pull, bending, moving, bool(followed)
+    kept: slice | Mask = slice(working_set.extras, None)
+    weighted_gradient = reduction = followed = None
+    if weights is not None:
+        if working_set.continuations and (
+            followed := _follow_moving_valleys(working_set, weights, A, around.sizes)
+        ):
+            weights, kept = followed
+        combined = weights.dot(A[: weights.shape[1]])
+        weighted_gradient, reduction = combined[0], combined[1:] if len(combined) > 1 else None
+    if not (working_set.extras or followed):
+        return ReducedModel(working_set.rows, c, A, weighted_gradient, reduction, moving)
+    return ReducedModel(
+        Rows(side[kept], t[:, kept]),
+        c[kept],
+        A[kept],
+        weighted_gradient,
+        reduction,
+        moving,
+        bool(followed),
     )
 
 
-def _follow_travellers(plan: Plan, mix: Array, A: Array, sizes: Array) -> tuple[Array, Mask] | None:
-    """Treat any peak that travels with x as one constraint: a new mix, and the rows to keep.
+def _follow_moving_valleys(
+    working_set: WorkingSet, weights: Array, A: Array, sizes: Array
+) -> tuple[Array, Mask] | None:
+    """Treat any valley that moves with x as one constraint: new weights, and the rows to keep.
 
-    At a fixed w such a peak shows huge curvature, nearly all of which its movement cancels, and
+    At a fixed w such a valley shows huge curvature, nearly all of which its movement cancels, and
     rows left on its flanks would let it advance only from one of them to the next. Its gradient
-    gives it away, by changing far less at the peak than at the old w.
+    gives it away, by changing far less at the valley than at the old w.
     """
-    rows, valleys, multipliers, before = map(np.array, zip(*plan.leads, strict=True))
+    rows, valleys, multipliers, before = map(np.array, zip(*working_set.continuations, strict=True))
     at_peak, at_old_w = (abs(A[each] - before).dot(sizes) for each in (valleys, rows))
-    travels = (at_peak < 0.3 * at_old_w) & (at_old_w > 1e-5 * abs(before).dot(sizes))
-    if not travels.any():
+    moves = (at_peak < 0.3 * at_old_w) & (at_old_w > 1e-5 * abs(before).dot(sizes))
+    if not moves.any():
         return None
-    kept = np.arange(len(A)) >= plan.extras
-    travels = np.isin(valleys, valleys[travels])  # also the rows that were active on its flanks
-    side, skeleton = plan.rows.side, slice(mix.shape[1], None)
-    kept[skeleton] = ~np.isin(side[skeleton], side[valleys[travels]])
-    mix = mix.copy()
+    kept = np.arange(len(A)) >= working_set.extras
+    moves = np.isin(valleys, valleys[moves])  # also the rows that were active on its flanks
+    side, skeleton = working_set.rows.side, slice(weights.shape[1], None)
+    kept[skeleton] = ~np.isin(side[skeleton], side[valleys[moves]])
+    weights = weights.copy()
     for row, valley, multiplier in zip(
-        rows[travels], valleys[travels], multipliers[travels], strict=True
+        rows[moves], valleys[moves], multipliers[moves], strict=True
     ):
-        mix[1:][mix[1:, valley] != 0.0] = 0.0
-        mix[0, row], kept[row] = 0.0, False
-        mix[0, valley] += multiplier
-    return mix, kept
+        weights[1:][weights[1:, valley] != 0.0] = 0.0
+        weights[0, row], kept[row] = 0.0, False
+        weights[0, valley] += multiplier
+    return weights, kept
 
 
 def _follow_kinks(
-    plan: Plan, semi: SemiInfinite, x: Array, around: Surroundings, c: Array, A: Array
+    working_set: WorkingSet, semi: SemiInfinite, x: Array, around: Neighbourhood, c: Array, A: Array
 ) -> bool:
     """Mend the gradients in A of kinks that move with x, and say if there are any.
 
     The depth of such a kink changes by the blend of its flanks in which the movement cancels.
     """
-    kinks = np.array(plan.kinks)
-    side, t = plan.rows.side[kinks], plan.rows.t[:, kinks]
+    kinks = np.array(working_set.kinks)
+    side, t = working_set.rows.side[kinks], working_set.rows.t[:, kinks]
     flanks = np.concatenate([t - _FLANK, t + _FLANK], axis=1).clip(0.0, 1.0)
     values, gradients = semi.linearize(x, np.tile(side, 2), flanks, around)
     left, right = np.split(values - np.tile(c[kinks], 2), 2)

@@ -39,7 +39,7 @@ class Searcher:
         self._most_valleys = 2 * n + 20 + constraint.side_count
         samples = max(sampling.search_size, 2 * sampling.size) * (constraint.fun.outputs + p)
         require_memory(n, samples=samples)
-        self.refinements, self.is_wary = 0, False
+        self.refinements, self.locates_exactly = 0, False
         # The last violations at rejected points. A box's skeleton is so sparse that, without
         # these rows, the steps can tilt a nearly flat trough back and forth for ever.
         self.cuts: deque[Valley] = deque(maxlen=_CUTS_PER_VARIABLE * n if p > 1 else 0)
@@ -74,7 +74,7 @@ class Searcher:
 
     def refine(self, missed: Array) -> None:
         self._sampling.refine(missed)
-        self.refinements, self.is_wary = self.refinements + 1, True
+        self.refinements, self.locates_exactly = self.refinements + 1, True
         self._lay_mesh()
 
     def _lay_mesh(self) -> None:
@@ -97,7 +97,7 @@ class Searcher:
             for side in range(len(values)):
                 sizes.append(size := min(norm(values[side, ::stride]), 1.0))
                 absolute.append(max(1e-2 * self._options.catol * size, 4 * EPS))
-            accuracy = Accuracy(absolute, sizes, final, self.is_wary)
+            accuracy = Accuracy(absolute, sizes, final, self.locates_exactly)
         values_at = partial(self._defined_values, x)
         most = self._most_valleys * (1 + final)
         if isinstance(mesh, Line):  # which has the active points among its nodes

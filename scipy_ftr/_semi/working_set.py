@@ -19,91 +19,96 @@ _REACH = 2.0  # a point is at risk if this multiple of the last change could vio
 _zooms = attrgetter("zooms")
 
 
-class Lead(NamedTuple):
+class Continuation(NamedTuple):
     """A valley that may be an earlier active row, carried along by x."""
 
-    row: int  # these two are places in the plan
+    row: int  # these two are places in the working set
     valley: int
     multiplier: float
     gradient: Array  # that the row had
 
 
 @dataclass(slots=True)
-class Plan:
+class WorkingSet:
     """The QP gets all but the first `extras` of the rows."""
 
     rows: Rows
     extras: int = 0
-    # Combines the gradients of the leading rows: first into the pull of the last active rows,
-    # and then into the rows of `Model.bending`.
-    mix: Array | None = None
+    # Combines the gradients of the leading rows: first into `Model.weighted_gradient`, and then
+    # into the rows of `Model.reduction`.
+    weights: Array | None = None
     kinks: Sequence[int] = ()
-    leads: Sequence[Lead] = ()
+    continuations: Sequence[Continuation] = ()
 
 
-def first_plan(scan: Scan) -> Plan:
+def first_working_set(scan: Scan) -> WorkingSet:
     """With nothing known of how the values move, the whole skeleton may bind."""
     side, at = np.isfinite(scan.skeleton_values).nonzero()
     t = scan.skeleton.t
     rows = joined(rows_at(scan.valleys, len(t)), Rows(side, t.take(at, 1)))
-    return Plan(rows, kinks=_kinks(scan.valleys, 0))
+    return WorkingSet(rows, kinks=_kinks(scan.valleys, 0))
 
 
-def pull_plan(active: list[Active], p: int) -> Plan:
+def active_working_set(active: list[Active], p: int) -> WorkingSet:
     """Only the weighted sum of the active rows' gradients."""
-    return Plan(rows_at(active, p), len(active), np.array([[row.multiplier for row in active]]))
+    return WorkingSet(
+        rows_at(active, p), len(active), np.array([[row.multiplier for row in active]])
+    )
 
 
-def next_plan(
+def next_working_set(
     scan: Scan,
     before: Scan,
     active: list[Active],
     gradients: Array,
     cuts: Sequence[Valley],
-    may_travel: bool,
-) -> Plan:
+    may_move: bool,
+) -> WorkingSet:
     """The valleys, last active rows, `cuts`, and skeleton points that a like step could violate.
 
     If t(x) minimises c(x, t), the Hessian of c(x, t(x)) is c_xx - c_xt inv(c_tt) c_tx. For a
-    smooth active valley, differences of gradients along its flexes give a factor of the second
+    smooth active valley, differences of gradients along its offsets give a factor of the second
     term. That replaces the active rows near the valley, which would count its movement twice.
-    Sharp valleys become `Lead`s, and so do the others if they `may_travel`.
+    Sharp valleys become `Continuation`s, and so do the others if they `may_move`.
     """
     valleys = scan.valleys
-    heirs: dict[int, float] = {}
+    inherited: dict[int, float] = {}
     absorbed, kept, nearest = [], [], {}
     for row in active:
         i, cells = _nearest(valleys, row)
         nearest[row.row] = i
-        if cells < _NEAR and valleys[i].flexes:
-            heirs[i] = heirs.get(i, 0.0) + row.multiplier
+        if cells < _NEAR and valleys[i].offsets:
+            inherited[i] = inherited.get(i, 0.0) + row.multiplier
             if len(row.t) == 1 or cells < _SAME or row.t in scan.skeleton.places:
                 absorbed.append(row)
                 continue
         kept.append(row)
     beside, bends = [], []
-    for i, multiplier in heirs.items():
-        for flex in valleys[i].flexes:
-            beside.append(Active(valleys[i].side, flex.t, 0.0))
-            bends.append((i, multiplier**0.5 * flex.gain))
+    for i, multiplier in inherited.items():
+        for offset in valleys[i].offsets:
+            beside.append(Active(valleys[i].side, offset.t, 0.0))
+            bends.append((i, multiplier**0.5 * offset.gain))
     leading = absorbed + beside + kept
 
-    mix = np.zeros((1 + len(beside), len(leading) + len(valleys)))
+    weights = np.zeros((1 + len(beside), len(leading) + len(valleys)))
     for place, row in enumerate(leading):
-        mix[0, place] = row.multiplier
+        weights[0, place] = row.multiplier
     for line, (i, weight) in enumerate(bends):
-        mix[1 + line, len(absorbed) + line], mix[1 + line, len(leading) + i] = weight, -weight
+        weights[1 + line, len(absorbed) + line], weights[1 + line, len(leading) + i] = (
+            weight,
+            -weight,
+        )
 
     named = rows_at([*leading, *valleys, *cuts], len(scan.skeleton.t))
     rows, extras = joined(named, _at_risk(scan, before, absorbed)), len(absorbed) + len(beside)
-    if not (may_travel or any(map(_zooms, valleys))):
-        return Plan(rows, extras, mix)
-    leads = [
-        Lead(place, len(leading) + i, row.multiplier, gradients[row.row])
+    if not (may_move or any(map(_zooms, valleys))):
+        return WorkingSet(rows, extras, weights)
+    continuations = [
+        Continuation(place, len(leading) + i, row.multiplier, gradients[row.row])
         for place, row in enumerate(leading)
-        if (i := nearest.get(row.row, -1)) >= 0 and (may_travel or valleys[i].zooms)
+        if (i := nearest.get(row.row, -1)) >= 0 and (may_move or valleys[i].zooms)
     ]
-    return Plan(rows, extras, mix, _kinks(valleys, len(leading)), leads)
+    return WorkingSet(rows, extras, weights, _kinks(valleys, len(leading)), continuations)
 
 
 def _at_risk(scan: Scan, before: Scan, absorbed: list[Active]) -> Rows:
@@ -128,4 +133,6 @@ def _nearest(valleys: list[Valley], row: Active) -> tuple[int, float]:
 
 
 def _kinks(valleys: list[Valley], start: int) -> list[int]:
-    return [start + i for i, valley in enumerate(valleys) if valley.zooms > 3 and not valley.flexes]
+    return [
+        start + i for i, valley in enumerate(valleys) if valley.zooms > 3 and not valley.offsets
+    ]

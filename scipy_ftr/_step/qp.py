@@ -4,11 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import qpsolvers
-from scipy.linalg.lapack import dpotrf
 from scipy.sparse import csc_matrix
 
 from .._base.arrays import Array
-from .._base.kernels import dot, is_nonzero, largest, norm
+from .._base.kernels import dot, is_definite, is_nonzero, largest, norm, smallest
 
 Backend = tuple[str, dict[str, Any]]
 
@@ -117,7 +116,7 @@ def kkt_residual(qp: QP, solution: Solution) -> float:
             primal, excess, signed = norm(excess[:e]), excess[e:], z[e:]
         if signed.size:
             primal += largest(excess)
-            dual += abs(dot(signed, excess)) - min(signed.item(signed.argmin()), 0.0)
+            dual += abs(dot(signed, excess)) - min(smallest(signed), 0.0)
     dual += norm(gradient)
     if dual > ACCURATE:  # huge multipliers, as near a cusp, bring rounding errors in proportion
         dual /= max(1.0, 1e-3 * norm(z))
@@ -129,7 +128,7 @@ def _by_interior_point(qp: QP, chain: list[Backend]) -> Solution | None:
     n = qp.q.size
     if qp.h.size - qp.equalities < n or "piqp" not in dict(chain) or chain[0][0] == "piqp":
         return None
-    is_flat = dpotrf(qp.P - _FLAT * np.eye(n))[1]
+    is_flat = not is_definite(qp.P - _FLAT * np.eye(n))
     solution = _call(qp, *_QUICK_PIQP) if is_flat else None
     if solution is None or not kkt_residual(qp, solution) <= ACCURATE:
         return None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, Indices
-from .._base.kernels import MINUS_ONE, ONE, is_nonzero, scaled
+from .._base.kernels import MINUS_ONE, ONE, is_nonzero
 
 LEAST_CURVATURE = 1e-9  # relative to the gradient; the QP backends fail on less
 
@@ -59,7 +59,7 @@ class Region:
         if self.bounds is None or not is_nonzero(z_box):
             return d, np.zeros(d.size)
         gaps = np.where(np.signbit(z_box), *self.bounds) / self.width - u
-        multipliers = scaled(-unit, z_box / self.width)
+        multipliers = -unit * (z_box / self.width)
         multipliers[abs(gaps) >= 1e-7] = 0.0
         return d, multipliers
 

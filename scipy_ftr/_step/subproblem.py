@@ -10,10 +10,18 @@ a least-violation step.
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg.lapack import dgeqp3
 
 from .._base.arrays import Array, Indices, Mask
-from .._base.kernels import ONE, TWO, largest, norm, outer, raise_diagonal, scaled
+from .._base.kernels import (
+    ONE,
+    TWO,
+    independent_rows,
+    largest,
+    norm,
+    outer,
+    smallest,
+    with_diagonal,
+)
 from .qp import QP, Backend, Solution, solve_qp
 from .region import LEAST_CURVATURE, Linearization, Region, Step
 from .restoration import Restoration, restoring_step, weighted_violation
@@ -78,29 +86,29 @@ def _full_step(
     width = region.width
     reach = abs(A).dot(width)
     kept: Indices | None = None
-    if c.size > _FEW_ROWS or (c.size and not reach.item(reach.argmin())):
+    if c.size > _FEW_ROWS or not smallest(reach):
         kept = ((c < reach) | (np.arange(c.size) < e)).nonzero()[0]
         kept = kept[reach[kept] > 0.0]
         c, A, reach, e = c[kept], A[kept], reach[kept], int(np.count_nonzero(kept < e))
     per_reach = ONE / reach
     h, G = np.minimum(c * per_reach, TWO), A * outer(per_reach, width, -1.0)
-    if e > 1 and (independent := _independent_rows(G[:e], dependence)) is not None:
+    if e > 1 and (independent := independent_rows(G[:e], dependence)) is not None:
         chosen = np.concatenate([independent, np.arange(e, h.size)])
         kept = chosen if kept is None else kept[chosen]
         h, G, per_reach, e = h[chosen], G[chosen], per_reach[chosen], independent.size
-    if h.size and h.item(h.argmin()) < -1.0:
+    if smallest(h) < -1.0:
         return None
 
-    entries, q = (H * outer(width, width)).ravel(), g * width
-    slope, stiffest = norm(q), norm(entries)  # the largest is on the diagonal
+    P, q = H * outer(width, width), g * width
+    slope, stiffest = norm(q), norm(P.diagonal())
     unit = max(slope, 1e-4 * stiffest, 1e-300)
-    raise_diagonal(entries, g.size, LEAST_CURVATURE * max(slope, 1e-5 * stiffest, 1e-300))
-    P, q = scaled(1.0 / unit, entries).reshape(H.shape), scaled(1.0 / unit, q)
+    P = with_diagonal(P, P.diagonal() + LEAST_CURVATURE * max(slope, 1e-5 * stiffest, 1e-300))
+    P, q = P * (1.0 / unit), q * (1.0 / unit)
     solution = solve_qp(QP(P, q, G, h, region.lb, region.ub, e), chain, weights is None)
     if solution is None:
         return None
     d, at_bounds = region.unscale(solution.x, solution.z_box, unit)
-    step = Step(d, scaled(unit, solution.z * per_reach) if h.size else h, at_bounds, False, h.size)
+    step = Step(d, unit * (solution.z * per_reach), at_bounds, False, h.size)
     if kept is None:
         return step
 
@@ -207,12 +215,3 @@ def printed_step(
     return Step(
         d, multipliers[1:], at_bounds, False, kept.size, min(z, 0.0) * z_size, multipliers[0]
     )
-
-
-def _independent_rows(A: Array, dependence: float) -> Indices | None:
-    """None if all are."""
-    R, order, *_ = dgeqp3(A.T)
-    least = dependence * abs(R.item(0))
-    if len(A) <= len(R) and abs(R.item(len(A) - 1, len(A) - 1)) > least:  # the pivots decrease
-        return None
-    return order[: np.count_nonzero(abs(R.diagonal()) > least)] - 1

@@ -13,8 +13,8 @@ from scipy_ftr._base.kernels import (
     largest,
     norm,
     outer,
-    raise_diagonal,
-    scaled,
+    smallest,
+    with_diagonal,
 )
 
 sizes, strides = st.integers(0, 40), st.sampled_from([1, 2, -1])
@@ -25,16 +25,15 @@ def test_reductions_of_any_floats(values, stride):
     values = values[::stride]
     assert_equal(norm(values), abs(values).max(initial=0.0))
     assert_equal(largest(values) + 0.0, values.max(initial=0.0) + 0.0)
+    assert_equal(smallest(values) + 0.0, values.min(initial=np.inf) + 0.0)
     assert is_nonzero(values) == (values != 0.0).any()
     assert is_finite(values) == is_finite(values[None]) == np.isfinite(values).all()
 
 
-@given(st.integers(1, 9))
-def test_raising_a_diagonal(n):
-    matrix = np.random.default_rng(n).normal(size=(n, n))
-    entries = matrix.flatten()
-    raise_diagonal(entries, n, 0.25)
-    assert_equal(entries.reshape(n, n), matrix + 0.25 * np.eye(n))
+@given(st.integers(1, 9), st.sampled_from("CF"))
+def test_another_diagonal(n, order):
+    matrix = np.random.default_rng(n).normal(size=(n, n)).copy(order)
+    assert_equal(with_diagonal(matrix, matrix.diagonal() + 0.25), matrix + 0.25 * np.eye(n))
 
 
 def test_finite_values_whose_sum_overflows():
@@ -49,5 +48,4 @@ def test_arithmetic(size, stride):
     assert_allclose(outer(a, b, -1.0), -np.outer(a, b))
     if size:
         assert_allclose(dot(a, b), a @ b, atol=1e-12)
-        assert_allclose(scaled(3.0, a.copy()), 3.0 * a)
     assert_equal(b, kept)

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from scipy_ftr._curvature.quasi_newton import Hessian, damped_bfgs
+from scipy_ftr._curvature.quasi_newton import DampedBFGS, QuasiNewton
 from tests.support import seeds
 
 
@@ -10,7 +10,7 @@ from tests.support import seeds
 def test_both_updates_stay_positive_definite_whatever_they_are_fed(seed):
     rng = np.random.default_rng(seed)
     n = rng.integers(1, 7)
-    hessian, plain = Hessian(np.ones(n)), np.eye(n)
+    hessian, plain = QuasiNewton(np.eye(n)), DampedBFGS(np.eye(n))
     for _ in range(30):
         s = rng.normal(size=n) * 10.0 ** rng.uniform(-6, 2)
         y = (
@@ -20,28 +20,28 @@ def test_both_updates_stay_positive_definite_whatever_they_are_fed(seed):
             * 10.0 ** rng.uniform(-3, 3)
         )
         hessian.update(s, y)
-        plain = damped_bfgs(plain, s, y)
-        for H in (hessian.matrix, plain):
+        plain.update(s, y)
+        for H in (hessian.for_step(), plain.for_step()):
             root = np.sqrt(H.diagonal())
             assert np.array_equal(H, H.T)
             assert np.linalg.eigvalsh(H / np.outer(root, root))[0] > 0
 
 
 def test_a_quadratic_is_learnt_in_a_few_steps():
-    true, hessian = np.array([[3.0, 1, 0], [1, 2, 0.5], [0, 0.5, 4]]), Hessian(np.ones(3))
+    true, hessian = np.array([[3.0, 1, 0], [1, 2, 0.5], [0, 0.5, 4]]), QuasiNewton(np.eye(3))
     for s in np.random.default_rng(0).normal(size=(5, 3)):
         hessian.update(s, true @ s)
-    assert_allclose(hessian.matrix, true, atol=1e-8)
+    assert_allclose(hessian.for_step(), true, atol=1e-8)
 
 
 def test_curvature_that_is_not_there_is_shed_at_once():
-    hessian = Hessian(np.ones(4))
+    hessian = QuasiNewton(np.eye(4))
     hessian.update(np.ones(4), np.zeros(4))
-    assert hessian.matrix.max() < 1e-6
+    assert hessian.for_step().max() < 1e-6
 
 
 def test_the_first_curvature_met_sets_the_scale_in_every_direction():
-    hessian, axes = Hessian(np.ones(3)), np.eye(3)
+    hessian, axes = QuasiNewton(np.eye(3)), np.eye(3)
     hessian.update(axes[0], np.zeros(3))
     hessian.update(axes[1], 5 * axes[1])
-    assert_allclose(hessian.matrix, 5 * axes, atol=1e-9)
+    assert_allclose(hessian.for_step(), 5 * axes, atol=1e-9)

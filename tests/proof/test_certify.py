@@ -169,7 +169,7 @@ def test_a_small_budget_leaves_the_peaks_undecided(budget):
 
 def test_a_certificate_is_frozen_picklable_and_tidy():
     result = certify(ineq(lambda x, w: math.exp(w[0]), SQUARE), [0])
-    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+    np.testing.assert_equal(vars(pickle.loads(pickle.dumps(result))), vars(result))
     assert repr(result).endswith("undecided=[[[0.0, 1.0], [0.0, 1.0]]])")
     assert repr(certify(ineq(lambda x, w: 0.5 - w), [0])) == (
         "Certificate(verdict='violated', w=1.0, violation=0.5)"

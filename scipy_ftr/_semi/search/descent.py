@@ -14,7 +14,7 @@ import numpy as np
 from ..._base.arrays import Array, Indices, Mask
 from ..._base.kernels import is_nonzero
 from .crease import follow_crease
-from .valleys import Accuracy, Flex, RowValues, Valley, flex_distance
+from .valleys import Accuracy, Offset, RowValues, Valley, offset_distance
 
 _ROUNDS = 60
 _MOST_CREASES = 4
@@ -73,7 +73,7 @@ def descend(dips: Dips, values_at: RowValues, accuracy: Accuracy | None) -> list
             if is_crease[i]:
                 creased.append(valley)
             elif not accuracy.is_final:
-                valley.flexes = _flexes(valley, found, i, radius, accuracy)
+                valley.offsets = _offsets(valley, found, i, radius, accuracy)
         if leaving.size == scale.size:
             break
         scale = np.minimum(scale * factor, 1.0)
@@ -168,22 +168,24 @@ def _verdict(
     return finished, np.where(on_the_move, np.where(fits & (moved < 2.0), 0.25, 2.0), closer)
 
 
-def _flexes(valley: Valley, found: _Round, i: int, radius: Array, accuracy: Accuracy) -> list[Flex]:
+def _offsets(
+    valley: Valley, found: _Round, i: int, radius: Array, accuracy: Accuracy
+) -> list[Offset]:
     """For the valley that is number i of its last round."""
-    flexes = []
+    offsets = []
     least = 4.0 * found.misfit.item(i) + 1e-3 * accuracy.absolute[valley.side]
     for k, bend in enumerate(found.bends[:, i].tolist()):
         if least < bend < inf:
             axis = (found.axes[:, k, i] * radius[:, i]).tolist()
             length = hypot(*axis)
-            share = flex_distance(length) / length
+            share = offset_distance(length) / length
             for signed in (share, -share):
                 beside = [t + signed * a for t, a in zip(valley.t, axis, strict=True)]
                 if min(beside) >= -1e-12 and max(beside) <= 1.0 + 1e-12:
                     inside = tuple([min(max(t, 0.0), 1.0) for t in beside])
-                    flexes.append(Flex(inside, 1.0 / (share * bend**0.5)))
+                    offsets.append(Offset(inside, 1.0 / (share * bend**0.5)))
                     break
-    return flexes
+    return offsets
 
 
 def _newton_step(

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.arrays import Array, Indices
 from .domain import Domain
-from .valleys import Accuracy, Flex, RowValues, Valley, flex_distance, most_promising
+from .valleys import Accuracy, Offset, RowValues, Valley, most_promising, offset_distance
 
 _ROUNDS = 20
 _FEW = 16  # valleys
@@ -42,7 +42,7 @@ class Line:
         nodes, size = self._nodes, self.size
         valleys, brackets, dips = [], [], _dips(values, most, accuracy)
         # Samples of a fast ripple can alias into a smooth curve that is not there.
-        trusted = len(dips) <= _FEW and not (accuracy and accuracy.is_wary)
+        trusted = len(dips) <= _FEW and not (accuracy and accuracy.locates_exactly)
         for flat in dips:
             side, index = divmod(flat, size)
             five = slice(first := _first_of_five(index, size), first + 5)
@@ -140,7 +140,7 @@ def _settle(
     if (t == 0.0 and k1 > 2.0 * misfit) or (t == 1.0 and -k1 > 2.0 * misfit):
         return True
     tolerance = accuracy.tolerance(valley.side, lowest)
-    if (valley.zooms > 1 or accuracy.is_wary) and lowest < 1e3 * abs(k2):
+    if (valley.zooms > 1 or accuracy.locates_exactly) and lowest < 1e3 * abs(k2):
         tolerance = floor  # the gradient of a sharp valley depends on its exact place
     if not (trusted and k2 > 4.0 * misfit + 1e-3 * floor and abs(k1) <= 2.0 * k2):
         return misfit + abs(k1) + abs(k2) <= tolerance
@@ -158,9 +158,9 @@ def _settle(
     valley.value = min(lowest, lowest + u * (k1 + u * (k2 + u * (k3 + u * k4))) + doubt)
     valley.t = (vertex,)
     if 0.0 < vertex < 1.0:
-        hop = flex_distance(cell)
+        hop = offset_distance(cell)
         beside = vertex + hop if vertex < 0.5 else vertex - hop
-        valley.flexes = [Flex((beside,), cell / (hop * curvature**0.5))]
+        valley.offsets = [Offset((beside,), cell / (hop * curvature**0.5))]
     return True
 
 

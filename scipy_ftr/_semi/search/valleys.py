@@ -21,7 +21,7 @@ RowValues = Callable[[Indices, Array], Array]
 
 
 @dataclass(slots=True)
-class Flex:
+class Offset:
     """A point just beside a valley, along a principal axis of its curvature."""
 
     t: Coordinates
@@ -35,7 +35,7 @@ class Valley:
     value: float
     cell: float  # the spacing of the mesh that found it
     # None along a direction in which it is flat, kinked or held by the boundary.
-    flexes: Sequence[Flex] = ()
+    offsets: Sequence[Offset] = ()
     zooms: int = 0  # how often it had to be looked at more closely than the mesh allows
 
 
@@ -47,7 +47,7 @@ class Accuracy:
     sizes: list[float]  # of each side's values, up to 1
     # A scan needs only the place of a valley, and that roughly while it is far from zero.
     is_final: bool
-    is_wary: bool  # the mesh has missed something, or rough places have proved too rough
+    locates_exactly: bool  # the mesh has missed something, or rough places have proved too rough
 
     def tolerance(self, side: int, depth: float) -> float:
         relative = _FINAL if self.is_final else _SLACK if depth > 0.0 else _VIOLATED
@@ -63,7 +63,7 @@ class Accuracy:
         return 1e-5 * np.array(self.sizes)[side]
 
 
-def flex_distance(stencil_radius: float) -> float:
+def offset_distance(stencil_radius: float) -> float:
     """Well inside the stencil that found the curvature, yet far enough to difference across."""
     return min(max(0.1 * stencil_radius, 1e-9), 1e-4)
 
