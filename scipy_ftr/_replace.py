@@ -1,0 +1,203 @@
+"""Standing in for SLSQP inside SciPy. Nothing else in the package touches SciPy's private names.
+
+Most libraries write ``from scipy.optimize import minimize``, so replacing that name would miss
+them. But `minimize` and `fmin_slsqp` both end in one function, which each looks up when called.
+"""
+
+import importlib
+import inspect
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import scipy
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from ._base.arrays import EPS
+from ._ftr import ftr
+from ._inputs.options import Options, read_options
+
+_SOLVER = "_minimize_slsqp"
+_PARAMETERS = ["func", "x0", "args", "jac", "bounds", "constraints"]
+_CALLERS = {"scipy.optimize._minimize": "minimize", "scipy.optimize._slsqp_py": "fmin_slsqp"}
+_SLSQP_STEP = EPS**0.5
+
+
+@contextmanager
+def replace_slsqp(**options: Any) -> Iterator[None]:
+    """Make SciPy run `ftr` in place of SLSQP, for the length of a ``with`` block.
+
+    It is for code that cannot be given a method: whatever calls `minimize` with "SLSQP", or with
+    constraints and no method, `fmin_slsqp` or `shgo`. It can decorate a function too.
+
+    Parameters
+    ----------
+    **options
+        Options of `ftr`, for every solve in the block. They win over those that the calling code
+        passes, and None restores the default of `ftr`. An inner block adds to the outer one's.
+
+    Raises
+    ------
+    RuntimeError
+        If this version of SciPy reaches SLSQP in an unknown way. Nothing is changed then.
+
+    Notes
+    -----
+    The replacement holds in every thread, until the last open block ends. A thread takes the
+    options of its own innermost block, or else those of the newest one. Another process has the
+    replacement only if it was forked inside the block.
+
+    `minimize` still prepares the problem as it does for SLSQP. It turns constraint objects into
+    dicts, and drops `hess` and `keep_feasible` with a warning.
+
+    Examples
+    --------
+    SLSQP stops at the start of this problem, whose objective is in small units:
+
+    >>> from scipy.optimize import fmin_slsqp
+    >>> from scipy_ftr import replace_slsqp
+    >>> with replace_slsqp():
+    ...     fmin_slsqp(lambda x: 1e-9 * (x[0] - 2) ** 2, [0.0], iprint=0).round(4)
+    array([2.])
+    """
+    block = _replacement.open(_checked(options))
+    try:
+        yield
+    finally:
+        _replacement.close(block)
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    thread: threading.Thread
+    options: dict[str, Any]
+
+
+class _Replacement:
+    """The open blocks, oldest first. Those of different threads may end in any order."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._blocks: list[_Block] = []
+        self._originals: dict[ModuleType, Any] = {}
+
+    def open(self, options: dict[str, Any]) -> _Block:
+        with self._lock:
+            if not self._blocks:
+                self._originals = _find_slsqp()
+                for module in self._originals:
+                    setattr(module, _SOLVER, _stand_in)
+            outer = _innermost_of_this_thread(self._blocks)
+            block = _Block(threading.current_thread(), (outer.options if outer else {}) | options)
+            self._blocks.append(block)
+        return block
+
+    def close(self, block: _Block) -> None:
+        with self._lock:
+            self._blocks.remove(block)
+            if not self._blocks:
+                for module, original in self._originals.items():
+                    setattr(module, _SOLVER, original)
+
+    def options(self) -> dict[str, Any]:
+        blocks = self._blocks.copy()  # not under the lock, which a forked child may find held
+        if not blocks:  # another thread closed the last as this solve began
+            return {}
+        return (_innermost_of_this_thread(blocks) or blocks[-1]).options
+
+
+_replacement = _Replacement()
+
+
+def _innermost_of_this_thread(blocks: list[_Block]) -> _Block | None:
+    thread = threading.current_thread()
+    return next((block for block in reversed(blocks) if block.thread is thread), None)
+
+
+def _find_slsqp() -> dict[ModuleType, Any]:
+    """The solver, in each module whose public function calls it."""
+    found = {}
+    for path, caller in _CALLERS.items():
+        try:
+            module = importlib.import_module(path)
+            found[module] = solver = getattr(module, _SOLVER)
+            names_used = inspect.unwrap(getattr(module, caller)).__code__.co_names
+            parameters = list(inspect.signature(solver).parameters)
+            is_known = _SOLVER in names_used and parameters[: len(_PARAMETERS)] == _PARAMETERS
+        except (ImportError, AttributeError, TypeError, ValueError):
+            is_known = False
+        if not is_known:
+            raise RuntimeError(
+                f"replace_slsqp does not recognise how {caller} reaches SLSQP in SciPy "
+                f"{scipy.__version__}, and has changed nothing. It knows SciPy 1.11 to 1.18: "
+                "install one of those, or pass method=ftr where a method can be given."
+            )
+    return found
+
+
+def _checked(options: dict[str, Any]) -> dict[str, Any]:
+    """A mistake shows at the ``with``, and not deep in a library that may swallow it."""
+    known = {name: value for name, value in options.items() if name in (*Options._fields, "tol")}
+    if unknown := [name for name in options if name not in known]:
+        message = f"Unknown solver options: {', '.join(unknown)}"
+        warnings.warn(message, OptimizeWarning, stacklevel=4)
+    read_options(
+        known, max(np.size(known.get(name, 0)) for name in ("eps", "finite_diff_rel_step"))
+    )
+    if "tol" in known:  # under that name it would lose to the calling code's ftol
+        known.setdefault("ftol", known.pop("tol"))
+    return known
+
+
+def _stand_in(
+    func: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    jac: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    **options: Any,
+) -> OptimizeResult:
+    """`ftr`, called as SciPy calls SLSQP."""
+    for constraint in constraints:
+        _require_whole_x(constraint)
+    ours = _replacement.options()
+    # SLSQP ignores eps beside a string jac, and fmin_slsqp passes the default as if it were chosen.
+    is_unchosen = isinstance(jac, str) or np.array_equal(options.get("eps", 0), _SLSQP_STEP)
+    if is_unchosen or "finite_diff_rel_step" in ours:
+        options.pop("eps", None)
+    return ftr(
+        func,
+        np.ravel(x0),
+        tuple(args),
+        jac,
+        bounds=bounds if bounds is not None and len(bounds) else None,
+        constraints=constraints,
+        callback=_unwrapped(callback),
+        **options | ours,
+    )
+
+
+def _unwrapped(callback: Callable[..., Any] | None) -> Callable[..., Any] | None:
+    """Newer SciPy wraps either form to take a result, and marks it. Older passes the user's own."""
+    if callback is None or not hasattr(callback, "stop_iteration"):
+        return callback
+    return lambda intermediate_result: callback(intermediate_result)
+
+
+def _require_whole_x(constraint: Any) -> None:
+    """`minimize` may take the fixed variables out, and puts them back only for `fun` and `jac`."""
+    if not isinstance(constraint, Mapping):
+        return
+    is_wrapped = getattr(constraint.get("fun"), "__module__", None) in _CALLERS
+    if is_wrapped and any(callable(constraint.get(key)) for key in ("interval", "where")):
+        raise ValueError(
+            "For SLSQP, minimize removes the variables that bounds fix, so an interval or a where "
+            "that depends on x would get the wrong x. Pass method=ftr."
+        )
