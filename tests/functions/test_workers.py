@@ -69,7 +69,15 @@ PROBLEMS = {
     ),
     "minimax": (solve_minimax, above_tan_at_one_w),
 }
-each_problem = pytest.mark.parametrize(("solve", "fun"), PROBLEMS.values(), ids=PROBLEMS)
+OBJECTIVES = ("differences of the objective", "minimax")
+
+
+def each_of(names):
+    return pytest.mark.parametrize(("solve", "fun"), [PROBLEMS[name] for name in names], ids=names)
+
+
+each_problem, each_objective = each_of(list(PROBLEMS)), each_of(OBJECTIVES)
+each_constraint = each_of([name for name in PROBLEMS if name not in OBJECTIVES])
 
 
 def whoami():
@@ -153,11 +161,88 @@ def test_one_worker_needs_no_pickling():
     assert solve_objective(lambda x: rosen(x), {"workers": 1}).success
 
 
-@each_problem
-def test_function_that_cannot_be_pickled(solve, fun, new_children):
+@each_objective
+def test_objective_that_cannot_be_pickled(solve, fun, new_children):
     with pytest.raises(ValueError, match=r"can be pickled.*top level of a module"):
         solve(lambda *args: fun(*args), {"workers": 2})
     assert not new_children()
+
+
+@each_constraint
+def test_constraint_that_cannot_be_pickled_runs_here(solve, fun):
+    spread = solve(lambda *args: fun(*args), {"workers": 2})
+    assert_equal(dict(spread), dict(solve(fun, {})))
+
+
+@pytest.fixture(params=["Pool.map", "ProcessPoolExecutor.map", "a function"])
+def users_map(request):
+    if request.param == "ProcessPoolExecutor.map":
+        with ProcessPoolExecutor(2) as pool:
+            yield pool.map
+    else:
+        with multiprocessing.Pool(2) as pool:
+            yield pool.map if request.param == "Pool.map" else lambda *given: pool.map(*given)
+
+
+def test_objective_is_still_spread_beside_a_lambda_constraint(users_map, tmp_path):
+    disc = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+    fun = InWorkers(rosen, (tmp_path / "ran in a worker").touch)
+    res = ftr(fun, [0, 0], constraints=disc, workers=users_map)
+    assert_equal(dict(res), dict(ftr(rosen, [0, 0], constraints=disc)))
+    assert os.listdir(tmp_path)
+
+
+class Unimportable:
+    """It pickles but does not load, like a function from a notebook in a spawned process."""
+
+    def __call__(self, x):
+        return x @ x
+
+    def __reduce__(self):
+        return getattr, (math.pi, "typed_into_a_notebook")
+
+
+def test_objective_that_the_workers_cannot_import(new_children):
+    with pytest.raises(ValueError, match=r"workers cannot import.*typed_into_a_notebook.*module"):
+        solve_objective(Unimportable(), {"workers": 2})
+    assert not new_children()
+
+
+@pytest.mark.parametrize("kind", [multiprocessing.Pool, ProcessPoolExecutor])
+def test_users_pool_survives_an_objective_that_it_cannot_import(kind):
+    with kind(1) as pool:
+        with pytest.raises(ValueError, match="workers cannot import"):
+            solve_objective(Unimportable(), {"workers": pool.map})
+        assert list(pool.map(abs, [-1])) == [1]
+
+
+def test_constraint_that_the_workers_cannot_import_runs_here():
+    spread = solve_finite(Unimportable(), {"workers": 2})
+    assert_equal(dict(spread), dict(solve_finite(squared_norm, {})))
+
+
+def take_the_root_of_minus_one():
+    np.sqrt(-1.0)
+
+
+@each_problem
+def test_numpy_is_quiet_in_workers(solve, fun):
+    with ThreadPoolExecutor(2) as pool:  # a warning would be an error in these tests
+        assert solve(InWorkers(fun, take_the_root_of_minus_one), {"workers": pool.map}).success
+
+
+def test_numpy_still_raises_in_workers_if_asked_to():
+    fun = InWorkers(rosen, take_the_root_of_minus_one)
+    with np.errstate(invalid="raise"), pytest.raises(FloatingPointError):
+        solve_objective(fun, {"workers": 2})
+
+
+@each_problem
+@pytest.mark.parametrize("threads", [False, True])
+def test_stop_iteration_in_a_worker_reaches_the_user(solve, fun, threads):
+    stopping = InWorkers(fun, partial(throw, StopIteration("mine")))
+    with ThreadPoolExecutor(2) as pool, pytest.raises(StopIteration, match="mine"):
+        solve(stopping, {"workers": pool.map if threads else 2})
 
 
 def test_args_that_cannot_be_pickled_with_the_users_pool():
@@ -237,6 +322,6 @@ def dies_in_a_worker(x):
 
 
 def test_a_worker_that_dies_is_an_error_not_a_hang():
-    with pytest.raises(BrokenProcessPool):
+    with pytest.raises(BrokenProcessPool, match="__main__"):
         ftr(dies_in_a_worker, [0.8, 0.7], workers=2)
     assert not multiprocessing.active_children()
