@@ -2,7 +2,8 @@
 
 from ._certify import certify
 from ._ftr import ftr
+from ._inputs.intervals import Bands
 from ._inputs.semi_infinite import SemiInfiniteConstraint
 from ._minimax import minimax
 
-__all__ = ["SemiInfiniteConstraint", "certify", "ftr", "minimax"]
+__all__ = ["Bands", "SemiInfiniteConstraint", "certify", "ftr", "minimax"]

@@ -13,7 +13,7 @@ from ._functions.finite import Objective
 from ._inputs.bounds import Variables
 from ._inputs.constraints import Block, read_constraints
 from ._inputs.options import Options, read_options
-from ._inputs.semi_infinite import Spec, read_semi_infinite
+from ._inputs.semi_infinite import Interval, Spec, Vectorized, read_semi_infinite
 from ._method.monitor import read_callback
 from ._result import print_summary
 from ._semi.constraint import SemiInfinite
@@ -26,20 +26,21 @@ _TOL = 1e-9  # the maximum is often an error far smaller than 1
 def minimax(
     fun: Callable[..., Any],
     x0: ArrayLike,
-    interval: ArrayLike,
+    interval: Interval,
     args: Any = (),
-    jac: Callable[..., Any] | None = None,
+    jac: Callable[..., Any] | bool | None = None,
     *,
     absolute: bool = False,
+    where: Callable[..., Any] | None = None,
     bounds: Any = None,
     constraints: Any = (),
-    vectorized: bool | None = None,
+    vectorized: Vectorized = None,
     linear: bool = False,
     tol: float | None = None,
     callback: Callable[..., Any] | None = None,
     options: dict[str, Any] | None = None,
 ) -> OptimizeResult:
-    """Minimise the largest value that ``fun(x, w)`` takes on an interval or a box.
+    """Minimise the largest value that ``fun(x, w)`` takes on an index set.
 
     Parameters
     ----------
@@ -48,17 +49,17 @@ def minimax(
         `w`, the largest of them all is minimised.
     x0 : array_like of shape (n,)
         The start.
-    interval : (a, b) or sequence of (a, b)
-        The range of `w`.
+    interval : (a, b) or Bands, a sequence of those, or callable
+        The range of `w`, as for `SemiInfiniteConstraint`.
     args : tuple, optional
-        Further arguments of `fun` and `jac`.
-    jac : callable, optional
+        Further arguments of `fun`, `jac`, `where` and a callable `interval`.
+    jac : callable or True, optional
         The derivative of `fun` in `x`, as for `SemiInfiniteConstraint`.
     absolute : bool, optional
         Minimise the largest absolute value. This is smooth where ``abs(fun)`` would not be.
     bounds, constraints, tol, callback : optional
         As for `ftr`, but `tol` is 1e-9 by default.
-    vectorized, linear : bool, optional
+    where, vectorized, linear : optional
         As for `SemiInfiniteConstraint`.
     options : dict, optional
         The options of `ftr`.
@@ -84,11 +85,12 @@ def minimax(
     report = read_callback(callback)
     given = {"type": "ineq", "fun": fun, "jac": jac, "interval": interval, "linear": linear}
     given |= {"args": args if isinstance(args, tuple) else (args,), "vectorized": vectorized}
-    plain = read_semi_infinite(given, "fun")
+    plain = read_semi_infinite(given | {"where": where}, "fun")
+    is_box = plain.at(own.expand(own.start)).is_box
     below = replace(
-        plain,
-        fun=_Below(fun, plain.is_box, absolute, is_jacobian=False),
-        jac=None if jac is None else _Below(jac, plain.is_box, absolute, is_jacobian=True),
+        _lift_spec(plain),
+        fun=_Below(plain.fun, is_box, absolute, is_jacobian=False),
+        jac=None if plain.jac is None else _Below(plain.jac, is_box, absolute, is_jacobian=True),
     )
 
     level, outputs = _first_level(below, _with_level(own, 0.0), settings)
@@ -127,6 +129,9 @@ class _Below:
 
     def __call__(self, z: Array, w: Any, *args: Any) -> Any:
         value = self.fun(z[:-1], w, *args)
+        if value is None:
+            which = "jac" if self.is_jacobian else "fun"
+            raise ValueError(f"The {which} of minimax returned None. Is its return missing?")
         value = np.array(value) if isinstance(value, list | tuple) else value
         if self.absolute:
             axes_of_one_output = np.ndim(w) - self.is_box + self.is_jacobian
@@ -184,7 +189,8 @@ def _lift_block(block: Block) -> Block:
 
 def _lift_spec(spec: Spec) -> Spec:
     jac = None if spec.jac is None else _WithoutLevel(spec.jac, is_jacobian=True)
-    return replace(spec, fun=_WithoutLevel(spec.fun), jac=jac)
+    moving, where = (each and _WithoutLevel(each) for each in (spec.moving, spec.where))
+    return replace(spec, fun=_WithoutLevel(spec.fun), jac=jac, moving=moving, where=where)
 
 
 def _lift_options(options: Options) -> Options:

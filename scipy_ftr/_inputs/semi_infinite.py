@@ -1,24 +1,30 @@
 """The two ways to write a semi-infinite constraint, and the checked form that both become."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
-from math import isinf, isnan
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeWarning
 
-from .._base.arrays import Array, real_array
+from .._base.arrays import Array
+from .intervals import Bands, check_dimension, hull, read_fixed_pieces, read_pieces
 from .limits import INFINITY, ZERO, read_limits
+from .paired import split_pair
 
-MAX_DIMENSION = 10
 MAX_POINTS = 10_000_000
+_KEYS = ("type", "fun", "interval", "jac", "args", "where", "q", "vectorized", "linear")
+
+Interval = ArrayLike | Bands | Sequence[ArrayLike | Bands] | Callable[..., Any]
+Vectorized = bool | Literal["grid"] | None
 
 
 @dataclass(eq=False)
 class SemiInfiniteConstraint:
-    """The constraint ``lb <= fun(x, w) <= ub`` for every `w` in an interval or a box.
+    """The constraint ``lb <= fun(x, w) <= ub`` for every `w` in an index set.
 
     Parameters
     ----------
@@ -28,19 +34,25 @@ class SemiInfiniteConstraint:
         one `w` at a time works too.
     lb, ub : float or array_like of shape (k,)
         The limits, with ``lb < ub``. Use ``-np.inf`` or ``np.inf`` for no limit.
-    interval : (a, b) or sequence of (a, b)
-        The range of `w`. An end may be infinite if `fun` has a limit there, and a side of
-        a box with ``a == b`` is a fixed value.
-    jac : callable, optional
-        ``jac(x, w, *args)``, the derivative in `x`, of shape (m, n) or (k, m, n).
-        Differences are used without it.
+    interval : (a, b) or Bands, a sequence of those, or callable
+        The range of `w`; a sequence is a box. An end may be infinite if `fun` has a limit
+        there, and a side of a box with ``a == b`` is a fixed value. ``interval(x, *args)``
+        returns a range that moves with `x`.
+    jac : callable or True, optional
+        ``jac(x, w, *args)``, the derivative in `x` at a fixed `w`, of shape (m, n) or
+        (k, m, n). True means that `fun` returns (value, Jacobian). Differences are used
+        without it.
     args : tuple, optional
-        Further arguments of `fun` and `jac`.
+        Further arguments of `fun`, `jac`, `where` and a callable `interval`.
+    where : callable, optional
+        ``where(x, w, *args)``, with the shapes of `fun`. The constraint applies only at the `w`
+        of `interval` where every value of this is >= 0.
     q : int, optional
         The number of cells along each side of the grid that is scanned at every trial point.
-    vectorized : bool, optional
-        Whether `fun` and `jac` take many `w` at once. By default that is found out by
-        comparing one array call with single calls.
+    vectorized : bool or "grid", optional
+        Whether `fun` and `jac` take many `w` at once, in no order. With "grid" they always get
+        an even, increasing grid over the whole interval, as a simulator needs. By default this
+        is found out by comparing array calls with single calls.
     linear : bool, optional
         Declares that `fun` is linear (affine) in `x`, so that its Jacobian can be reused.
 
@@ -59,12 +71,13 @@ class SemiInfiniteConstraint:
     fun: Callable[..., Any]
     lb: ArrayLike
     ub: ArrayLike
-    interval: ArrayLike
-    jac: Callable[..., Any] | None = None
+    interval: Interval
+    jac: Callable[..., Any] | bool | None = None
     _: KW_ONLY
     args: tuple[Any, ...] = ()
+    where: Callable[..., Any] | None = None
     q: int | None = None
-    vectorized: bool | None = None
+    vectorized: Vectorized = None
     linear: bool = False
 
     def __post_init__(self) -> None:
@@ -81,12 +94,30 @@ class Spec:
     args: tuple[Any, ...]
     lb: Array  # one entry, or one for each value of fun; so has ub
     ub: Array
-    box: Array  # (p, 2)
+    pieces: Array  # (count, p, 2): the boxes of which the interval is the union
     is_box: bool  # whether w has a leading axis of length p
+    moving: Callable[..., Any] | None  # an interval that depends on x; the two above need `at`
+    where: Callable[..., Any] | None
     q: int | None
-    vectorized: bool | None
+    vectorized: Vectorized
     linear: bool
     errors: Mapping[str, Any] = field(default_factory=np.geterr)  # NumPy's, as the caller has them
+
+    @property
+    def box(self) -> Array:
+        """Shape (p, 2): the least box that holds all the pieces."""
+        return hull(self.pieces)
+
+    def at(self, x: Array) -> "Spec":
+        """With the interval as it is at x. Its ends may be NaN, and a reversed piece is empty."""
+        if self.moving is None:
+            return self
+        with np.errstate(**self.errors):
+            interval = self.moving(x.copy(), *self.args)
+        what = f"What the interval of {self.name} returns"
+        pieces, is_box = read_pieces(interval, what)
+        check_dimension(pieces.shape[1], what)
+        return replace(self, pieces=pieces, is_box=is_box, moving=None)
 
 
 def is_semi_infinite(constraint: object) -> bool:
@@ -109,21 +140,47 @@ def read_semi_infinite(constraint: Any, name: str) -> Spec:
                 "with SemiInfiniteConstraint(fun, -tol, tol, interval)."
             )
         given, lb, ub = constraint, ZERO, INFINITY
+        _warn_of_unknown_keys(constraint, name)
     else:
         given = vars(constraint)
         lb, ub = read_limits(given["lb"], given["ub"], name)
         if (lb == ub).any():
             raise ValueError(f"{name} has lb == ub; an equality at every w needs a band, lb < ub.")
 
+    if given.get("jac") is True and callable(given.get("fun")):
+        value, jacobian = split_pair(given["fun"], f"the fun of {name}", varying=2)
+        given = {**given, "fun": value, "jac": jacobian}
+    elif given.get("jac") is False:
+        given = {**given, "jac": None}
     fun, jac, args = read_callables(given, name)
-    box, is_box = _read_interval(given["interval"], name)
+    interval, where = given["interval"], given.get("where")
+    if callable(interval):
+        pieces, is_box, moving = np.empty((0, 0, 2)), False, interval
+    else:
+        (pieces, is_box), moving = read_fixed_pieces(interval, f"The interval of {name}"), None
+    if not (where is None or callable(where)):
+        raise TypeError(
+            f"where of {name} must be a function where(x, w) that is >= 0 in the region, "
+            f"not {where!r:.60}."
+        )
     vectorized, linear = given.get("vectorized"), given.get("linear", False)
-    if vectorized not in (None, True, False):
-        raise ValueError(f"vectorized of {name} must be True, False or None, not {vectorized!r}.")
+    if vectorized not in (None, True, False, "grid"):
+        raise ValueError(
+            f"vectorized of {name} must be True, False, 'grid' or None, not {vectorized!r}."
+        )
     if linear not in (True, False):
         raise ValueError(f"linear of {name} must be True or False, not {linear!r}.")
     q = read_point_count(given.get("q"), f"q of {name}")
-    return Spec(name, fun, jac, args, lb, ub, box, is_box, q, vectorized, linear)
+    return Spec(name, fun, jac, args, lb, ub, pieces, is_box, moving, where, q, vectorized, linear)
+
+
+def _warn_of_unknown_keys(constraint: Mapping[str, Any], name: str) -> None:
+    if unknown := [key for key in constraint if key not in _KEYS]:
+        advice = f"A semi-infinite dict has the keys {', '.join(_KEYS)}."
+        if "lb" in unknown or "ub" in unknown:
+            advice = "For limits, use SemiInfiniteConstraint(fun, lb, ub, interval)."
+        message = f"ftr ignores the keys {unknown} of {name}. {advice}"
+        warnings.warn(message, OptimizeWarning, stacklevel=6)  # the line that called minimize
 
 
 def read_callables(
@@ -147,29 +204,3 @@ def read_point_count(value: Any, what: str) -> int | None:
     if not (whole and 1 <= value <= MAX_POINTS):
         raise ValueError(f"{what} must be a whole number from 1 to {MAX_POINTS:,}, not {value!r}.")
     return int(value)
-
-
-def _read_interval(interval: Any, name: str) -> tuple[Array, bool]:
-    what = f"The interval of {name}"
-    ends = real_array(interval, what)
-    if ends.ndim not in (1, 2) or ends.shape[-1] != 2 or not ends.size:
-        raise ValueError(f"{what} must be (a, b) or a list of such pairs, not {interval!r}.")
-    box = ends.reshape(-1, 2)
-    pairs = box.tolist()
-    if any(isnan(a) or isnan(b) for a, b in pairs):
-        raise ValueError(f"{what} contains NaN; give two numbers a < b.")
-    if any(a > b for a, b in pairs):
-        raise ValueError(f"{what} is reversed: {interval!r}. Write each pair as (a, b), a < b.")
-    if any(isinf(a) and a == b for a, b in pairs):
-        raise ValueError(f"{what} has both ends at the same infinity; make one of them finite.")
-    sides = sum(a < b for a, b in pairs)
-    if ends.ndim == 1 and not sides:
-        raise ValueError(
-            f"{what} is empty: {interval!r} has no width. For one w use an ordinary constraint."
-        )
-    if sides > MAX_DIMENSION:
-        raise ValueError(
-            f"{what} has {sides} dimensions, and sampling is hopeless past the limit of "
-            f"{MAX_DIMENSION}. Fix some sides with (a, a)."
-        )
-    return box, ends.ndim == 2

@@ -31,6 +31,8 @@ class SemiInfinite:
 
     def __init__(self, spec: Spec, variables: Variables, mapper: Map, even: bool) -> None:
         self.spec, self._variables = spec, variables
+        if spec.moving or spec.where or len(spec.pieces) > 1 or spec.vectorized == "grid":
+            raise NotImplementedError(f"The index set of {spec.name} cannot be searched.")
         self.domain = Domain(spec.box, spec.is_box, even)
 
         # At x0 itself, often all zeros, a reduction over w can pass for an array function.

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.kernels import norm, rows_of
 from .._functions.workers import Map
+from .._inputs.semi_infinite import Vectorized
 from .._inputs.user import UserFunction
 
 # What NumPy and Python raise when w comes in the wrong shape, the likeliest first.
@@ -26,7 +27,7 @@ class IndexedFunction:
     def __init__(
         self,
         fun: UserFunction,
-        vectorized: bool | None,
+        vectorized: Vectorized,
         x: Array,
         w: Array,
         mapper: Map,
