@@ -5,5 +5,6 @@ from ._ftr import ftr
 from ._inputs.intervals import Bands
 from ._inputs.semi_infinite import SemiInfiniteConstraint
 from ._minimax import minimax
+from ._replace import replace_slsqp
 
-__all__ = ["Bands", "SemiInfiniteConstraint", "certify", "ftr", "minimax"]
+__all__ = ["Bands", "SemiInfiniteConstraint", "certify", "ftr", "minimax", "replace_slsqp"]
