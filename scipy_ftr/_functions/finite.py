@@ -55,7 +55,13 @@ class Objective:
         self.njev += 1
         if self._jac is None:
             return None
-        gradient = self._jac(x).ravel()
+        given = self._jac(x)
+        if given.ndim > 1 and given.size != max(given.shape):
+            raise ValueError(
+                f"The gradient has shape {given.shape}; jac must return a vector with an entry for "
+                f"each of the {x.size} variables. If it has a row for each term, add them up."
+            )
+        gradient = given.ravel()
         if gradient.size < x.size:
             raise ValueError(
                 f"The gradient has {gradient.size} entries; jac must return one for each of "

@@ -1,5 +1,8 @@
 """Convex QPs through `qpsolvers`. No backend is reliable alone, so every answer is checked."""
 
+import re
+import warnings
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +38,8 @@ _DEFAULT_ORDER = ("daqp", "quadprog", "piqp")
 _ACTIVE_SET = ("daqp", "quadprog")
 _LARGE = 50  # variables
 _FLAT = 1e-7  # an eigenvalue of P
+_NEARLY_INFINITE = 1e20  # piqp and scs print a complaint about a limit of 1e30 or more
+_IGNORE_QPSOLVERS: Any = ("ignore", None, Warning, re.compile(r"qpsolvers\b"), 0)
 _QUICK_PIQP: Backend = ("piqp", _SETTINGS["piqp"][0] | {"max_iter": 40})
 
 
@@ -146,10 +151,12 @@ def _call(qp: QP, name: str, settings: dict[str, Any]) -> Solution | None:
     if e:
         A, b, G, h = G[:e], h[:e], G[e:], h[e:]
     limits, lower, upper = _untied(h, lb, ub) if name == "quadprog" else (h, lb, ub)
+    if not active_set:
+        limits = np.minimum(limits, _NEARLY_INFINITE)
     inequalities = (G, limits) if h.size else (None, None)
     try:
         problem = qpsolvers.Problem(P, q, *inequalities, A, b, lower, upper)
-        found = qpsolvers.solve_problem(problem, name, **settings)
+        found = _solve_quietly(problem, name, settings)
     except qpsolvers.QPError:
         return None
     if not found.found or found.z_box is None:
@@ -161,6 +168,21 @@ def _call(qp: QP, name: str, settings: dict[str, Any]) -> Solution | None:
     if e:
         z = np.concatenate([found.y, z]) if z.size else np.asarray(found.y)
     return Solution(x, z, z_box)
+
+
+def _solve_quietly(problem: Any, name: str, settings: dict[str, Any]) -> Any:
+    """A backend's failure is an ordinary event here, but qpsolvers warns of it.
+
+    `catch_warnings` would swap the filters of every thread. This adds one entry, which matches
+    only qpsolvers, and takes it out again.
+    """
+    filters: Any = warnings.filters
+    filters.insert(0, _IGNORE_QPSOLVERS)
+    try:
+        return qpsolvers.solve_problem(problem, name, **settings)
+    finally:
+        with suppress(ValueError):  # another thread has reset the filters
+            filters.remove(_IGNORE_QPSOLVERS)
 
 
 def _untied(h: Array, lb: Array, ub: Array) -> tuple[Array, Array, Array]:
