@@ -26,8 +26,9 @@ class UserFunction:
         args: tuple[Any, ...],
         what: str,
         errors: Mapping[str, Any] | None = None,
+        convert: Callable[[Any, str], Any] = real_array,
     ) -> None:
-        self.fun, self.args, self.what = fun, args, what
+        self.fun, self.args, self.what, self.convert = fun, args, what, convert
         errors = errors or np.geterr()
         self.errors = None if _HARMLESS.issuperset(errors.values()) else errors
 
@@ -53,7 +54,7 @@ class UserFunction:
         if x.dtype.kind == "c":  # a complex step
             return np.array(value, complex)
         try:
-            return real_array(value, self.what)
+            return self.convert(value, self.what)
         except ValueError as error:
             if isinstance(value, tuple | list) and len(value) == 2:
                 hint = "If the function returns its derivative too, pass jac=True."

@@ -62,3 +62,19 @@ def test_stop_iteration_reaches_the_user_from_any_call(role):
 def test_value_and_gradient_without_jac_true(pair, n):
     with pytest.raises(ValueError, match="jac=True"):
         minimize(lambda x: pair((x @ x, 2 * x)), np.ones(n), method=ftr)
+
+
+def test_matrix_for_a_gradient():
+    A, b = np.array([[1.0, 0], [0, 1], [1, 1]]), np.array([1.0, 2, 3])
+    with pytest.raises(ValueError, match=r"shape \(3, 2\).*vector"):
+        ftr(lambda x: np.sum((A @ x - b) ** 2), [0, 0], jac=lambda x: 2 * (A @ x - b)[:, None] * A)
+
+
+@pytest.mark.parametrize(
+    "reshape",
+    [lambda g: g[None], lambda g: g[:, None], lambda g: np.append(g, 0)],
+    ids=["row", "column", "too long"],
+)
+def test_gradient_in_a_shape_that_some_slsqp_takes(reshape):
+    res = ftr(rosen, [0, 0], jac=lambda x: reshape(rosen_der(x)))
+    assert np.array_equal(res.x, ftr(rosen, [0, 0], jac=rosen_der).x)
