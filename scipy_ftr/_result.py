@@ -1,5 +1,7 @@
 """The result that the user gets."""
 
+from itertools import repeat
+
 import numpy as np
 from scipy.optimize import OptimizeResult
 
@@ -28,19 +30,25 @@ def build_result(problem: Problem, outcome: Outcome, searched: Point, nit: int) 
     """`searched` is the outcome's point after the final search."""
     status, model, step, _ = outcome
     active = model.active_rows(step.multipliers)
+    x, message = problem.variables.expand(searched.x).copy(), _message(problem, outcome, searched)
+    for scan in searched.scans:
+        if status is Status.SOLVED and not scan.is_trusted:
+            status, message = Status.BETWEEN_NODES, "Solved only on the samples"
+        if scan.caveat:
+            message = f"{message.rstrip('.')}. {scan.caveat}"
     return OptimizeResult(
-        message=_message(problem, outcome, searched),
+        message=message,
         success=status is Status.SOLVED,
         status=int(status),
         fun=searched.f,
-        x=problem.variables.expand(searched.x).copy(),
+        x=x,
         nit=nit,
         jac=_full_gradient(problem, outcome),
         nfev=problem.objective.nfev,
         njev=problem.objective.njev,
         multipliers=step.multipliers[: searched.c.size].copy(),
         maxcv=largest(searched.violations) + 0.0,
-        semi_infinite=_Reports(map(report, problem.semis, searched.scans, active)),
+        semi_infinite=_Reports(map(report, problem.semis, repeat(x), searched.scans, active)),
     )
 
 

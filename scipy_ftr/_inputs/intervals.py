@@ -24,9 +24,14 @@ class Bands:
 
     Examples
     --------
-    >>> from scipy_ftr import Bands
-    >>> Bands((-1, -0.5), (0.5, 1))
-    Bands((-1.0, -0.5), (0.5, 1.0))
+    The cubic nearest to the sign function, away from its jump:
+
+    >>> import numpy as np
+    >>> from scipy_ftr import Bands, minimax
+    >>> res = minimax(lambda x, w: np.polyval(x, w) - np.sign(w), np.zeros(4),
+    ...               Bands((-1, -0.5), (0.5, 1)), absolute=True)
+    >>> round(res.fun, 4)
+    0.086
     """
 
     __module__ = "scipy_ftr"  # so that no pickle names a private path

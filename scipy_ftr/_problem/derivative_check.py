@@ -69,7 +69,7 @@ def _semi_infinite_claim(semi: SemiInfinite, x: Array, rows: Rows) -> Iterator[_
         sign = semi.sides.sign[side, None]  # to show the user's entries, not the rows'
         yield (
             sign * given,
-            lambda stencil: sign * semi.differenced_jacobian(side, t, values, stencil),
+            lambda stencil: sign * semi.differenced_jacobian(x, side, t, stencil),
             values,
-            lambda row: semi.describe(side[row], t[:, row]),
+            lambda row: semi.describe(x, side[row], t[:, row]),
         )

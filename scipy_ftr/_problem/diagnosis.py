@@ -12,16 +12,18 @@ def name_undefined(problem: Problem, point: Point) -> str:
         return f"the objective is {point.f}"
     if not (defined := np.isfinite(point.c)).all():
         return f"{problem.finite.describe(int(defined.argmin()))} is NaN or infinite"
+    x = problem.variables.expand(point.x)
     for semi, scan in zip(problem.semis, point.scans, strict=True):
         if scan.undefined is None:
             continue
-        place = semi.describe_point(scan.undefined)
-        w = semi.domain.to_w(scan.undefined[:, None])
-        far_out = any(
-            t in (0, 1) and axis.open[int(t)]
-            for axis, t in zip(semi.domain.axes, scan.undefined, strict=True)
-        )
-        if far_out and np.isfinite(semi.all_sides(problem.variables.expand(point.x), w)).all():
+        if ends := semi.index_set.undefined_ends(x):
+            return f"the interval of {semi.spec.name} is {ends}"
+        piece, t = scan.undefined.piece, scan.undefined.t
+        place = semi.describe_point(x, piece, t)
+        w = semi.index_set.to_w(x, np.array([piece]), t[:, None])
+        axes = zip(semi.index_set.domains[piece].axes, t, strict=False)
+        far_out = any(u in (0, 1) and axis.open[int(u)] for axis, u in axes)
+        if far_out and np.isfinite(semi.all_sides(x, w)).all():
             return f"{place} keeps falling, with no limit at infinity"
         return f"{place} is NaN or infinite"
     return "a derivative is NaN or infinite"
@@ -34,7 +36,9 @@ def name_worst_violation(problem: Problem, point: Point) -> str:
         place = problem.finite.describe(group + point.c.size)
     for semi, scan in zip(problem.semis, point.scans, strict=True):
         if 0 <= group < semi.side_count:
-            lowest = min((v for v in scan.valleys if v.side == group), key=lambda v: v.value)
-            place = semi.describe(group, np.array(lowest.t))
+            place = semi.spec.name
+            if valleys := [valley for valley in scan.valleys if valley.side == group]:
+                t = np.array(min(valleys, key=lambda valley: valley.value).t)
+                place = semi.describe(problem.variables.expand(point.x), group, t)
         group -= semi.side_count
     return f"The worst violation is {worst:.3g}, of {place}."

@@ -34,15 +34,16 @@ class FinalSearch:
     def mend_scans(self, model: Model, stalled: bool) -> bool:
         """Deal with scans that have misled the run, and say if there were any.
 
-        A function may turn out not to take arrays, or the rows may not show a violation that the
-        scan reports, as when a ripple is faster than the mesh.
+        A function may turn out not to take arrays, a simulator's grid may be too coarse, or the
+        rows may not show a violation that the scan reports, as when a ripple is faster than the
+        mesh.
         """
         problem, mended = self._problem, False
         full = problem.variables.expand(model.point.x)
         parts = problem.searchers, model.point.scans, model.split(model.c)
         for searcher, scan, values in zip(*parts, strict=True):
             phantom = stalled and min(scan.lowest, default=0.0) < 2.0 * values.min(initial=0.0)
-            if searcher.constraint.fun.drop_arrays_if_wrong(full) or phantom:
+            if searcher.constraint.recheck_calls(full) or searcher.refine_grid(full) or phantom:
                 searcher.refine(scan.skeleton.t[:, :0])
                 mended = True
         return mended

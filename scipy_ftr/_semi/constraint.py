@@ -1,10 +1,12 @@
 """A semi-infinite constraint as rows c(x, t) >= 0, with t in the unit cube."""
 
+from math import isfinite
+
 import numpy as np
 
 from .._base.arrays import Array, Indices, generic_vector
 from .._base.kernels import is_finite
-from .._functions.differences import Neighbourhood, Stencil
+from .._functions.differences import CENTRAL_STEP, Neighbourhood, Stencil
 from .._functions.finite import fill_gaps
 from .._functions.linearity import CHECK_STEP, TOLERANCE, WORTH_REUSING, beside, misfits
 from .._functions.workers import Map
@@ -13,6 +15,7 @@ from .._inputs.limits import Sides
 from .._inputs.semi_infinite import Spec
 from .._inputs.user import HUGE, UserFunction
 from .function import IndexedFunction
+from .index_set import IndexSet, is_present
 from .linear import JacobianTable
 from .search.domain import Domain
 from .search.skeleton import Skeleton
@@ -24,94 +27,204 @@ _Pick = tuple[int, slice] | tuple[Indices, Indices]
 
 
 class SemiInfinite:
-    """Rows are named by t and a `side`, of which each output has one for each finite limit.
+    """Rows are named by t and a `side`: a finite limit of one output, on one piece of the set.
 
-    Every x here includes the fixed variables.
+    A row follows its point t as the set moves. One that has no place in the set holds trivially,
+    with the value and the gradient 0. Every x here includes the fixed variables.
     """
 
     def __init__(self, spec: Spec, variables: Variables, mapper: Map, even: bool) -> None:
         self.spec, self._variables = spec, variables
-        if spec.moving or spec.where or len(spec.pieces) > 1 or spec.vectorized == "grid":
-            raise NotImplementedError(f"The index set of {spec.name} cannot be searched.")
-        self.domain = Domain(spec.box, spec.is_box, even)
-
+        self.start = variables.expand(variables.start)
         # At x0 itself, often all zeros, a reduction over w can pass for an array function.
-        start = variables.start
-        nudge = 1e-2 * (1e-3 + abs(start)) * generic_vector(start.size)
-        x = variables.expand(variables.moved(start, nudge))
-        p = len(self.domain.axes)
-        count = next(m for m in (11, 13, 17) if m not in (variables.total, len(spec.box)))
-        w = self.domain.to_w(2 * abs(generic_vector(p * count)).reshape(p, count) - 1)
+        nudge = 1e-2 * (1e-3 + abs(variables.start)) * generic_vector(variables.start.size)
+        x = variables.expand(variables.moved(variables.start, nudge))
+        self.index_set = index_set = IndexSet(spec, self.start, x, mapper, even)
+        # The piece that needs the most samples.
+        self.domain = max(index_set.domains, key=Domain.decades)
+        if spec.moving and not any(index_set.domains_at(x)):
+            x = self.start
+        w, span = index_set.probe(x), None if index_set.is_box else index_set.span
+        if spec.vectorized == "grid" and not (span and isfinite(sum(span(x)))):
+            raise ValueError(
+                f"vectorized='grid' of {spec.name} needs an interval with finite ends. For a "
+                "box, simulate a few cases of the other sides, and return a value for each."
+            )
 
         fun = UserFunction(spec.fun, spec.args, f"The value of {spec.name}", spec.errors)
-        self.fun = IndexedFunction(fun, spec.vectorized, x, w, mapper)
+        self.fun = IndexedFunction(fun, spec.vectorized, x, w, mapper, span=span)
         self.jac = None
         if spec.jac is not None:
             jac = UserFunction(spec.jac, spec.args, f"The Jacobian of {spec.name}", spec.errors)
-            self.jac = IndexedFunction(jac, spec.vectorized, x, w, mapper, (variables.total,))
+            vectorized = "grid" if self.fun.grid else spec.vectorized
+            span = span if self.fun.grid else None
+            self.jac = IndexedFunction(jac, vectorized, x, w, mapper, (variables.total,), span)
+            self.jac.grid = self.fun.grid
             if self.jac.outputs != self.fun.outputs:
                 raise ValueError(
                     f"The shape of the Jacobian of {spec.name} is that of {self.jac.outputs} "
                     f"constraints, but fun returns {self.fun.outputs}; they must agree."
                 )
         self.sides = sides = Sides(spec.lb, spec.ub, self.fun.outputs, spec.name)
+        pieces, self.sides_of_a_piece = len(index_set.domains), sides.sign.size
+        self.piece = np.arange(pieces).repeat(sides.sign.size)  # of each side
+        if pieces > 1:
+            sides.output = np.tile(sides.output, pieces)
+            sides.limit, sides.sign = np.tile(sides.limit, pieces), np.tile(sides.sign, pieces)
         self.side_count = sides.sign.size
-        single = self.fun.outputs == self.side_count == 1
+        single = self.fun.outputs == self.sides_of_a_piece == 1
         self._plain = single and sides.sign[0] > 0.0 and sides.limit[0] == 0.0
         self._table: JacobianTable | None = None
         self._may_be_linear = True
 
     def all_sides(self, x: Array, w: Array) -> Array:
-        """Shape (sides, m)."""
+        """Those of one piece, of shape (sides, m)."""
         values = self.fun(x, w)
         if not self._plain:
-            sides = self.sides
-            values = sides.sign[:, None] * (values[sides.output] - sides.limit[:, None])
+            sides, own = self.sides, slice(self.sides_of_a_piece)
+            values = sides.sign[own, None] * (values[sides.output[own]] - sides.limit[own, None])
         return np.minimum(values, HUGE, out=values)
 
-    def values(self, x: Array, side: Indices, t: Array) -> Array:
+    def values(self, x: Array, side: Indices, t: Array, absent: float = 0.0) -> Array:
         """Row i is side[i] at t[:, i]."""
-        w, pick = self._distinct(side, t)
-        return self._rows(self.fun(x, w), side, pick)
+        piece, t, pick = self._distinct(side, t)
+        if self.index_set.is_plain:
+            return self._rows(self.fun(x, self.domain.to_w(t)), side, pick)
+        w = self.index_set.locate(x, piece, t)
+        values = self._rows(self.fun.on_present(x, w), side, pick)
+        return np.where(is_present(w)[pick[1]], values, absent)
+
+    def values_in_place(self, x: Array, side: Indices, t: Array) -> Array:
+        """The `values` at points that are known to be in the set."""
+        outputs = self.fun(x, self.index_set.to_w(x, self.piece[side], t))
+        return self._rows(outputs, side, (self.sides.output[side], np.arange(side.size)))
 
     def linearize(
         self, x: Array, side: Indices, t: Array, around: Neighbourhood
     ) -> tuple[Array, Array]:
         """The `values`, and their Jacobian in the free variables."""
-        w, pick = self._distinct(side, t)
-        values = self._rows(self.fun(x, w), side, pick)
-        if self.jac is not None:
-            given = self._given(self.jac(x, w), side, pick)
-            if not is_finite(given):
-                given = fill_gaps(given, self._differenced(side, w, pick, values, around.stencil()))
-            return values, given
-        if self.spec.linear or self._table is not None:
-            jacobian = self._linear_jacobian(side, t, w, pick, values, around)
-            if jacobian is not None:
-                return values, jacobian
-        return values, self._differenced(side, w, pick, values, around.stencil())
+        piece, t_distinct, pick = self._distinct(side, t)
+        if self.index_set.is_plain:
+            return self._at_fixed_w(x, side, t, self.domain.to_w(t_distinct), pick, around)
+        placed = self.index_set.place(x, piece, t_distinct)
+        w = self.index_set.to_w(x, piece, placed)
+        if not (present := is_present(w)[pick[1]]).all():
+            c, A = np.zeros(side.size), np.zeros((side.size, around.x.size))
+            if present.any():
+                c[present], A[present] = self.linearize(x, side[present], t[:, present], around)
+            return c, A
+        if self.index_set.may_move:
+            near = self._variables.expand(beside(around, CHECK_STEP))
+            if not np.array_equal(w, self.index_set.locate(near, piece, placed)):
+                return self._following(x, side, piece, placed, w, pick, around)
+        return self._at_fixed_w(x, side, t, w, pick, around)
+
+    def recheck_calls(self, x: Array) -> bool:
+        """Whether a function that seemed to take scattered w turns out at x not to."""
+        index_set = self.index_set
+        changed = index_set.where is not None and index_set.where.drop_arrays_if_wrong(x)
+        if self.fun.drop_arrays_if_wrong(x, index_set.probe(x) if index_set.may_move else None):
+            if self.jac is not None and self.fun.grid is not None:
+                self.jac.use_grid(x, self.fun.grid)
+            changed, self._table = True, None
+        return changed
 
     def remember(self, skeleton: Skeleton, jacobian: Array) -> None:
         """Keep the first differences, whose last rows are those of each side on the skeleton."""
+        if any(domain.is_point() for domain in self.index_set.domains):
+            return  # which has no rows on the skeleton
         n, count = jacobian.shape[1], self.side_count * skeleton.in_mesh.size
         worthwhile = self.spec.linear or (n >= WORTH_REUSING and self._may_be_linear)
-        if self.jac is None and worthwhile and count and skeleton.interpolates:
+        is_complete = len(jacobian) >= count > 0 and not self.index_set.may_move
+        if self.jac is None and worthwhile and is_complete and skeleton.interpolates:
             table = jacobian[-count:].reshape(self.side_count, -1, n)
             self._table = JacobianTable(skeleton, table)
 
     def given_jacobian(self, x: Array, side: Indices, t: Array) -> Array | None:
-        w, pick = self._distinct(side, t)
-        return None if self.jac is None else self._given(self.jac(x, w), side, pick)
+        """At a fixed w, as the user gives it."""
+        if self.jac is None:
+            return None
+        piece, t, pick = self._distinct(side, t)
+        return self._given(self.jac.on_present(x, self.index_set.locate(x, piece, t)), side, pick)
 
-    def differenced_jacobian(self, side: Indices, t: Array, base: Array, stencil: Stencil) -> Array:
-        return self._differenced(side, *self._distinct(side, t), base, stencil)
+    def differenced_jacobian(self, x: Array, side: Indices, t: Array, stencil: Stencil) -> Array:
+        """At a fixed w too. It is NaN for a row whose w the set leaves behind."""
+        piece, t, pick = self._distinct(side, t)
+        w = self.index_set.locate(x, piece, t)
+        if not self.index_set.may_move:
+            return self._differenced(side, w, pick, self._rows(self.fun(x, w), side, pick), stencil)
 
-    def describe(self, side: int, t: Array) -> str:
+        def rows(points: Array) -> Array:
+            ws = [np.where(self.index_set.contains(each, w), w, np.nan) for each in points]
+            return self._rows(np.array(self.fun.at_pairs(points, ws)), side, pick)
+
+        return stencil.jacobian(rows, rows(x[None])[0])
+
+    def describe(self, x: Array, side: int, t: Array) -> str:
         entry = f"entry {self.sides.output[side]} of " if self.fun.outputs > 1 else ""
-        return entry + self.describe_point(t)
+        return entry + self.describe_point(x, self.piece.item(side), t)
 
-    def describe_point(self, t: Array) -> str:
-        return f"{self.spec.name} at w = {self.domain.format(t)}"
+    def describe_point(self, x: Array, piece: int, t: Array) -> str:
+        sides = [f"{side:.10g}" for side in np.atleast_1d(self.index_set.one_w(x, piece, t))]
+        w = f"({', '.join(sides)})" if self.index_set.is_box else sides[0]
+        return f"{self.spec.name} at w = {w}"
+
+    def _at_fixed_w(
+        self, x: Array, side: Indices, t: Array, w: Array, pick: _Pick, around: Neighbourhood
+    ) -> tuple[Array, Array]:
+        values = self._rows(self.fun(x, w), side, pick)
+        if self.jac is not None:
+            given = self._given(self.jac(x, w), side, pick)
+            if not is_finite(given):
+                slopes = self._differenced(side, w, pick, values, self._stencil(around))
+                given = fill_gaps(given, slopes)
+            return values, given
+        if (self.spec.linear and not self.index_set.may_move) or self._table is not None:
+            jacobian = self._linear_jacobian(side, t, w, pick, values, around)
+            if jacobian is not None:
+                return values, jacobian
+        return values, self._differenced(side, w, pick, values, self._stencil(around))
+
+    def _following(
+        self,
+        x: Array,
+        side: Indices,
+        piece: Indices,
+        t: Array,
+        w: Array,
+        pick: _Pick,
+        around: Neighbourhood,
+    ) -> tuple[Array, Array]:
+        """Differences in which each w moves with the set.
+
+        A given Jacobian serves for the variables that move none. It lacks the slope in w, which
+        at a corner can be differenced only along the way that the corner goes.
+        """
+        values = self._rows(self.fun(x, w), side, pick)
+        given = None if self.jac is None else self._given(self.jac(x, w), side, pick)
+        is_given = given is not None and is_finite(given)
+
+        def rows(points: Array) -> Array:
+            ws = [self.index_set.locate(each, piece, t) for each in points]
+            called = [i for i, there in enumerate(ws) if not (is_given and (there == w).all())]
+            found = np.tile(values, (len(points), 1))
+            if called:
+                outputs = self.fun.at_pairs(points[called], [ws[i] for i in called])
+                found[called] = self._rows(np.array(outputs), side, pick)
+            return found
+
+        slopes = self._stencil(around, central=is_given).jacobian(rows, values)
+        if given is not None and is_given:
+            slopes = np.where(slopes.any(axis=0), slopes, given)
+        return values, slopes
+
+    def _stencil(self, around: Neighbourhood, central: bool = False) -> Stencil:
+        """Neither a set's movement nor a grid's interpolant can take a complex step."""
+        scheme = around.differences.scheme
+        is_real = self.index_set.may_move or self.fun.grid is not None
+        if (central and scheme != "3-point") or (is_real and scheme == "cs"):
+            return Stencil(self._variables, around.x, CENTRAL_STEP * around.sizes, "3-point")
+        return around.stencil()
 
     def _linear_jacobian(
         self, side: Indices, t: Array, w: Array, pick: _Pick, values: Array, around: Neighbourhood
@@ -133,12 +246,12 @@ class SemiInfinite:
 
         stencil = Stencil(variables, x, _LONG_STEP * around.sizes, "2-point")
         jacobian[wrong] = self.differenced_jacobian(
-            side[wrong], t[:, wrong], values[wrong], stencil
+            variables.expand(x), side[wrong], t[:, wrong], stencil
         )
         if (wrong := misfits(jacobian, values, x, near - x, moved, 1e-6)).size:
+            row = self.describe(variables.expand(x), side[wrong[0]], t[:, wrong[0]])
             raise ValueError(
-                f"{self.describe(side[wrong[0]], t[:, wrong[0]])} is declared linear=True, "
-                "but is not linear in x. Leave the declaration out."
+                f"{row} is declared linear=True, but is not linear in x. Leave the declaration out."
             )
         return jacobian
 
@@ -150,17 +263,20 @@ class SemiInfinite:
     ) -> Array:
         return stencil.jacobian(lambda xs: self._rows(self.fun.at_points(xs, w), side, pick), base)
 
-    def _distinct(self, side: Indices, t: Array) -> tuple[Array, _Pick]:
-        """The w to evaluate, and which value each row needs. Sides often share a point."""
-        if self.side_count == 1:
-            return self.domain.to_w(t), (self.sides.output.item(), slice(None))
-        order = np.lexsort(t)
-        ordered = t[:, order]
+    def _distinct(self, side: Indices, t: Array) -> tuple[Indices, Array, _Pick]:
+        """The pieces and points to evaluate, and the value that each row needs of them."""
+        if self.sides_of_a_piece == 1:
+            return side, t, (self.sides.output.item(0), slice(None))
+        piece = self.piece[side]
+        keys = t if self.side_count == self.sides_of_a_piece else np.concatenate([t, [piece]])
+        order = np.lexsort(keys)
+        ordered = keys[:, order]
         is_new = np.ones(order.size, bool)
         is_new[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
         at = np.empty_like(order)
         at[order] = is_new.cumsum() - 1
-        return self.domain.to_w(ordered[:, is_new]), (self.sides.output[side], at)
+        first = order[is_new]
+        return piece[first], t[:, first], (self.sides.output[side], at)
 
     def _rows(self, outputs: Array, side: Indices, pick: _Pick) -> Array:
         rows = outputs[..., pick[0], pick[1]]

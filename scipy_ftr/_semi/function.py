@@ -1,5 +1,6 @@
 """Calling a function of (x, w) on many w, whether it was written for many or for one."""
 
+from collections.abc import Callable
 from functools import partial
 from math import prod
 
@@ -10,6 +11,7 @@ from .._base.kernels import norm, rows_of
 from .._functions.workers import Map
 from .._inputs.semi_infinite import Vectorized
 from .._inputs.user import UserFunction
+from .simulator import EvenGrid, Span, needs_whole_grid
 
 # What NumPy and Python raise when w comes in the wrong shape, the likeliest first.
 _SHAPE_ERRORS = (TypeError, AttributeError, IndexError, AssertionError, ValueError)
@@ -21,7 +23,8 @@ class IndexedFunction:
     """Gives shape (k, m, *tail) for m values of w; `tail` is (n,) for a Jacobian.
 
     Unless `vectorized` says so, how to call the function is learnt at (x, w). There the number
-    of w should be no size that the function is likely to meet by accident.
+    of w should be no size that the function is likely to meet by accident. Only a function
+    that is given its `span` can be called on a `grid`.
     """
 
     def __init__(
@@ -32,13 +35,20 @@ class IndexedFunction:
         w: Array,
         mapper: Map,
         tail: tuple[int, ...] = (),
+        span: Span | None = None,
     ) -> None:
         self._fun, self._map, self._tail, self._probe = fun, mapper, tail, w
         self._guessed = vectorized is None
         self.takes_scalars = False  # if not, a single w goes in an array
+        self._span = span
+        self.grid: EvenGrid | None = None
+        self._simulated: tuple[object, Array] = None, w
         together = None
+        if vectorized == "grid" and span is not None:
+            self.use_grid(x, EvenGrid(span))
+            return
         if self._guessed:
-            together = self._try_array(x)
+            together = self._try_array(x, w)
         elif vectorized:
             together = fun.call(x, w.copy())
         self.takes_arrays = together is not None
@@ -48,8 +58,18 @@ class IndexedFunction:
                 self._shaped(together, w.shape[-1])
             if vectorized or self._agrees(x, together):
                 return
-        self._find_single_form(x, w)
+        try:
+            self._find_single_form(x, w)
+        except Exception:
+            self._refuse_points_as_rows(x)
+            if not self._recognise_simulator(x, takes_singles=False):
+                raise
+            return
         self.takes_arrays = self._agrees(x, together)
+        if not self.takes_arrays and self._recognise_simulator(x):
+            return
+        if not (self.takes_arrays or self.takes_scalars):
+            self._refuse_points_as_rows(x)
         if together is not None and not (self.takes_arrays or self.takes_scalars):
             reduces = together.size == self.outputs * prod(tail)
             if not reduces:  # it takes only arrays, so their shape must at least be right
@@ -58,11 +78,43 @@ class IndexedFunction:
     def __call__(self, x: Array, w: Array) -> Array:
         if not self.takes_arrays:
             return self.at_points(x[None], w)[0]
+        if self.grid is not None:
+            return self.grid.interpolate(x, self.on_grid(x), w)
         m = w.shape[-1]
         if m > _CHUNK:
             pieces = np.array_split(w, -(-m // _CHUNK), axis=-1)
             return np.concatenate([self(x, piece) for piece in pieces], axis=1)
         return self._shaped(self._fun.call(x, w.copy()), m)
+
+    def on_present(self, x: Array, w: Array) -> Array:
+        """NaN, without a call, where w is."""
+        absent = np.isnan(w if w.ndim == 1 else w.sum(axis=0))
+        if not absent.any():
+            return self(x, w)
+        values = np.full((self.outputs, absent.size, *self._tail), np.nan)
+        if not absent.all():
+            values[:, ~absent] = self(x, w[..., ~absent])
+        return values
+
+    def on_grid(self, x: Array) -> Array:
+        """At the nodes of the grid. A search asks many times at one x, so the last are kept."""
+        assert self.grid is not None
+        key, values = self._simulated
+        if key != (x.tobytes(), self.grid.cells):
+            values = self._shaped(self._fun.call(x, self.grid.nodes(x)), self.grid.cells + 1)
+            self._simulated = (x.tobytes(), self.grid.cells), values
+        return values
+
+    def use_grid(self, x: Array, grid: EvenGrid) -> None:
+        values = self._fun.call(x, grid.nodes(x))
+        self.grid, self.takes_arrays, self._guessed = grid, True, False
+        self.outputs = len(values) if values.ndim == 2 + len(self._tail) else 1
+        self._simulated = (x.tobytes(), grid.cells), self._shaped(values, grid.cells + 1)
+
+    def at_pairs(self, points: Array, ws: list[Array]) -> list[Array]:
+        """The values at each row of `points`, each on its own w."""
+        pairs = list(zip(rows_of(points), ws, strict=True))
+        return list((self._map if self.takes_arrays else map)(self._on_pair, pairs))
 
     def at_points(self, points: Array, w: Array) -> Array:
         """The values at each row of `points`, along a new first axis."""
@@ -73,15 +125,52 @@ class IndexedFunction:
         values = np.concatenate(list(self._map(self._on_singles, tasks)))
         return values.reshape(len(points), -1, self.outputs, *self._tail).swapaxes(1, 2)
 
-    def drop_arrays_if_wrong(self, x: Array) -> bool:
+    def drop_arrays_if_wrong(self, x: Array, w: Array | None = None) -> bool:
         """Compare again at x, since a reduction over w may show only there. Says if it does."""
         if not (self._guessed and self.takes_arrays):
             return False
-        self.takes_arrays = self._agrees(x, self._try_array(x))
-        return not self.takes_arrays
+        self._probe = self._probe if w is None else w
+        if self._agrees(x, self._try_array(x, self._probe)):
+            return False
+        self.takes_arrays = False
+        self._recognise_simulator(x)
+        return True
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_map": map}  # workers get the function, but not their own pool
+
+    def _on_pair(self, pair: tuple[Array, Array]) -> Array:
+        return self.on_present(*pair)
+
+    def _recognise_simulator(self, x: Array, takes_singles: bool = True) -> bool:
+        if not self._guessed or self._span is None:
+            return False
+
+        def together(w: Array) -> Array | None:
+            values = self._try_array(x, w)
+            fits = values is not None and values.ndim in (1, 2) and values.shape[-1] == w.size
+            return np.atleast_2d(values) if values is not None and fits else None
+
+        def singly(w: Array) -> Array | None:
+            return _attempt(lambda: self._on_singles((x, w)).T) if takes_singles else None
+
+        if needs_whole_grid(together, singly, *self._span(x), self._fun.what):
+            self.use_grid(x, EvenGrid(self._span))
+        return self.grid is not None
+
+    def _refuse_points_as_rows(self, x: Array) -> None:
+        """Read by columns, such a function would seem to give p constraints, or none."""
+        w = self._probe
+        if w.ndim == 1 or not self._guessed:
+            return
+        by_columns, by_rows = (self._try_array(x, each) for each in (w, w.T))
+        fits = [each is not None and w.shape[1] in each.shape for each in (by_columns, by_rows)]
+        if fits == [False, True]:
+            raise ValueError(
+                f"{self._fun.what} is written for points as rows, but on a box w has shape "
+                f"(p, m), here {w.shape}: each point is a column. Use w[0] and axis=0 in place of "
+                "w[:, 0] and axis=1, or begin with w = w.T."
+            ) from None
 
     def _find_single_form(self, x: Array, w: Array) -> None:
         first = w[..., :1]
@@ -98,16 +187,8 @@ class IndexedFunction:
         if long_axes != [size for size in (self.outputs, width) if size != 1]:
             raise self._shape_error(values.shape, 1)
 
-    def _try_array(self, x: Array) -> Array | None:
-        """None if the function fails on arrays, in whatever way. A one-off error is its own."""
-        try:
-            return self._fun.call(x, self._probe.copy())
-        except Exception:
-            try:
-                self._fun.call(x, self._probe.copy())
-            except Exception:
-                return None
-            raise
+    def _try_array(self, x: Array, w: Array) -> Array | None:
+        return _attempt(lambda: self._fun.call(x, w.copy()))
 
     def _agrees(self, x: Array, together: Array | None) -> bool:
         """Whether the values from one array call are those of calls with one w each."""
@@ -150,8 +231,21 @@ class IndexedFunction:
         variables = f" and n = {self._tail[0]} variables" if self._tail else ""
         return ValueError(
             f"{self._fun.what} has shape {shape} for m = {m} values of w{variables}. It needs "
-            f"{expected} for k constraints, with the same k at every call."
+            f"{expected} for k constraints, with the same k at every call. The key vectorized "
+            "says how w should be passed."
         )
+
+
+def _attempt(call: Callable[[], Array]) -> Array | None:
+    """None if the function fails on that form of w, in any way. A one-off error is its own."""
+    try:
+        return call()
+    except Exception:
+        try:
+            call()
+        except Exception:
+            return None
+        raise
 
 
 def _more_likely_its_own(*errors: Exception) -> Exception:

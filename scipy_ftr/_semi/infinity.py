@@ -1,13 +1,14 @@
 """Infinite ends, for which a very large w stands in."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.kernels import norm
 from .constraint import SemiInfinite
-from .search.domain import Axis
+from .rows import Undefined
+from .search.domain import Domain
 from .search.mesh import Mesh
 
 _LADDER = 256
@@ -19,10 +20,10 @@ def stop_short_of_overflow(semi: SemiInfinite, x: Array) -> None:
 
     exp(w) / (1 + exp(w)) does so past 709.
     """
-    for i, axis, end in _infinite_ends(semi):
-        t = np.full((len(semi.domain.axes), _LADDER), 0.5)
+    for _, domain, i, end in _infinite_ends(semi.index_set.domains):
+        axis, t = domain.axes[i], np.full((len(domain.axes), _LADDER), 0.5)
         t[i] = np.linspace(1 - end, end, _LADDER)
-        values = semi.all_sides(x, semi.domain.to_w(t))
+        values = _where_it_applies(semi, x, domain.to_w(t))
         defined = np.flatnonzero(~np.isnan(values).any(axis=0))
         if not defined.size > 4 or defined[-1] == _LADDER - 1:
             continue
@@ -32,21 +33,33 @@ def stop_short_of_overflow(semi: SemiInfinite, x: Array) -> None:
             axis.set_ends(*((axis.a, w[last - 4]) if end else (w[last - 4], axis.b)))
 
 
-def violation_beyond(semi: SemiInfinite, x: Array, mesh: Mesh, catol: float) -> Array | None:
-    """A point of `mesh` on an infinite end, past which the constraint falls until violated."""
-    domain = semi.domain
-    for i, _, end in _infinite_ends(semi):
+def check_beyond(semi: SemiInfinite, x: Array, mesh: Mesh, catol: float) -> None:
+    """Raise `Undefined` at a point of `mesh` on an infinite end, past which it falls too far."""
+    for piece, domain, i, end in _infinite_ends(semi.index_set.domains_at(x)):
         points = mesh.t(np.arange(mesh.size))
         face = points[:, points[i] == end]
         w = domain.to_w(face)
-        here = semi.all_sides(x, w)
+        here = _where_it_applies(semi, x, w)
         w[domain.varying[i] if domain.is_box else ...] *= _FURTHER
-        fails = (semi.all_sides(x, w) < np.minimum(here, 0.0) - catol).any(axis=0)
+        fails = (_where_it_applies(semi, x, w) < np.minimum(here, 0.0) - catol).any(axis=0)
         if fails.any():
-            return face[:, fails.argmax()]
-    return None
+            raise Undefined(piece, face[:, fails.argmax()])
 
 
-def _infinite_ends(semi: SemiInfinite) -> Iterator[tuple[int, Axis, int]]:
-    for i, axis in enumerate(semi.domain.axes):
-        yield from ((i, axis, end) for end in (0, 1) if axis.open[end])
+def _where_it_applies(semi: SemiInfinite, x: Array, w: Array) -> Array:
+    values, admitted = np.zeros((semi.sides_of_a_piece, w.shape[-1])), semi.index_set.admits(x, w)
+    if admitted.any():
+        values[:, admitted] = semi.all_sides(x, w[..., admitted])
+    return values
+
+
+def _infinite_ends(domains: Sequence[Domain | None]) -> list[tuple[int, Domain, int, int]]:
+    """The piece, its domain, the axis and the end."""
+    return [
+        (piece, domain, i, end)
+        for piece, domain in enumerate(domains)
+        if domain is not None
+        for i, axis in enumerate(domain.axes)
+        for end in (0, 1)
+        if axis.open[end]
+    ]

@@ -6,31 +6,38 @@ from operator import attrgetter
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._base.arrays import Array
 from .constraint import SemiInfinite
+from .index_set import is_present
 from .rows import Active, Scan, rows_at
 
 _NEGLIGIBLE = 1e-9  # of the largest multiplier
 _SAME_CONTACT = 2e-3  # in t, times a factor that is small near an end, where contacts crowd
 
 
-def report(semi: SemiInfinite, scan: Scan, active: list[Active]) -> OptimizeResult:
-    domain = semi.domain
+def report(semi: SemiInfinite, x: Array, scan: Scan, active: list[Active]) -> OptimizeResult:
+    index_set = semi.index_set
     if scan.undefined is not None:
-        worst, margin = scan.undefined, nan
+        piece, worst, margin = scan.undefined.piece, scan.undefined.t, nan
     elif scan.valleys:
         lowest = min(scan.valleys, key=attrgetter("value"))
-        worst, margin = np.array(lowest.t), lowest.value
-    else:  # it has no finite limit
-        worst, margin = np.zeros(len(domain.axes)), inf
-    contacts = sorted(_contacts(active), key=attrgetter("t"))
-    side, t = rows_at(contacts, len(domain.axes))
+        piece, worst, margin = semi.piece.item(lowest.side), np.array(lowest.t), lowest.value
+    else:  # its set is empty, or it has no finite limit
+        piece, worst, margin = 0, np.full(index_set.p, nan if semi.side_count else 0.0), inf
+    contacts = sorted(_contacts(active), key=lambda row: (semi.piece.item(row.side), row.t))
+    side, t = rows_at(contacts, index_set.coordinates)
+    multipliers = semi.sides.sign[side] * [contact.multiplier for contact in contacts]
+    w = index_set.locate(x, semi.piece[side], t) if contacts else semi.domain.to_w(t[: index_set.p])
+    if index_set.may_move:
+        present = is_present(w)
+        w, side, multipliers = w[..., present], side[present], multipliers[present]
     return OptimizeResult(
-        worst_w=domain.one_w(worst),
+        worst_w=index_set.one_w(x, piece, worst),
         violation=0.0 if margin >= 0.0 else -margin,
         margin=margin,
-        active_w=domain.to_w(t),
+        active_w=w,
         active_entry=semi.sides.output[side],
-        multipliers=semi.sides.sign[side] * [contact.multiplier for contact in contacts],
+        multipliers=multipliers,
         certificate=None,
     )
 

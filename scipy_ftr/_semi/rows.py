@@ -11,15 +11,25 @@ from .search.skeleton import Skeleton
 from .search.valleys import Coordinates, Valley
 
 
+class Undefined(Exception):
+    """A constraint has no value at the point t of a piece of its index set."""
+
+    def __init__(self, piece: int, t: Array) -> None:
+        self.piece, self.t = piece, t
+
+
 @dataclass(slots=True)
 class Scan:
     """A constraint at one x."""
 
     valleys: list[Valley]
-    lowest: list[float]  # for each side; NaN if any sample is undefined
-    undefined: Array | None  # such a sample's t
+    lowest: list[float]  # for each side; 0 if its set is empty, NaN if any sample is undefined
+    undefined: Undefined | None  # such a sample
     skeleton: Skeleton
-    skeleton_values: Array  # (sides, count), or empty after the final search
+    skeleton_values: Array  # (sides, count), or empty after the final search; inf for no row
+    # Of the final search: what the user should know, and whether it rules out a success.
+    caveat: str = ""
+    is_trusted: bool = True
 
 
 @dataclass(slots=True)

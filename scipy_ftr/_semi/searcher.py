@@ -11,94 +11,155 @@ from .._base.kernels import is_finite, norm
 from .._inputs.memory import require_memory
 from .._inputs.options import Options
 from .constraint import SemiInfinite
-from .infinity import violation_beyond
-from .rows import Active, Scan, rows_at
+from .grid_check import GridCheck
+from .infinity import check_beyond
+from .region_search import RegionSearch
+from .rows import Active, Scan, Undefined, rows_at
 from .search.descent import Dips, descend
 from .search.line import Line
-from .search.mesh import Mesh
+from .search.mesh import Cloud, Mesh
 from .search.sampling import Sampling
-from .search.valleys import Accuracy, Valley, distinct
+from .search.skeleton import Skeleton
+from .search.valleys import Accuracy, Coordinates, Valley, distinct
 
 _RESOLVED = 8  # samples across a ripple
 _MERGED = 5.0  # in a box, many dips can lead to one valley; this many places a cell are told apart
 _SKELETON = {1: 43, 2: 81}  # points, by dimension
 _LARGEST_SKELETON = 125
 _CUTS_PER_VARIABLE = 4
-
-
-class _Undefined(Exception):
-    """Carries the t at which a constraint has no value."""
+_LEAST_GRID = 8  # cells of a simulator's grid, which its cubic needs
 
 
 class Searcher:
     def __init__(self, constraint: SemiInfinite, n: int, options: Options) -> None:
         self.constraint, self._options, self._n = constraint, options, n
-        domain, spec = constraint.domain, constraint.spec
+        self._index_set, domain, spec = constraint.index_set, constraint.domain, constraint.spec
         self._p = p = len(domain.axes)
         self._sampling = sampling = Sampling(domain, n, spec, options, constraint.fun.takes_arrays)
         self._most_valleys = 2 * n + 20 + constraint.side_count
-        samples = max(sampling.search_size, 2 * sampling.size) * (constraint.fun.outputs + p)
-        require_memory(n, samples=samples)
+        outputs = constraint.fun.outputs * len(self._index_set.domains)
+        require_memory(n, samples=max(sampling.search_size, 2 * sampling.size) * (outputs + p))
         self.refinements, self.locates_exactly = 0, False
         # The last violations at rejected points. A box's skeleton is so sparse that, without
         # these rows, the steps can tilt a nearly flat trough back and forth for ever.
         self.cuts: deque[Valley] = deque(maxlen=_CUTS_PER_VARIABLE * n if p > 1 else 0)
+        self._grid_check: GridCheck | None = None
+        if constraint.fun.grid is not None and (q := spec.q or options.q):
+            constraint.fun.grid.cells = max(q, _LEAST_GRID)
+        # A region's samples can change with x, so it is also sampled where it was found lowest.
+        self._region_search: RegionSearch | None = None
+        self._missed: list[Coordinates] = []
+        self._latest: list[Coordinates] = []
         self._lay_mesh()
 
     def scan(self, x: Array) -> Scan:
-        values = self.constraint.all_sides(x, self._w)
+        skeleton = self._skeleton
         try:
-            valleys, lowest = self._survey(x, self._mesh, values, None)
-        except _Undefined as undefined:
-            return self._undefined(*undefined.args)
+            if self._region_search is None:
+                values = self._on_mesh(x, self._mesh, self._w)
+                valleys = self._valleys(x, self._mesh, values, None)
+                on_skeleton = values.take(skeleton.in_mesh, 1)
+            else:
+                valleys = self._region_valleys(x, self._region_search, None, [])
+                on_skeleton = self._on_skeleton_of_region(x)
+        except Undefined as undefined:
+            return self._undefined(undefined)
+        if not self._index_set.is_plain:
+            for piece, domain in enumerate(self._index_set.domains_at(x)):
+                if domain is None or (domain.is_point() and not self.constraint.spec.moving):
+                    on_skeleton[self.constraint.piece == piece] = inf
+        lowest = self._lowest(valleys)
         if len(valleys) > self._most_valleys:
             valleys.sort(key=lambda valley: valley.value - lowest[valley.side])
             del valleys[self._most_valleys :]
-        skeleton = self._skeleton
-        return Scan(valleys, lowest, None, skeleton, values.take(skeleton.in_mesh, 1))
+        if self._region_search is not None and valleys:
+            self._latest = [valley.t for valley in valleys]
+        return Scan(valleys, lowest, None, skeleton, on_skeleton)
 
     def search(self, x: Array, active: list[Active]) -> Scan:
         """Look at many new points, and at the `active` ones, which may be too narrow for those."""
-        constraint, mesh = self.constraint, self._sampling.search_mesh([row.t for row in active])
-        if (t := violation_beyond(constraint, x, mesh, self._options.catol)) is not None:
-            return self._undefined(t)
-        values = constraint.all_sides(x, mesh.w(constraint.domain))
-        try:
-            valleys, lowest = self._survey(x, mesh, values, active)
-        except _Undefined as undefined:
-            return self._undefined(*undefined.args)
-        crowded = len(valleys) > values.size / _RESOLVED**self._p + 2 * self._most_valleys
-        if crowded and self._sampling.search_closer():
-            return self.search(x, active)
-        return Scan(valleys, lowest, None, self._skeleton, np.zeros((len(values), 0)))
+        self.refine_grid(x)
+        scan = self._search(x, active)
+        if self._grid_check is not None:
+            scan.caveat, scan.is_trusted = self._grid_check.caveat, self._grid_check.is_trusted
+        if self.constraint.side_count and not (scan.valleys or scan.undefined):
+            scan.caveat = (
+                f"The index set of {self.constraint.spec.name} is empty at res.x, so it holds "
+                f"trivially: {self._index_set.why_empty(x)}."
+            )
+        return scan
 
     def refine(self, missed: Array) -> None:
+        if self._region_search is not None:
+            self._missed += zip(*missed.tolist(), strict=True)
+            missed = missed[: self._p, :0]
         self._sampling.refine(missed)
         self.refinements, self.locates_exactly = self.refinements + 1, True
         self._lay_mesh()
 
+    def refine_grid(self, x: Array) -> bool:
+        """That of a simulator, if it is too coarse at x. Says if it was."""
+        if self.constraint.fun.grid is None:
+            return False
+        if self._grid_check is None:
+            search = partial(self._search, active=[])
+            self._grid_check = GridCheck(self.constraint, search, self._options.catol)
+        return self._grid_check.refine(x)
+
+    def _search(self, x: Array, active: list[Active]) -> Scan:
+        constraint, region_search = self.constraint, self._region_search
+        known = [row.t for row in active]
+        mesh = self._sampling.search_mesh(known if region_search is None else [])
+        try:
+            check_beyond(constraint, x, mesh, self._options.catol)
+            if region_search is None:
+                w = mesh.w(constraint.domain) if self._index_set.is_plain else None
+                valleys = self._valleys(x, mesh, self._on_mesh(x, mesh, w), active)
+            else:
+                valleys = self._region_valleys(x, region_search, mesh, known)
+        except Undefined as undefined:
+            return self._undefined(undefined)
+        resolved = constraint.side_count * mesh.size / _RESOLVED**self._p
+        if len(valleys) > resolved + 2 * self._most_valleys and self._sampling.search_closer():
+            return self._search(x, active)
+        nothing = np.zeros((constraint.side_count, 0))
+        return Scan(valleys, self._lowest(valleys), None, self._skeleton, nothing)
+
     def _lay_mesh(self) -> None:
         count = max(_SKELETON.get(self._p, _LARGEST_SKELETON), 2 * self._n + 10)
-        whole = self._options.variant == "paper"
-        self._mesh, self._skeleton = self._sampling.scan_mesh(None if whole else count)
-        self._w = self._mesh.w(self.constraint.domain)
+        size = None if self._options.variant == "paper" else count
+        self._mesh, self._skeleton = self._sampling.scan_mesh(size)
+        index_set = self._index_set
+        self._w = self._mesh.w(self.constraint.domain) if index_set.is_plain else None
+        if index_set.where is not None:
+            self._region_search = search = RegionSearch(self.constraint, self._mesh)
+            samples = [scatter.t for scatter in search.scatters(self.constraint.start).values()]
+            free = np.pad(self._skeleton.t, ((0, index_set.where.outputs), (0, 0)))
+            self._skeleton = Skeleton(Cloud(samples[0] if samples else free), size)
 
-    def _survey(
-        self, x: Array, mesh: Mesh, values: Array, active: list[Active] | None
-    ) -> tuple[list[Valley], list[float]]:
-        """The valleys, and the lowest value on each side. Only the final search has `active`."""
-        final = active is not None
+    def _on_mesh(self, x: Array, mesh: Mesh, w: Array | None) -> Array:
+        """Shape (sides, points), with 0 on an empty piece. A plain set comes with the mesh's w."""
+        constraint = self.constraint
+        if w is not None:
+            values = constraint.all_sides(x, w)
+        else:
+            self._check_ends(x)
+            values = np.zeros((constraint.side_count, mesh.size))
+            for piece, domain in enumerate(self._index_set.domains_at(x)):
+                if domain is not None:
+                    w = mesh.w(domain)[..., : 1 if domain.is_point() else None]
+                    values[constraint.piece == piece] = constraint.all_sides(x, w)
         if not is_finite(values):
-            raise _Undefined(mesh.t((~np.isfinite(values)).nonzero()[1][:1])[:, 0])
+            side, at = (~np.isfinite(values)).nonzero()
+            raise Undefined(constraint.piece.item(side[0]), mesh.t(at[:1])[:, 0])
+        return values
 
-        accuracy = None
-        if final or self._options.refine:
-            absolute, sizes, stride = [], [], 1 + mesh.size // 50
-            for side in range(len(values)):
-                sizes.append(size := min(norm(values[side, ::stride]), 1.0))
-                absolute.append(max(1e-2 * self._options.catol * size, 4 * EPS))
-            accuracy = Accuracy(absolute, sizes, final, self.locates_exactly)
-        values_at = partial(self._defined_values, x)
+    def _valleys(
+        self, x: Array, mesh: Mesh, values: Array, active: list[Active] | None
+    ) -> list[Valley]:
+        """Only the final search has `active`."""
+        final = active is not None
+        accuracy, values_at = self._accuracy(values, final), partial(self._defined_values, x)
         most = self._most_valleys * (1 + final)
         if isinstance(mesh, Line):  # which has the active points among its nodes
             valleys = mesh.valleys(values, most, values_at, accuracy)
@@ -110,18 +171,57 @@ class Searcher:
             valleys = descend(dips, values_at, accuracy)
             if not final:
                 valleys = distinct(valleys, _MERGED * mesh.size ** (1 / self._p))
-        lowest = [inf] * len(values)  # a side's lowest sample always starts a valley
+        if self._index_set.may_move:
+            domains, piece = self._index_set.domains_at(x), self.constraint.piece
+            return [valley for valley in valleys if domains[piece[valley.side]] is not None]
+        return valleys
+
+    def _region_valleys(
+        self, x: Array, search: RegionSearch, final_mesh: Mesh | None, active: list[Coordinates]
+    ) -> list[Valley]:
+        self._check_ends(x)
+        constraint, final = self.constraint, final_mesh is not None
+        samples = search.sample(x, final_mesh, [*active, *self._latest, *self._missed])
+        if not (samples and constraint.side_count):
+            return []
+        values = np.concatenate([sample.values for sample in samples], axis=1)
+        accuracy = self._accuracy(np.tile(values, (len(self._index_set.domains), 1)), final)
+        return search.valleys(x, samples, self._most_valleys * (1 + final), accuracy)
+
+    def _on_skeleton_of_region(self, x: Array) -> Array:
+        sides, t = self.constraint.side_count, self._skeleton.t
+        if not sides:
+            return np.zeros((0, t.shape[1]))
+        side = np.arange(sides).repeat(t.shape[1])
+        return self.constraint.values(x, side, np.tile(t, sides), inf).reshape(sides, -1)
+
+    def _accuracy(self, values: Array, final: bool) -> Accuracy | None:
+        if not (final or self._options.refine):
+            return None
+        absolute, sizes, stride = [], [], 1 + values.shape[1] // 50
+        for side in range(len(values)):
+            sizes.append(size := min(norm(values[side, ::stride]), 1.0))
+            absolute.append(max(1e-2 * self._options.catol * size, 4 * EPS))
+        return Accuracy(absolute, sizes, final, self.locates_exactly)
+
+    def _lowest(self, valleys: list[Valley]) -> list[float]:
+        lowest = [inf] * self.constraint.side_count  # a side's lowest sample starts a valley
         for valley in valleys:
             if valley.value < lowest[valley.side]:
                 lowest[valley.side] = valley.value
-        return valleys, lowest
+        return [0.0 if each == inf else each for each in lowest] if inf in lowest else lowest
+
+    def _check_ends(self, x: Array) -> None:
+        if self._index_set.undefined_ends(x):
+            raise Undefined(0, np.full(self._p, nan))
 
     def _defined_values(self, x: Array, side: Indices, t: Array) -> Array:
         values = self.constraint.values(x, side, t)
         if not is_finite(values):
-            raise _Undefined(t[:, np.isfinite(values).argmin()])
+            i = np.isfinite(values).argmin()
+            raise Undefined(self.constraint.piece.item(side[i]), t[:, i])
         return values
 
-    def _undefined(self, t: Array) -> Scan:
-        sides = self.constraint.side_count
-        return Scan([], [nan] * sides, t, self._skeleton, np.zeros((sides, 0)))
+    def _undefined(self, undefined: Undefined) -> Scan:
+        sides, undefined = self.constraint.side_count, undefined.with_traceback(None)
+        return Scan([], [nan] * sides, undefined, self._skeleton, np.zeros((sides, 0)))

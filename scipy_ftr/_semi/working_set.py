@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.kernels import norm
+from .._base.kernels import is_finite, norm
 from .rows import Active, Rows, Scan, joined, rows_at
 from .search.valleys import Valley
 
@@ -114,6 +114,8 @@ def next_working_set(
 def _at_risk(scan: Scan, before: Scan, absorbed: list[Active]) -> Rows:
     values, skeleton = scan.skeleton_values, scan.skeleton
     change = values - before.skeleton_values
+    if not is_finite(change):  # some points have no row
+        change[~np.isfinite(change)] = 0.0
     swing = norm(change[0]) if len(change) == 1 else abs(change).max(axis=1, keepdims=True)
     at_risk = values <= _REACH * swing
     for row in absorbed:

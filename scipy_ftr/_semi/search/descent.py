@@ -94,7 +94,7 @@ def _valleys(dips: Dips) -> list[Valley]:
 def _round(dips: Dips, radius: Array, values_at: RowValues) -> _Round:
     """Fit a quadratic around each dip and try its Newton steps."""
     t, (p, count) = dips.t, radius.shape
-    stencil, fit = _quadratic_fit(p)
+    stencil, fit = quadratic_fit(p)
 
     def sample(points: Array) -> Array:
         np.minimum(np.maximum(points, 0.0, out=points), 1.0, out=points)
@@ -223,7 +223,7 @@ def _column_norms(matrix: Array) -> Array:
 
 
 @cache
-def _quadratic_fit(p: int) -> tuple[Array, Array]:
+def quadratic_fit(p: int) -> tuple[Array, Array]:
     """A stencil, and the map from its values to the gradient, the Hessian and the residuals."""
     axes = np.eye(p)
     diagonals = [a + sign * b for a, b in combinations(axes, 2) for sign in (1, -1)]

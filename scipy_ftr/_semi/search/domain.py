@@ -1,10 +1,11 @@
 """The map from the unit cube, where all searching is done, to the user's w."""
 
+from copy import copy
 from math import asinh, isfinite, log
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.arrays import EPS, Array
 
 FAR = 1e12  # stands for an infinite end, relative to the finite one if that exceeds 1
 _WIDE = 1e3  # the ratio of the ends past which a side is sampled by decades
@@ -30,6 +31,13 @@ class Axis:
         self._from, self._to = asinh(self.a / self._unit), asinh(self.b / self._unit)
         self.decades = (self._to - self._from) / log(10) if self.wide else 0.0
 
+    def moved(self, a: float, b: float) -> "Axis":
+        """With other finite ends and the same kind of spacing, so that w is smooth in them."""
+        axis = copy(self)
+        axis.a, axis.b = self.a if self.open[0] else a, self.b if self.open[1] else b
+        axis._from, axis._to = asinh(axis.a / self._unit), asinh(axis.b / self._unit)
+        return axis
+
     def to_w(self, t: Array) -> Array:
         """Exact at both ends, and never outside them."""
         if self.wide:
@@ -50,17 +58,36 @@ class Axis:
             t = (np.arcsinh(w / self._unit) - self._from) / (self._to - self._from)
         else:
             t = (w - self.a) / (self.b - self.a)
-        return t.clip(0.0, 1.0)
+        return np.nan_to_num(t).clip(0.0, 1.0)
 
 
 class Domain:
     """Points t have a row for each side of the box that has some width."""
 
-    def __init__(self, box: Array, is_box: bool, even: bool) -> None:
+    def __init__(self, box: Array, is_box: bool, even: bool, varying: list[int]) -> None:
         self.box, self.is_box = box, is_box
         # A box that is a single point keeps one side, along which nothing changes.
-        self.varying = [i for i, (a, b) in enumerate(box) if a < b] or [0]
+        self.varying = varying or [0]
         self.axes = [Axis(box.item(i, 0), box.item(i, 1), even) for i in self.varying]
+
+    def moved(self, box: Array) -> "Domain":
+        domain = copy(self)
+        domain.box = box
+        domain.axes = [
+            axis.moved(*ends) for axis, ends in zip(self.axes, box.tolist(), strict=True)
+        ]
+        return domain
+
+    def decades(self) -> float:
+        return sum([axis.decades for axis in self.axes])
+
+    def is_point(self) -> bool:
+        return all(axis.a == axis.b for axis in self.axes)
+
+    def grain(self) -> float:
+        """The least change in t that is sure to change w."""
+        narrow = [axis for axis in self.axes if axis.a < axis.b and not axis.wide]
+        return EPS * max([1.0, *(max(-axis.a, axis.b) / (axis.b - axis.a) for axis in narrow)])
 
     def to_w(self, t: Array) -> Array:
         """A new array, shaped as the user's function takes it."""
@@ -77,12 +104,3 @@ class Domain:
         """One w as a column."""
         sides = np.reshape(w, (-1, 1))[self.varying]
         return np.array([axis.to_unit(side) for axis, side in zip(self.axes, sides, strict=True)])
-
-    def one_w(self, t: Array) -> Array | float:
-        """The w of one point: a float on an interval, and shape (p,) on a box."""
-        w = self.to_w(t[:, None])
-        return w[:, 0] if self.is_box else w.item()
-
-    def format(self, t: Array) -> str:
-        sides = [f"{side:.10g}" for side in np.atleast_1d(self.one_w(t))]
-        return f"({', '.join(sides)})" if self.is_box else sides[0]

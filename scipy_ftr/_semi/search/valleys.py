@@ -68,9 +68,9 @@ def offset_distance(stencil_radius: float) -> float:
     return min(max(0.1 * stencil_radius, 1e-9), 1e-4)
 
 
-def distinct(valleys: list[Valley], resolution: float) -> list[Valley]:
+def distinct(valleys: list[Any], resolution: float) -> list[Any]:
     """The lowest valley of each side in each cube of side 1 / resolution."""
-    lowest: dict[tuple[int, ...], Valley] = {}
+    lowest: dict[tuple[int, ...], Any] = {}
     for valley in valleys:
         place = (valley.side, *[round(t * resolution) for t in valley.t])
         if valley.value < lowest.setdefault(place, valley).value:

@@ -1,0 +1,186 @@
+"""Where the points t of the unit cube lie in a constraint's index set, which may move with x."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import EPS, Array, Indices, Mask, generic_vector
+from .._functions.workers import Map
+from .._inputs.intervals import check_dimension, hull, read_pieces
+from .._inputs.semi_infinite import Spec
+from .._inputs.user import UserFunction
+from .function import IndexedFunction
+from .search.domain import Domain
+from .search.region import Region
+
+
+class IndexSet:
+    """A union of pieces, each an image of the cube, less what `where` rules out.
+
+    A w that is NaN stands for a point that has no place in the set.
+    """
+
+    def __init__(self, spec: Spec, start: Array, x: Array, mapper: Map, even: bool) -> None:
+        """`where` is tried at x, beside the `start`."""
+        self._name, self._ends = spec.name, None
+        pieces, self.is_box = spec.pieces, spec.is_box
+        if spec.moving is not None:
+            what = f"What the interval of {spec.name} returns"
+            read = partial(_returned_pieces, spec.moving, what)
+            self._ends = UserFunction(read, spec.args, what, spec.errors)
+            pieces = self._ends.call(start)
+            self.is_box, pieces = pieces.ndim == 3, pieces.reshape(len(pieces), -1, 2)
+            check_dimension(pieces.shape[1], what)
+            if np.isnan(pieces).any():
+                raise ValueError(
+                    f"The interval of {spec.name} is {self._format(pieces)} at the start, which "
+                    "contains NaN. Choose x0 and bounds at which its ends are numbers."
+                )
+            pieces = np.sort(pieces)
+        varying = [i for i, (a, b) in enumerate(hull(pieces).tolist()) if a < b or spec.moving]
+        self._pieces = pieces
+        self.domains = [Domain(piece, self.is_box, even, varying) for piece in pieces]
+        self._moved: tuple[bytes, Array, list[Domain | None]] = (b"", pieces, [])
+        self.p = self.coordinates = len(self.domains[0].axes)
+        self.is_plain = len(pieces) == 1 and not (spec.moving or spec.where)
+        self.may_move = bool(spec.moving or spec.where)
+
+        self.where: IndexedFunction | None = None
+        if spec.where is not None:
+            where = UserFunction(spec.where, spec.args, f"The where of {spec.name}", spec.errors)
+            self.where = IndexedFunction(where, None, x, self._spread(x)[2], mapper)
+            self.coordinates += self.where.outputs
+
+    def domains_at(self, x: Array) -> list[Domain | None]:
+        """None for a piece that is empty."""
+        if self._ends is None:
+            return list(self.domains)
+        return self._moved_to(x)[2]
+
+    def span(self, x: Array) -> tuple[float, float]:
+        """Of an interval, from its lowest end to its highest."""
+        pieces = self._pieces if self._ends is None else self._moved_to(x)[1]
+        return float(pieces.min()), float(pieces.max())
+
+    def region(self, x: Array) -> Region | None:
+        if self.where is None:
+            return None
+        grain = max([domain.grain() for domain in self.domains_at(x) if domain], default=EPS)
+        return Region(partial(self._faces, x), self.p, grain)
+
+    def place(self, x: Array, piece: Indices, t: Array) -> Array:
+        """Where the points t are at x: see `Region`."""
+        region = self.region(x)
+        return t if region is None else region.place(piece, t)
+
+    def to_w(self, x: Array, piece: Indices, t: Array) -> Array:
+        """Of points that are in `place`."""
+        domains, u = self.domains_at(x), t[: self.p]
+        if len(domains) == 1 and domains[0] is not None:
+            return domains[0].to_w(u)
+        w = np.full((self._pieces.shape[1], piece.size) if self.is_box else piece.size, np.nan)
+        for i in np.unique(piece).tolist():
+            if (domain := domains[i]) is not None:
+                w[..., piece == i] = domain.to_w(u[:, piece == i])
+        return w
+
+    def locate(self, x: Array, piece: Indices, t: Array) -> Array:
+        return self.to_w(x, piece, self.place(x, piece, t))
+
+    def one_w(self, x: Array, piece: int, t: Array) -> Array | float:
+        """The w of one point in `place`: a float on an interval, and shape (p,) on a box."""
+        w = self.to_w(x, np.array([piece]), t[:, None])
+        return w[:, 0] if self.is_box else w.item()
+
+    def to_unit(self, x: Array, w: Array | float) -> Array:
+        """One w of the set as a column t."""
+        domains = [domain for domain in self.domains_at(x) if domain is not None]
+        column = np.reshape(w, (-1, 1))
+        nearest = min(domains, key=lambda d: abs(column.clip(*np.hsplit(d.box, 2)) - column).max())
+        return np.concatenate([nearest.to_unit(w), np.zeros((self.coordinates - self.p, 1))])
+
+    def contains(self, x: Array, w: Array) -> Mask:
+        pieces = self._pieces if self._ends is None else self._moved_to(x)[1]
+        low, high = pieces[..., :1], pieces[..., 1:]
+        return ((low <= w) & (w <= high)).all(axis=1).any(axis=0) & self.admits(x, w)
+
+    def admits(self, x: Array, w: Array) -> Mask:
+        """Whether `where` does."""
+        if self.where is None:
+            return np.ones(w.shape[-1], bool)
+        return self.where.on_present(x, w).min(axis=0) >= 0.0
+
+    def probe(self, x: Array) -> Array:
+        """A few w to try a function on. They are in the set, unless none is found there."""
+        piece, t, w = self._spread(x)
+        if self.where is None:
+            return w
+        w_inside = self.locate(x, piece, np.pad(t, ((0, self.where.outputs), (0, 0))))
+        found = is_present(w_inside).nonzero()[0]
+        return w_inside[..., np.resize(found, piece.size)] if found.size else w
+
+    def undefined_ends(self, x: Array) -> str:
+        """Those of the interval at x, if one is NaN, or infinite where it was not at the start."""
+        if self._ends is None:
+            return ""
+        pieces = self._moved_to(x)[1]
+        return "" if self._are_defined(pieces).all() else self._format(pieces)
+
+    def why_empty(self, x: Array) -> str:
+        if self._ends is None or any(self.domains_at(x)):
+            return "no w was found at which every value of its where is >= 0"
+        return f"its interval is {self._format(self._moved_to(x)[1])}, which is reversed"
+
+    def _spread(self, x: Array) -> tuple[Indices, Array, Array]:
+        """Their number is no size that a function is likely to meet by accident."""
+        count = next(m for m in (11, 13, 17) if m not in (x.size, self._pieces.shape[1]))
+        t = 2 * abs(generic_vector(self.p * count)).reshape(self.p, count) - 1
+        present = [i for i, domain in enumerate(self.domains_at(x)) if domain is not None]
+        if not present:
+            return np.zeros(count, np.intp), t, self.domains[0].to_w(t)
+        piece = np.array([present[i % len(present)] for i in range(count)])
+        return piece, t, self.to_w(x, piece, t)
+
+    def _faces(self, x: Array, piece: Indices, u: Array) -> Array:
+        assert self.where is not None
+        w = self.to_w(x, piece, u)
+        return self.where(x, w) if self._ends is None else self.where.on_present(x, w)
+
+    def _moved_to(self, x: Array) -> tuple[bytes, Array, list[Domain | None]]:
+        assert self._ends is not None
+        if (moved := self._moved)[0] != x.tobytes():
+            pieces = self._ends.call(x)
+            pieces = pieces.reshape(len(pieces), -1, 2)
+            if pieces.shape != self._pieces.shape:
+                raise ValueError(
+                    f"The interval of {self._name} was {self._format(self._pieces)} at the start "
+                    f"and is {self._format(pieces)} later; its shape must not change."
+                )
+            present = self._are_defined(pieces) & (pieces[..., 0] <= pieces[..., 1]).all(axis=1)
+            domains = [
+                domain.moved(piece) if is_there else None
+                for domain, piece, is_there in zip(self.domains, pieces, present, strict=True)
+            ]
+            self._moved = moved = x.tobytes(), pieces, domains
+        return moved
+
+    def _are_defined(self, pieces: Array) -> Mask:
+        at_start = self._pieces
+        defined = np.where(np.isinf(at_start), pieces == at_start, np.isfinite(pieces))
+        return defined.min(axis=(1, 2))
+
+    def _format(self, pieces: Array) -> str:
+        boxes = [", ".join(f"({a:.10g}, {b:.10g})" for a, b in box) for box in pieces.tolist()]
+        return " and ".join(f"[{box}]" if self.is_box else box for box in boxes)
+
+
+def is_present(w: Array) -> Mask:
+    return ~np.isnan(w if w.ndim == 1 else w.sum(axis=0))
+
+
+def _returned_pieces(moving: Callable[..., Any], what: str, x: Array, *args: Any) -> Array:
+    """Of shape (pieces, p, 2) for a box, and (pieces, 2) for an interval."""
+    pieces, is_box = read_pieces(moving(x, *args), what)
+    return pieces if is_box else pieces[:, 0]
