@@ -9,7 +9,8 @@ from scipy.optimize import OptimizeResult
 from ._functions.finite import Objective
 from ._inputs.bounds import Variables
 from ._inputs.constraints import read_constraints
-from ._inputs.options import read_options, warn_unused_hessians
+from ._inputs.hessians import read_objective_hessian
+from ._inputs.options import read_options
 from ._method.monitor import read_callback
 from ._result import print_summary
 from ._solve import solve
@@ -43,8 +44,10 @@ def ftr(
     jac : callable, bool or {'2-point', '3-point', 'cs'}, optional
         The gradient, or True if `fun` returns it too. Differences are used without it.
         `minimize` does not pass the strings on; there, use the option `finite_diff`.
-    hess, hessp : optional
-        Ignored, with a warning.
+    hess, hessp : callable, optional
+        The Hessian, ``hess(x, *args)``, as an array, a sparse matrix or a `LinearOperator`; or
+        its product with a vector, ``hessp(x, p, *args)``. A `NonlinearConstraint` may have its
+        own. Any that are missing are estimated. See docs/large.md.
     bounds : Bounds or sequence of (min, max), optional
         No function is ever evaluated outside them.
     constraints : constraint or sequence of constraints, optional
@@ -56,8 +59,9 @@ def ftr(
     **options
         SLSQP's (`maxiter`, `ftol`, `eps`, `finite_diff_rel_step`, `disp`, `iprint`, `workers`),
         and `tol`, `catol`, `maxtime`, `finite_diff`, `check_derivatives`, `keep_history`, `q`,
-        `refine`, `search_points`, `certify`, `qp_solver`, `variant`, `initial_tr_radius`,
-        `gamma`, `beta`, `rho0`, `gamma0` and `gamma_w`. See docs/reference.md.
+        `refine`, `search_points`, `certify`, `qp_solver`, `sparse`, `variant`,
+        `initial_tr_radius`, `gamma`, `beta`, `rho0`, `gamma0` and `gamma_w`. See
+        docs/reference.md.
 
     Returns
     -------
@@ -88,9 +92,9 @@ def ftr(
     if isinstance(jac, str):
         options.setdefault("finite_diff", jac)
     settings = read_options(options, variables.total)
-    warn_unused_hessians(hess, hessp)
     blocks, specs = read_constraints(constraints, variables.total)
-    objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,))
+    args = args if isinstance(args, tuple) else (args,)
+    objective = Objective(fun, jac, args, read_objective_hessian(hess, hessp, args))
     result = solve(objective, variables, blocks, specs, settings, read_callback(callback))
     if settings.disp and settings.iprint >= 1:
         print_summary(result)

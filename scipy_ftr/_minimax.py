@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
+from scipy.sparse import issparse
 
 from ._base.arrays import Array
+from ._base.matrices import Matrix, as_sparse, with_column
 from ._functions.finite import Objective
 from ._inputs.bounds import Variables
 from ._inputs.constraints import Block, read_constraints
@@ -152,7 +154,9 @@ class _WithoutLevel:
         return _with_column(value, 0.0) if self.is_jacobian else value
 
 
-def _with_column(jacobian: Any, entry: float) -> Array:
+def _with_column(jacobian: Any, entry: float) -> Matrix:
+    if issparse(jacobian):
+        return with_column(as_sparse(jacobian), entry)
     jacobian = np.atleast_1d(jacobian)
     return np.concatenate([jacobian, np.full((*jacobian.shape[:-1], 1), entry)], axis=-1)
 
@@ -184,7 +188,8 @@ def _lift_block(block: Block) -> Block:
     jac = block.jac
     if jac is not None:
         jac = _WithoutLevel(jac, is_jacobian=True) if callable(jac) else _with_column(jac, 0.0)
-    return block._replace(fun=_WithoutLevel(block.fun), jac=jac)
+    sparsity = None if block.sparsity is None else _with_column(block.sparsity, 0.0)
+    return block._replace(fun=_WithoutLevel(block.fun), jac=jac, hess=None, sparsity=sparsity)
 
 
 def _lift_spec(spec: Spec) -> Spec:

@@ -46,6 +46,7 @@ def build_result(problem: Problem, outcome: Outcome, searched: Point, nit: int) 
         jac=_full_gradient(problem, outcome),
         nfev=problem.objective.nfev,
         njev=problem.objective.njev,
+        nhev=problem.objective.nhev,
         multipliers=step.multipliers[: searched.c.size].copy(),
         maxcv=largest(searched.violations) + 0.0,
         semi_infinite=_Reports(map(report, problem.semis, repeat(x), searched.scans, active)),

@@ -11,7 +11,6 @@ import scipy
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import (
-    SR1,
     Bounds,
     LinearConstraint,
     NonlinearConstraint,
@@ -233,8 +232,8 @@ def test_all_variables_fixed(constraints, success, ending):
     [
         ({"options": {"a": 1, "b": None}}, OptimizeWarning, "Unknown solver options: a, b"),
         ({"options": {"gamma_w": 1}}, OptimizeWarning, "Only variant='paper'"),
-        ({"hess": "2-point"}, RuntimeWarning, r"\(hess\)"),
-        ({"constraints": NonlinearConstraint(sum, 0, 1, hess=SR1())}, OptimizeWarning, "hess"),
+        ({"hess": 2}, RuntimeWarning, "ignores hess"),
+        ({"constraints": NonlinearConstraint(sum, 0, 1, hess=2)}, OptimizeWarning, "hess"),
         ({"constraints": LinearConstraint([1, 1], 0, 1, True)}, OptimizeWarning, "keep_feasible"),
     ],
 )

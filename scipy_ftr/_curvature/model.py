@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from .._base.arrays import Array
+from .._base.matrices import Quadratic
 
 
 class Hessian(Protocol):
@@ -11,8 +12,8 @@ class Hessian(Protocol):
     def along(self, d: Array) -> float:
         """d'Hd."""
 
-    def for_step(self) -> Array:
-        """H, positive definite, to be handed to the step and not otherwise read."""
+    def for_step(self) -> Array | Quadratic:
+        """H, to be handed to the step and not otherwise read. An array is positive definite."""
 
     def update(self, s: Array, y: Array) -> None:
         """After a step s that changed the Lagrangian's gradient by y."""

@@ -2,28 +2,29 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from .._base.arrays import Array
 from .._base.kernels import dot
-from .._curvature.quasi_newton import QuasiNewton
 from .._method.state import State
 from .._problem.model import Model
 from .._step.region import Step
+from .curvature import Curvature
 
 
-def learn_from_step(state: State, model: Model, step: Step, d: Array) -> Model:
+def learn_from_step(state: State, source: Curvature, model: Model, step: Step, d: Array) -> Model:
     """Update the Hessian to which the step's multipliers belong. Returns the next model."""
-    last, hessian = state.model, state.hessian
-    change = step.multipliers.dot(last.A) - model.weighted_gradient_of(step.multipliers)
+    last, scales = state.model, state.scales
+    change = step.multipliers @ last.A - model.weighted_gradient_of(step.multipliers)
     if step.relaxed:
-        if hessian.is_guess and (model.g - last.g).dot(d) > 0.0:
-            hessian.update(d, model.g - last.g)
-        hessian = state.violation_hessian or QuasiNewton(np.diag(state.scales.x**-2.0))
+        if source.is_newton:  # it is of the last point, and its multipliers are stale
+            state.hessian = source.guess(scales)
+        elif state.hessian.is_guess and (model.g - last.g).dot(d) > 0.0:
+            state.hessian.update(d, model.g - last.g)
+        hessian = state.violation_hessian or source.guess(scales, of_violation=True)
+        state.violation_hessian = source.updated(hessian, last, model, scales, step, change)
     else:
         change += model.g - last.g
-    state.violation_hessian = hessian if step.relaxed else None
-    hessian.update(d, change)
+        state.hessian = source.updated(state.hessian, last, model, scales, step, change)
+        state.violation_hessian = None
 
     if model.reduction is None or (curvature := dot(d, change)) >= 0.0:
         return model

@@ -22,12 +22,12 @@ from .._step.region import Linearization, Step
 from .._step.restoration import Restoration
 from .._step.subproblem import exact_step, relaxed_step
 from .acceptance import judge, predicted_feasibility
+from .curvature import Curvature
 from .first_hessian import measured_hessian
 from .learning import learn_from_rejection, learn_from_step
 from .progress import converges_slowly, has_stalled, note_idleness
 from .radius import next_radius, shrink_radius
 
-_FIRST_STEP = 1 / 1.2  # in sizes of the variables; a step of exactly 1 would land them on 0
 _CEILING = 2.0  # on h, as a multiple of its first value or of 1
 _CRAWL = 30  # restoration steps that must take a twentieth off the violation
 _UNBOUNDED = 1e20
@@ -39,25 +39,29 @@ class DefaultMethod:
         self.problem, self.options = problem, options
         self._chain = backend_chain(options.qp_solver)
         self._dependence = 1e-6 if problem.is_differenced else 1e-10
+        self._curvature = Curvature(problem, options.sparse)
         self._tight_above = inf
         self._far = _UNBOUNDED
 
     def start(self, model: Model) -> State:
         problem, point = self.problem, model.point
+        if problem.is_sparse:
+            model = self._curvature.choose_path(model, first_sizes(problem.variables, point.x))
         floor = measured_floor(problem.variables, model)
         sizes = np.maximum(abs(point.x), floor)
         if problem.is_differenced and norm(first_sizes(problem.variables, point.x) / sizes) > 1.0:
             model = problem.first_model(point, sizes) or model  # the first steps were too long
         self._far = _UNBOUNDED * max(1.0, norm(point.x))
         scales = Scales(model, floor)
-        hessian = measured_hessian(problem, model, scales) if model.rows else None
+        measures = model.rows and not (problem.is_sparse or self._curvature.is_newton)
+        hessian = measured_hessian(problem, model, scales) if measures else None
         return self.fresh_state(model, scales, hessian)
 
     def fresh_state(self, model: Model, scales: Scales, hessian: Hessian | None = None) -> State:
         """A state with a new filter and radius, and by default no memory of curvature."""
         radius = self.options.initial_tr_radius
         h = scales.violation(model.point)
-        hessian = hessian or QuasiNewton(np.diag(scales.f / _FIRST_STEP / scales.x**2))
+        hessian = hessian or self._curvature.guess(scales)
         return State(model, h, scales, hessian, self._new_filter(h), radius)
 
     def ftol(self, model: Model) -> float:
@@ -71,7 +75,11 @@ class DefaultMethod:
         return self.ftol(solution) < before
 
     def propose(self, state: State) -> Step:
-        return self._solve(state, state.linearization())
+        if state.hessian.is_guess and self._curvature.is_newton:
+            self._take_known_hessian(state)
+        step = self._solve(state, state.linearization())
+        state.last_step = None if step.relaxed else step
+        return step
 
     def stop_test(self, state: State, step: Step) -> Status | None:
         problem, model, scales = self.problem, state.model, state.scales
@@ -141,9 +149,9 @@ class DefaultMethod:
             state.filter.add(state.h, last.point.f / scales.f)
         state.radius = next_radius(state, trial, length)
         note_idleness(state, trial, self.ftol(last))
-        state.model = (
-            learn_from_step(state, model, step, d) if length > scales.noisy_step else model
-        )
+        if length > scales.noisy_step:
+            model = learn_from_step(state, self._curvature, model, step, d)
+        state.model = model
         state.h, state.rejections, state.undefined_trial = trial.h, 0, None
         state.pinned = _pinned(step, scales, length)
         if model.rows and converges_slowly(state, length):
@@ -164,19 +172,27 @@ class DefaultMethod:
         shrink_radius(state, step, trial)
         state.rejections += 1
 
+    def _take_known_hessian(self, state: State) -> None:
+        """Its multipliers come from a QP with the guessed H, in which no row may get worse."""
+        step = None
+        if self._curvature.needs_multipliers:
+            step = state.last_step = self._exact(state, _held(state.linearization()))
+        multipliers = np.zeros(state.model.c.size) if step is None else step.multipliers
+        state.hessian = self._curvature.first(state.model, state.scales, multipliers)
+
     def _solve(self, state: State, rows: Linearization) -> Step:
         step = self._exact(state, rows) or self._relaxed(state, rows)
         if step.relaxed and is_feasible(state.model, state.scales, self.options.catol):
             # The rows conflict only within the tolerance, so it is enough to hold them there.
-            held = rows._replace(c=np.maximum(rows.c, 0.0))
-            held.c[: rows.equalities] = 0.0
+            held = _held(rows)
             return self._exact(state, held) or self._relaxed(state, held)
         return step
 
     def _exact(self, state: State, rows: Linearization) -> Step | None:
         H, region = state.curvatures()[0], state.region(self.problem.variables)
         weights = state.scales.groups[state.model.group]
-        return exact_step(rows, H, region, weights, self._chain, self._dependence, state.pinned)
+        known = state.pinned, _guess(state, rows)
+        return exact_step(rows, H, region, weights, self._chain, self._dependence, *known)
 
     def _relaxed(self, state: State, rows: Linearization) -> Step:
         (H, B), region = state.curvatures(), state.region(self.problem.variables)
@@ -205,6 +221,24 @@ class DefaultMethod:
 
     def _new_filter(self, h: float) -> Filter:
         return Filter(self.options.beta, self.options.gamma, _CEILING * max(1.0, h))
+
+
+def _held(rows: Linearization) -> Linearization:
+    """With each violation taken as allowed."""
+    held = rows._replace(c=np.maximum(rows.c, 0.0))
+    held.c[: rows.equalities] = 0.0
+    return held
+
+
+def _guess(state: State, rows: Linearization) -> Step | None:
+    """Semi-infinite rows change between steps, so of those the violated ones are the guess."""
+    step, finite = state.last_step, state.model.point.c.size
+    if step is None or not state.model.rows:
+        return step
+    if isinstance(state.hessian, QuasiNewton):
+        return None
+    tight = (rows.c <= 1e-10 * state.scales.groups[state.model.group])[finite:]
+    return replace(step, multipliers=np.append(step.multipliers[:finite], 1e-30 * tight))
 
 
 def _pinned(step: Step, scales: Scales, length: float) -> Mask | None:

@@ -1,12 +1,13 @@
 """Derivatives by differences, from points that stay inside the bounds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._base.arrays import EPS, Array
-from .._base.kernels import is_finite, norm, with_diagonal
+from .._base.arrays import EPS, Array, Indices, Mask
+from .._base.kernels import is_finite, norm, stacked, with_diagonal
 from .._inputs.bounds import Variables
 from .._inputs.options import Options
 
@@ -15,6 +16,7 @@ Evaluate = Callable[[Array], Array]
 
 FORWARD_STEP = EPS**0.5
 CENTRAL_STEP = EPS ** (1 / 3)
+_AT_ONCE = 2**21  # entries in the points, or in the values, of one batch
 
 
 class Differences:
@@ -66,42 +68,67 @@ class Stencil:
     """The points around x at which every function is differenced."""
 
     def __init__(self, variables: Variables, x: Array, steps: Array, scheme: str) -> None:
-        self._variables, self._x, self._steps, self._scheme = variables, x, steps, scheme
+        self._variables, self.x, self._steps, self._scheme = variables, x, steps, scheme
         if scheme == "cs":
-            self._points = variables.expand(x + np.diag(1j * steps))
-            return
-        if scheme == "2-point":
-            self._moves, points = _along_axes(variables, x, variables.inward(x, steps))
+            self._ends = [x + 1j * steps]
+        elif scheme == "2-point":
+            self._ends = [variables.clip(x + variables.inward(x, steps))]
         else:
             centred = (x - steps >= variables.lb) & (x + steps <= variables.ub)
             far = variables.inward(x, 2 * steps)
-            self._moves, points = _along_axes(variables, x, np.where(centred, steps, far))
-            self._others, more = _along_axes(variables, x, np.where(centred, -steps, far / 2))
-            points = np.concatenate([points, more])
-        self._points = variables.expand(points)
+            moves = np.where(centred, steps, far), np.where(centred, -steps, far / 2)
+            self._ends = [variables.clip(x + move) for move in moves]
+        self._points: Array | None = None  # along all axes, kept for the next function
 
     def jacobian(self, evaluate: Evaluate, base: Array) -> Array:
         """Shape (values, free variables), given the values `base` at x."""
-        slopes = self._slopes(evaluate, base)
-        # At the edge of a function's domain, one side may still be defined.
+        if self.x.size**2 > _AT_ONCE:
+            return np.concatenate(list(self.columns(evaluate, base)), axis=1)
+        slopes = self.either_side(lambda stencil: stencil._along_all_axes(evaluate, base))
+        return slopes.T.copy()  # later operations are quicker on contiguous rows
+
+    def columns(self, evaluate: Evaluate, base: Array) -> Iterator[Array]:
+        """The Jacobian, a few columns at a time, so that no n by n array of points is needed."""
+        n = self.x.size
+        count = max(1, _AT_ONCE // max(n, base.size))
+        for start in range(0, n, count):
+            axes = np.arange(start, min(start + count, n))[:, None]
+
+            def along_axes(stencil: Stencil, axes: Indices = axes) -> Array:
+                return stencil.slopes(stencil.changes(evaluate, base, axes == np.arange(n)), axes)
+
+            yield self.either_side(along_axes).T
+
+    def either_side(self, slopes_of: Callable[["Stencil"], Array]) -> Array:
+        """At the edge of a function's domain, one side may still be defined."""
+        slopes = slopes_of(self)
         for sign in (-1.0, 1.0):
             if is_finite(slopes):
                 break
-            one_side = Stencil(self._variables, self._x, sign * self._steps, "2-point")
-            slopes = np.where(np.isfinite(slopes), slopes, one_side._slopes(evaluate, base))
-        return slopes.T.copy()  # later operations are quicker on contiguous rows
+            one_side = Stencil(self._variables, self.x, sign * self._steps, "2-point")
+            slopes = np.where(np.isfinite(slopes), slopes, slopes_of(one_side))
+        return slopes
 
-    def _slopes(self, evaluate: Evaluate, base: Array) -> Array:
-        change = evaluate(self._points) - base
+    def changes(self, evaluate: Evaluate, base: Array, moved: Mask) -> Array:
+        """Shape (ends, groups, values), where each row of `moved` is a group of variables."""
+        points = np.concatenate([np.where(moved, end, self.x) for end in self._ends])
+        change = evaluate(self._variables.expand(points)) - base
+        return change.reshape(len(self._ends), len(moved), -1)
+
+    def slopes(self, changes: Array, columns: Any) -> Array:
+        """From the `changes` at each end, which are due to the variables that `columns` picks."""
         if self._scheme == "cs":
-            return change.imag / self._steps[:, None]
+            return changes[0].imag / self._steps[columns]
+        a = (self._ends[0] - self.x)[columns]  # the moves, as rounding leaves them
         if self._scheme == "2-point":
-            return change / self._moves
-        a, b = self._moves, self._others
-        return (change[: a.size] * (b / a) - change[a.size :] * (a / b)) / (b - a)
+            return changes[0] / a
+        b = (self._ends[1] - self.x)[columns]
+        return (changes[0] * (b / a) - changes[1] * (a / b)) / (b - a)
 
-
-def _along_axes(variables: Variables, x: Array, moves: Array) -> tuple[Array, Array]:
-    """The moves as rounding leaves them, in a column, and the point that each leads to."""
-    ends = variables.clip(x + moves)
-    return (ends - x)[:, None], with_diagonal(x[None].repeat(x.size, 0), ends)
+    def _along_all_axes(self, evaluate: Evaluate, base: Array) -> Array:
+        if self._points is None:
+            copies = self.x[None].repeat(self.x.size, 0).astype(self._ends[0].dtype, copy=False)
+            points = stacked([with_diagonal(copies, end) for end in self._ends])
+            self._points = self._variables.expand(points)
+        change = evaluate(self._points) - base
+        return self.slopes(change.reshape(len(self._ends), self.x.size, -1), np.s_[:, None])

@@ -1,5 +1,6 @@
 """The objective and the finite constraints: their values and derivatives, with shapes checked."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from itertools import accumulate
@@ -7,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Mask
 from .._base.kernels import is_finite, rows_of, stacked
+from .._base.matrices import Matrix, as_dense, as_sparse, entries, scaled, stacked_rows
 from .._inputs.bounds import Variables
 from .._inputs.constraints import Block
+from .._inputs.hessians import GivenHessian, Product
 from .._inputs.limits import ZERO, Sides
 from .._inputs.user import HUGE, UserFunction
 from .differences import Neighbourhood, Stencil
+from .grouped import ColumnGroups, sparse_jacobian
 from .linearity import CHECK_STEP, TOLERANCE, WORTH_REUSING, beside, misfits
 from .workers import Map
 
@@ -21,7 +25,9 @@ from .workers import Map
 class Objective:
     """Counts its calls as SLSQP does."""
 
-    def __init__(self, fun: Any, jac: Any, args: tuple[Any, ...]) -> None:
+    def __init__(
+        self, fun: Any, jac: Any, args: tuple[Any, ...], hess: GivenHessian | None = None
+    ) -> None:
         if not callable(fun):
             raise TypeError(f"The objective must be callable, not {fun!r}.")
         if jac is True:  # only in a direct call: minimize splits such a function itself
@@ -30,7 +36,12 @@ class Objective:
         self._fun = UserFunction(fun, args, "The value of the objective").call
         self._jac = UserFunction(jac, args, "The gradient").call if callable(jac) else None
         self.has_gradient = self._jac is not None
+        self.hess = hess
         self.nfev = self.njev = 0
+
+    @property
+    def nhev(self) -> int:
+        return 0 if self.hess is None else self.hess.calls
 
     def value(self, x: Array) -> float:
         self.nfev += 1
@@ -96,8 +107,10 @@ class FiniteConstraints:
     def __init__(self, blocks: list[Block], variables: Variables, mapper: Map) -> None:
         self.blocks, self._variables, self._map = blocks, variables, mapper
         self._sizes: list[int] | None = None
-        self._first_jacobians: dict[str, Array | None] = {}  # None once one has failed its check
-        self.equalities = 0
+        self._first_jacobians: dict[str, Matrix | None] = {}  # None once one has failed its check
+        self._groups: dict[str, ColumnGroups] = {}
+        self._constant: Matrix | None = None  # the sparse Jacobian, if all are linear
+        self.equalities, self.is_sparse = 0, False
 
     def outputs(self, x: Array) -> list[Array]:
         """What each constraint returns. The first call settles how many values that is."""
@@ -122,37 +135,72 @@ class FiniteConstraints:
             c = np.append(c[: self.equalities], np.minimum(c[self.equalities :], HUGE))
         return c
 
-    def jacobian(self, x: Array, outputs: list[Array], around: Neighbourhood) -> Array | None:
+    def jacobian(self, x: Array, outputs: list[Array], around: Neighbourhood) -> Matrix | None:
         """Of `rows`, with differences for what is not given or not finite. None if those fail."""
-        if not outputs:
-            return np.zeros((0, self._variables.free.size))
-        parts = []
+        store = as_sparse if self.is_sparse else as_dense
+        if self.is_sparse and self._constant is not None:
+            return self._constant
+        parts = [np.zeros((0, self._variables.free.size))] * (not outputs)
         for i, block in enumerate(self.blocks):
             base = outputs[i]
             part = self.given_jacobian(block, x, base.size)
-            if part is None or not is_finite(part):
-                part = fill_gaps(part, self._reused_or_differenced(block, base, around))
-                if not is_finite(part):
-                    return None
+            if part is None:
+                part = self._reused_or_differenced(block, base, around)
+            elif not is_finite(entries(part)):
+                part = self._without_gaps(block, store(part), base, around.stencil())
+            if not is_finite(entries(part)):
+                return None
             parts.append(part)
-        jacobian = stacked(parts)
-        return jacobian if self._plain else self._sign[:, None] * jacobian[self._output]
+        jacobian = stacked_rows(list(map(store, parts)))
+        if outputs and not self._plain:
+            jacobian = scaled(jacobian[self._output], self._sign)
+        if self.is_sparse and all(block.is_linear for block in self.blocks):
+            self._constant = jacobian
+        return jacobian
 
-    def given_jacobian(self, block: Block, x: Array, size: int) -> Array | None:
+    def hessians(self, x: Array, weights: Array) -> list[Matrix | Product]:
+        """Those that are given, each of a constraint's rows with these weights."""
+        found = []
+        for i, block in enumerate(self.blocks):
+            if block.hess is not None:
+                signed = weights[: self._output.size] * (1.0 if self._plain else self._sign)
+                by_output: Any = np.bincount(self._output, signed, self._starts[-1])
+                if (own := by_output[self._starts[i] : self._starts[i + 1]]).any():
+                    found.append(block.hess(x, own))
+        return found
+
+    def by_row(self, by_block: list[bool]) -> Mask:
+        if not self.blocks:
+            return np.zeros(0, bool)
+        return np.repeat(by_block, np.diff(self._starts))[self._output]
+
+    def given_jacobian(self, block: Block, x: Array, size: int) -> Matrix | None:
         if block.jac is None:
             return None
         given = block.jac(x) if callable(block.jac) else block.jac
         if given.shape != (size, x.size):
-            if given.size != size * x.size or min(size, x.size) > 1:
+            if math.prod(given.shape) != size * x.size or min(size, x.size) > 1:
                 raise ValueError(
                     f"The Jacobian of {block.name} has shape {given.shape}; it needs "
                     f"{(size, x.size)}, a row for each value and a column for each variable."
                 )
-            given = given.reshape(size, x.size)
+            given = as_dense(given).reshape(size, x.size)
         return self._variables.restrict(given)
 
-    def differenced_jacobian(self, block: Block, base: Array, stencil: Stencil) -> Array:
-        return stencil.jacobian(partial(self._many, block, base.size), np.minimum(base, HUGE))
+    def differenced_jacobian(self, block: Block, base: Array, stencil: Stencil) -> Matrix:
+        evaluate, base = partial(self._many, block, base.size), np.minimum(base, HUGE)
+        if block.sparsity is None and not self.is_sparse:
+            return stencil.jacobian(evaluate, base)
+        if block.sparsity is None:
+            return sparse_jacobian(stencil, evaluate, base, block.name)
+        if block.name not in self._groups:
+            if block.sparsity.shape[0] != base.size:
+                raise ValueError(
+                    f"finite_diff_jac_sparsity of {block.name} has {block.sparsity.shape[0]} "
+                    f"rows; it needs one for each of the {base.size} values."
+                )
+            self._groups[block.name] = ColumnGroups(self._variables.restrict(block.sparsity))
+        return self._groups[block.name].jacobian(stencil, evaluate, base)
 
     def describe(self, row: int) -> str:
         position = int(np.searchsorted(self._starts, self._output[row], side="right")) - 1
@@ -160,7 +208,15 @@ class FiniteConstraints:
         several = self._starts[position + 1] - self._starts[position] > 1
         return f"entry {entry} of {name}" if several else name
 
-    def _reused_or_differenced(self, block: Block, base: Array, around: Neighbourhood) -> Array:
+    def _without_gaps(self, block: Block, given: Matrix, base: Array, stencil: Stencil) -> Matrix:
+        if not self.is_sparse:
+            return fill_gaps(given, self.differenced_jacobian(block, base, stencil))
+        evaluate = partial(self._many, block, base.size)
+        filled = ColumnGroups(given).jacobian(stencil, evaluate, np.minimum(base, HUGE))
+        filled.data = fill_gaps(given.data, filled.data)
+        return filled
+
+    def _reused_or_differenced(self, block: Block, base: Array, around: Neighbourhood) -> Matrix:
         """The first differences serve for as long as the constraint looks linear."""
         x, first = around.x, self._first_jacobians.get(block.name)
         if first is not None and around.differences.scheme == "2-point":
@@ -170,7 +226,7 @@ class FiniteConstraints:
                 return first
             self._first_jacobians[block.name] = None
         jacobian = self.differenced_jacobian(block, base, around.stencil())
-        if block.jac is None and x.size >= WORTH_REUSING:
+        if x.size >= WORTH_REUSING:
             self._first_jacobians.setdefault(block.name, jacobian)
         return jacobian
 

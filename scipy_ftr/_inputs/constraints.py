@@ -5,9 +5,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import BFGS, LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.sparse import issparse
 
-from .._base.arrays import Array, real_array
+from .._base.arrays import Array
+from .._base.kernels import is_finite
+from .._base.matrices import Matrix, Sparse, as_sparse, entries, is_sparse, real_matrix
+from .hessians import GivenHessian, asks_for_estimate, is_function
 from .limits import INFINITY, ZERO, read_limits
 from .options import warn_ignored
 from .semi_infinite import (
@@ -27,9 +31,15 @@ class Block(NamedTuple):
 
     name: str
     fun: Callable[[Array], Array]
-    jac: Callable[[Array], Array] | Array | None
+    jac: Callable[[Array], Matrix] | Matrix | None
     lb: Array
     ub: Array
+    hess: GivenHessian | None = None
+    sparsity: Sparse | None = None  # where a Jacobian that is not given may have entries
+
+    @property
+    def is_linear(self) -> bool:
+        return not (self.jac is None or callable(self.jac))
 
 
 def as_list(constraints: Any) -> list[Any]:
@@ -95,9 +105,12 @@ def _read_object(constraint: Any, name: str, n: int) -> Block:
     lb, ub = read_limits(constraint.lb, constraint.ub, name)
     if isinstance(constraint, NonlinearConstraint):
         jac = constraint.jac if callable(constraint.jac) else None
-        return _block(name, constraint.fun, jac, (), lb, ub)
-    matrix = np.atleast_2d(real_array(constraint.A, f"The matrix of {name}"))
-    if matrix.shape[1] != n or not np.isfinite(matrix).all():
+        hess = GivenHessian(constraint.hess, (), name) if is_function(constraint.hess) else None
+        sparsity = None if jac else _read_sparsity(constraint.finite_diff_jac_sparsity, name, n)
+        return _block(name, constraint.fun, jac, (), lb, ub)._replace(hess=hess, sparsity=sparsity)
+    matrix = real_matrix(constraint.A, f"The matrix of {name}")
+    matrix = matrix if is_sparse(matrix) else np.atleast_2d(matrix)
+    if matrix.shape[1] != n or not is_finite(entries(matrix)):
         raise ValueError(
             f"The matrix of {name} has shape {matrix.shape}; it needs finite entries "
             f"and a column for each of the {n} variables."
@@ -105,16 +118,34 @@ def _read_object(constraint: Any, name: str, n: int) -> Block:
     return Block(name, matrix.dot, matrix, lb, ub)
 
 
+def _read_sparsity(pattern: Any, name: str, n: int) -> Sparse | None:
+    if pattern is None or np.isscalar(pattern):
+        return None
+    pattern = as_sparse((pattern if issparse(pattern) else np.atleast_2d(pattern)).astype(float))
+    if pattern.shape[1] != n:
+        raise ValueError(
+            f"finite_diff_jac_sparsity of {name} has shape {pattern.shape}; it needs a row for "
+            f"each value and a column for each of the {n} variables."
+        )
+    return as_sparse(pattern != 0.0).astype(float)
+
+
 def _block(name: str, fun: Any, jac: Any, args: tuple[Any, ...], lb: Array, ub: Array) -> Block:
-    derivative = None if jac is None else UserFunction(jac, args, f"The Jacobian of {name}").call
+    derivative = (
+        None
+        if jac is None
+        else UserFunction(jac, args, f"The Jacobian of {name}", None, real_matrix).call
+    )
     return Block(name, UserFunction(fun, args, f"The value of {name}").call, derivative, lb, ub)
 
 
 def _ignored_settings(constraint: Any) -> list[str]:
     ignored = ["keep_feasible"] if np.any(constraint.keep_feasible) else []
     if isinstance(constraint, NonlinearConstraint):
-        hints = ("finite_diff_rel_step", "finite_diff_jac_sparsity")
-        ignored += [hint for hint in hints if getattr(constraint, hint) is not None]
-        if not (constraint.hess is None or isinstance(constraint.hess, BFGS)):
+        if constraint.finite_diff_rel_step is not None:
+            ignored.append("finite_diff_rel_step")
+        if np.isscalar(constraint.finite_diff_jac_sparsity):
+            ignored.append("finite_diff_jac_sparsity")
+        if not (is_function(constraint.hess) or asks_for_estimate(constraint.hess)):
             ignored.append("hess")
     return ignored

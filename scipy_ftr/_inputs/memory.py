@@ -6,19 +6,48 @@ from pathlib import Path
 # Copies alive at once, here and in the QP backend, of the Hessian and of a Jacobian or a scan.
 _SQUARE_COPIES = 12
 _ROW_COPIES = 8
+_BYTES_PER_ENTRY = 300  # of a sparse Jacobian, with its copies and its share of the factors
 _ALWAYS_AVAILABLE = 2**28
 
 
+def fits_densely(n: int, rows: int) -> bool:
+    return _fits(_dense_bytes(n, rows, 0))
+
+
 def require_memory(n: int, rows: int = 0, samples: int = 0) -> None:
-    """Raise MemoryError unless n variables, the rows and the sampled values fit."""
-    needed = 8 * (_SQUARE_COPIES * n * n + _ROW_COPIES * (rows * n + samples))
-    if needed > _ALWAYS_AVAILABLE and needed > (installed := _installed_memory()):
-        raise MemoryError(
-            f"ftr is a dense method: {n:,} variables, {rows:,} constraint rows and {samples:,} "
-            f"sampled values need about {needed / 1e9:,.0f} GB of memory, and there are "
-            f"{installed / 1e9:,.0f} GB. Make the problem or q smaller, or use a sparse "
-            "solver such as IPOPT."
+    """Raise MemoryError unless dense matrices in n variables, and the sampled values, fit."""
+    if not _fits(needed := _dense_bytes(n, rows, samples)):
+        sizes = {"variables": n, "constraint rows": rows, "sampled values": samples}
+        remedy = (
+            "Make q or search_points smaller."
+            if samples > n * (n + rows)
+            else "Give sparse Jacobians, and leave out sparse=False, variant='paper' and any "
+            "qp_solver that takes only dense matrices."
         )
+        listed = " and ".join(f"{size:,} {name}" for name, size in sizes.items() if size)
+        _refuse(f"Stored densely, {listed}", needed, remedy)
+
+
+def require_sparse_memory(entries: int, of: str) -> None:
+    """Raise MemoryError unless the sparse path has room for a Jacobian with so many entries."""
+    if not _fits(needed := _BYTES_PER_ENTRY * entries):
+        remedy = "Make it sparser or smaller: one dense row costs as much as n sparse entries."
+        _refuse(f"The {entries:,} entries in the Jacobian of {of}", needed, remedy)
+
+
+def _refuse(what: str, needed: int, remedy: str) -> None:
+    raise MemoryError(
+        f"{what} need about {needed / 1e9:,.0f} GB of memory, and there are "
+        f"{_installed_memory() / 1e9:,.0f} GB. {remedy}"
+    )
+
+
+def _dense_bytes(n: int, rows: int, samples: int) -> int:
+    return 8 * (_SQUARE_COPIES * n * n + _ROW_COPIES * (rows * n + samples))
+
+
+def _fits(needed: int) -> bool:
+    return needed <= _ALWAYS_AVAILABLE or needed <= _installed_memory()
 
 
 def _installed_memory() -> int:

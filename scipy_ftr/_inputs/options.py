@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from .._base.arrays import Array, real_array
-from .._step.qp import backend_chain
+from .._step.qp import backend_chain, takes_sparse
 from .semi_infinite import read_point_count
 
 DEFAULT_FTOL = 1e-6
@@ -46,6 +46,7 @@ class Options(NamedTuple):
     certify: bool = False
     variant: str = "default"
     qp_solver: str | None = None
+    sparse: bool | None = None
     initial_tr_radius: float = 10.0
     gamma: float = 1e-5
     beta: float = 0.99
@@ -55,7 +56,7 @@ class Options(NamedTuple):
 
 
 _NAMES = frozenset(Options._fields)
-_FLAGS = ("check_derivatives", "keep_history", "refine", "certify")
+_FLAGS = ("check_derivatives", "keep_history", "refine", "certify", "sparse")
 _CHOICES = {"variant": ("default", "paper"), "finite_diff": ("2-point", "3-point", "cs")}
 _POSITIVE = ("catol", "initial_tr_radius", "gamma0", "gamma_w")
 _FRACTIONS = ("gamma", "beta", "rho0")
@@ -73,19 +74,18 @@ def read_options(given: dict[str, Any], n: int) -> Options:
     if "tol" in values:
         values.setdefault("ftol", values.pop("tol"))
 
-    if values.get("variant") == "paper":
+    is_paper, backend = values.get("variant") == "paper", values.get("qp_solver")
+    only_dense = is_paper or (backend and not takes_sparse(backend_chain(backend)))
+    if only_dense and values.setdefault("sparse", False):
+        which = "variant='paper'" if is_paper else f"qp_solver={backend!r}"
+        raise ValueError(f"{which} takes only dense matrices; leave out it or sparse=True.")
+    if is_paper:
         if values.get("refine"):
             raise ValueError("variant='paper' keeps its grid fixed; leave out refine=True.")
         return Options(**(_PAPER_DEFAULTS | values))
     if ignored := [name for name in ("gamma0", "gamma_w") if name in values]:
         warn_ignored(f"Only variant='paper' uses {' and '.join(ignored)}.")
     return Options(**values)
-
-
-def warn_unused_hessians(hess: Any, hessp: Any) -> None:
-    for name, given in (("hess", hess), ("hessp", hessp)):
-        if given is not None:
-            warn_ignored(f"Method ftr does not use Hessian information ({name}).", RuntimeWarning)
 
 
 def warn_ignored(message: str, category: type[Warning] = OptimizeWarning) -> None:

@@ -15,7 +15,7 @@ NOISE_ALLOWANCE = 100.0  # times catol: the most that a constraint's noise can e
 
 def residual(model: Model, step: Step) -> Array:
     """The gradient of the Lagrangian."""
-    return model.g - step.bound_multipliers - step.multipliers.dot(model.A)
+    return model.g - step.bound_multipliers - step.multipliers @ model.A
 
 
 def reference_slope(model: Model, step: Step, scales: Scales) -> float:

@@ -49,6 +49,7 @@ class PaperMethod:
     def propose(self, state: State) -> Step:
         options, region = self._options, state.region(self._problem.variables)
         H = state.hessian.for_step()
+        assert isinstance(H, np.ndarray)
         step = printed_step(
             state.linearization(), H, region, options.gamma0, options.gamma_w, self._chain
         )

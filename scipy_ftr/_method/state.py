@@ -6,6 +6,7 @@ from math import inf
 from typing import NamedTuple
 
 from .._base.arrays import Array, Mask
+from .._base.matrices import Quadratic
 from .._curvature.model import Hessian
 from .._inputs.bounds import Variables
 from .._problem.model import Model, Point
@@ -25,6 +26,7 @@ class State:
     radius: float
     violation_hessian: Hessian | None = None  # while steps are relaxed
     pinned: Mask | None = None  # variables that the last step held at their bounds
+    last_step: Step | None = None  # of the latest QP, whose active set may serve again
     valleys_may_move: bool = False  # their movement's curvature has been offset at a fixed w
     rejections: int = 0  # in a row
     undefined_trial: Point | None = None  # a trial point since the last step that had no value
@@ -37,7 +39,7 @@ class State:
         model = self.model
         return Linearization(model.g, model.c, model.A, model.equalities)
 
-    def curvatures(self) -> tuple[Array, Array | None]:
+    def curvatures(self) -> tuple[Array | Quadratic, Array | Quadratic | None]:
         """The Hessians of the Lagrangian and, while steps are relaxed, of the violation."""
         H, factor = self.hessian.for_step(), self.model.reduction
         B = None if self.violation_hessian is None else self.violation_hessian.for_step()

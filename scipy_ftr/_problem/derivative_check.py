@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._base.arrays import EPS, Array, generic_vector
+from .._base.matrices import as_dense
 from .._functions.differences import CENTRAL_STEP, Stencil
 from .._semi.constraint import SemiInfinite
 from .._semi.rows import Rows
@@ -28,8 +29,9 @@ def check_derivatives(problem: Problem, start: Point, sizes: Array) -> None:
         if not point.is_defined():
             continue
         for given, difference, values, name in _claims(problem, point):
+            given = as_dense(given)
             fine, coarse = (
-                difference(Stencil(variables, point.x, step * sizes, "3-point"))
+                as_dense(difference(Stencil(variables, point.x, step * sizes, "3-point")))
                 for step in (CENTRAL_STEP, 7 * CENTRAL_STEP)
             )
             row_size = abs(fine).dot(sizes) + abs(values)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array, Indices
 from .._base.kernels import largest
+from .._base.matrices import Matrix
 from .._semi.rows import Active, Rows, Scan
 
 ROW_BY_ROW = slice(None)  # the `group` of a model whose rows are all finite
@@ -35,13 +36,13 @@ class Model:
     g: Array
     given_gradient: Array | None  # in all variables
     c: Array
-    A: Array
+    A: Matrix
     equalities: int
     rows: list[Rows]  # of each semi-infinite constraint; they follow the finite rows
     group: Indices | slice  # of each row
     # The semi-infinite rows that were active before: their gradients here, times multipliers.
     weighted_gradient: Array | None = None
-    reduction: Array | None = None  # B, where B'B is the curvature from valleys moving with x
+    reduction: Matrix | None = None  # B, where B'B is the curvature from valleys moving with x
     has_moving_kink: bool = False  # if so, the rows cannot be checked at a fixed w
 
     def split(self, by_row: Array) -> list[Array]:
@@ -58,10 +59,10 @@ class Model:
     def weighted_gradient_of(self, earlier: Array) -> Array:
         """A'multipliers here, for the multipliers and the w of the model that led to this one."""
         if self.weighted_gradient is None:
-            return earlier.dot(self.A)
+            return earlier @ self.A
         finite = self.point.c.size
         return (
-            self.weighted_gradient + earlier[:finite].dot(self.A[:finite])
+            self.weighted_gradient + earlier[:finite] @ self.A[:finite]
             if finite
             else self.weighted_gradient
         )

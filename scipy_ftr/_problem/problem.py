@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array, Indices
 from .._base.kernels import is_finite, stacked
+from .._base.matrices import Matrix, as_dense, as_sparse, entries, stacked_rows
 from .._functions.differences import FORWARD_STEP, Differences, Neighbourhood, Stencil
 from .._functions.finite import FiniteConstraints, Objective, fill_gaps
 from .._functions.workers import Map
@@ -24,6 +25,8 @@ from .._semi.searcher import Searcher
 from .._semi.working_set import WorkingSet, first_working_set, next_working_set
 from .._step.region import violations_of
 from .model import ROW_BY_ROW, Model, Point
+
+_LEAST_FOR_SPARSE = 100  # variables; below this, the overhead of sparse matrices is not repaid
 
 
 class Problem:
@@ -43,8 +46,12 @@ class Problem:
     ) -> None:
         self.objective, self.variables, self.map = objective, variables, mapper
         self.n = variables.free.size
-        require_memory(self.n)
         self.finite = FiniteConstraints(blocks, variables, mapper)
+        # A large problem starts out sparse, until its matrices have been seen.
+        sparse = self.n >= _LEAST_FOR_SPARSE if options.sparse is None else options.sparse
+        self.is_sparse = self.finite.is_sparse = bool(sparse and self.n)
+        if not self.is_sparse:
+            require_memory(self.n)
         self.semis = [SemiInfinite(spec, variables, mapper, not options.refine) for spec in specs]
         for semi in self.semis:
             stop_short_of_overflow(semi, variables.expand(variables.start))
@@ -53,6 +60,14 @@ class Problem:
         jacs = [block.jac for block in blocks] + [spec.jac for spec in specs]
         self.is_differenced = not objective.has_gradient or any(jac is None for jac in jacs)
         self.has_given_derivatives = objective.has_gradient or any(map(callable, jacs))
+        self.has_costly_derivatives = (  # some take a call for each variable
+            not objective.has_gradient
+            or any(block.jac is None and block.sparsity is None for block in blocks)
+            or any(spec.jac is None for spec in specs)
+        )
+
+    def go_dense(self) -> None:
+        self.is_sparse = self.finite.is_sparse = False
 
     def evaluate(self, x: Array, scan: bool = True) -> Point:
         # The objective goes first, as in SLSQP: constraints may read what it has computed.
@@ -85,13 +100,12 @@ class Problem:
 
     def first_model(self, point: Point, sizes: Array) -> Model | None:
         working_sets = [first_working_set(scan) for scan in point.scans]
-        require_memory(
-            self.n, point.c.size + sum(working_set.rows.side.size for working_set in working_sets)
-        )
+        if not self.is_sparse:
+            require_memory(self.n, point.c.size + sum(each.rows.side.size for each in working_sets))
         if (model := self.linearize(point, sizes, working_sets)) is None:
             return None
         for semi, scan, A in zip(self.semis, point.scans, model.split(model.A), strict=True):
-            semi.remember(scan.skeleton, A)
+            semi.remember(scan.skeleton, A if semi.jac else as_dense(A))
         return model
 
     def next_model(
@@ -101,13 +115,15 @@ class Problem:
         if not point.scans:
             return self.linearize(point, sizes, [])
         earlier = last.point.scans, last.active_rows(multipliers), last.split(last.A)
+        if self.is_sparse:
+            earlier = *earlier[:2], list(map(as_dense, earlier[2]))
         cuts = [searcher.cuts for searcher in self.searchers]
         working_sets = map(next_working_set, point.scans, *earlier, cuts, repeat(may_move))
         return self.linearize(point, sizes, list(working_sets))
 
     def blank_model(self, point: Point) -> Model:
         """For a point at which no derivative can be taken."""
-        g, A = np.full(self.n, np.nan), np.full((point.c.size, self.n), np.nan)
+        g, A = np.full(self.n, np.nan), np.broadcast_to(np.nan, (point.c.size, self.n))
         rows = [rows_at([], len(semi.domain.axes)) for semi in self.semis]
         return Model(point, g, None, point.c, A, self.finite.equalities, rows, ROW_BY_ROW)
 
@@ -141,10 +157,10 @@ class Problem:
                 weighted_gradient += part.weighted_gradient
             if part.reduction is not None:
                 reductions.append(part.reduction)
-        c, A, groups = stacked(values), stacked(jacobians), self._groups(point, rows)
-        if not (is_finite(c) and is_finite(A)):
+        c, A, groups = stacked(values), self._stacked(jacobians), self._groups(point, rows)
+        if not (is_finite(c) and is_finite(entries(A))):
             return None
-        reduction = stacked(reductions) if reductions else None
+        reduction = self._stacked(reductions) if reductions else None
         return Model(
             point, g, given, c, A, equalities, rows, groups, weighted_gradient, reduction, kink
         )
@@ -172,8 +188,8 @@ class Problem:
             jacobians += [A, more[1]]
             there += [c_there, np.array([valley.value for valley in violated])]
             rows.append(joined(old, new))
-        c, A = np.concatenate(values), np.concatenate(jacobians)
-        if not (is_finite(c) and is_finite(A)):
+        c, A = np.concatenate(values), self._stacked(jacobians)
+        if not (is_finite(c) and is_finite(entries(A))):
             return model, at_trial
         larger = replace(model, c=c, A=A, rows=rows, group=self._groups(point, rows))
         return larger, np.concatenate(there)
@@ -185,6 +201,10 @@ class Problem:
         full = self.variables.expand(point.x)
         semis = zip(self.semis, model.rows, strict=True)
         return stacked([point.c, *[s.values(full, *r) for s, r in semis if r.side.size]])
+
+    def _stacked(self, parts: list[Matrix]) -> Matrix:
+        """Dense and sparse parts may be mixed. The result is stored as the path requires."""
+        return (as_sparse if self.is_sparse else as_dense)(stacked_rows(parts))
 
     def _scans(self, x: Array) -> list[Scan]:
         return [searcher.scan(x) for searcher in self.searchers]

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import EPS, Array
 from .._base.kernels import HALF, largest, norm, smallest
+from .._base.matrices import is_sparse
 from .._inputs.bounds import Variables
 from .model import Model, Point
 
@@ -26,6 +27,8 @@ def measured_floor(variables: Variables, model: Model) -> Array:
     """
     floor, x = _first_floor(variables), abs(model.point.x)
     if smallest(x) >= _SMALL_UNITS:
+        return floor
+    if is_sparse(model.A):
         return floor
     slopes, values = _function_sizes(model)
     lengths = np.maximum(values, slopes.dot(x))[:, None] / slopes

@@ -21,7 +21,7 @@ def step_at_kinked_minimum(problem: Problem, state: State) -> Step | None:
     """
     model, variables = state.model, problem.variables
     x, sizes = model.point.x, state.scales.sizes(model.point.x)
-    if x.size > _MOST_VARIABLES:
+    if x.size > _MOST_VARIABLES or problem.is_sparse:
         return None
     moves = np.random.default_rng(0).uniform(-_RADIUS, _RADIUS, (2 * x.size + 4, x.size)) * sizes
     points = [variables.moved(x, move) for move in (*moves, *-moves)]

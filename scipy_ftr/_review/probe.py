@@ -31,7 +31,7 @@ class Curvature(NamedTuple):
 def probe_unexplored(problem: Problem, state: State, step: Step) -> Curvature | None:
     """A few Lanczos steps, with differences of gradients for products with the Hessian."""
     model, sizes, variables = state.model, state.scales.x, problem.variables
-    basis = _unexplored(state, step)
+    basis = None if problem.is_sparse else _unexplored(state, step)
     if basis is None:
         return None
     x, active = model.point.x, model.active_rows(step.multipliers)

@@ -10,7 +10,8 @@ import qpsolvers
 from scipy.sparse import csc_matrix
 
 from .._base.arrays import Array
-from .._base.kernels import dot, is_definite, is_nonzero, largest, norm, smallest
+from .._base.kernels import dot, is_definite, is_finite, is_nonzero, largest, norm, smallest
+from .._base.matrices import Matrix, is_sparse
 
 Backend = tuple[str, dict[str, Any]]
 
@@ -40,6 +41,8 @@ _LARGE = 50  # variables
 _FLAT = 1e-7  # an eigenvalue of P
 _NEARLY_INFINITE = 1e20  # piqp and scs print a complaint about a limit of 1e30 or more
 _IGNORE_QPSOLVERS: Any = ("ignore", None, Warning, re.compile(r"qpsolvers\b"), 0)
+# Enough to tell the active set. Tighter settings can run a large QP to the iteration limit.
+_SPARSE_PIQP = {"eps_abs": 1e-9, "eps_rel": 1e-10, "eps_duality_gap_rel": 1e-11, "max_iter": 100}
 _QUICK_PIQP: Backend = ("piqp", _SETTINGS["piqp"][0] | {"max_iter": 40})
 
 
@@ -49,9 +52,9 @@ class QP(NamedTuple):
     The first `equalities` rows of G hold with equality.
     """
 
-    P: Array
+    P: Matrix
     q: Array
-    G: Array
+    G: Matrix
     h: Array
     lb: Array
     ub: Array
@@ -106,6 +109,23 @@ def solve_qp(qp: QP, chain: list[Backend], feasible: bool = True) -> Solution | 
     return best
 
 
+def takes_sparse(chain: list[Backend]) -> bool:
+    return any(name in qpsolvers.sparse_solvers for name, _ in chain)
+
+
+def solve_sparse_qp(qp: QP, chain: list[Backend]) -> Solution | None:
+    """The answer of the chain's sparse backend. Even an unfinished one serves, if feasible."""
+    name, settings = next(each for each in chain if each[0] in qpsolvers.sparse_solvers)
+    solution = _call(qp, name, _SPARSE_PIQP if name == "piqp" else settings, unfinished=True)
+    if solution is None:
+        return None
+    excess, e = qp.G.dot(solution.x) - qp.h, qp.equalities
+    # A violation that is small beside the region must also be so beside the one to be removed.
+    allowed = min(USABLE, ACCURATE + 1e-2 * max(norm(qp.h[:e]), largest(-qp.h[e:])))
+    is_feasible = max(norm(excess[:e]), largest(excess[e:])) <= allowed
+    return solution if is_feasible and is_finite(solution.x) and is_finite(solution.z) else None
+
+
 def kkt_residual(qp: QP, solution: Solution) -> float:
     """The summed errors in feasibility, stationarity, dual signs and complementarity."""
     P, q, G, h, lb, ub, e = qp
@@ -116,7 +136,7 @@ def kkt_residual(qp: QP, solution: Solution) -> float:
         dual = abs(dot(z_box, np.where(np.signbit(z_box), lb, ub) - x))
     if z.size:
         excess, signed = G.dot(x) - h, z
-        gradient += z.dot(G)
+        gradient += z @ G
         if e:
             primal, excess, signed = norm(excess[:e]), excess[e:], z[e:]
         if signed.size:
@@ -142,14 +162,14 @@ def _by_interior_point(qp: QP, chain: list[Backend]) -> Solution | None:
     return solution if binding <= 2 * n else None
 
 
-def _call(qp: QP, name: str, settings: dict[str, Any]) -> Solution | None:
+def _call(qp: QP, name: str, settings: dict[str, Any], unfinished: bool = False) -> Solution | None:
     P, q, G, h, lb, ub, e = qp
     active_set = name in _ACTIVE_SET
-    if not active_set and name not in qpsolvers.dense_solvers:
-        P, G = csc_matrix(P), csc_matrix(G)
     A = b = None
     if e:
         A, b, G, h = G[:e], h[:e], G[e:], h[e:]
+    if not active_set and (is_sparse(P) or name not in qpsolvers.dense_solvers):
+        P, G, A = csc_matrix(P), csc_matrix(G), csc_matrix(A) if e else None
     limits, lower, upper = _untied(h, lb, ub) if name == "quadprog" else (h, lb, ub)
     if not active_set:
         limits = np.minimum(limits, _NEARLY_INFINITE)
@@ -159,7 +179,7 @@ def _call(qp: QP, name: str, settings: dict[str, Any]) -> Solution | None:
         found = _solve_quietly(problem, name, settings)
     except qpsolvers.QPError:
         return None
-    if not found.found or found.z_box is None:
+    if not (found.found or (unfinished and name == "piqp")) or found.z_box is None:
         return None
     x, z, z_box = np.minimum(np.maximum(found.x, lb), ub), found.z if h.size else h, found.z_box
     if not active_set:  # interior-point methods leave small multipliers on slack rows

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array, Indices
 from .._base.kernels import MINUS_ONE, ONE, is_nonzero
+from .._base.matrices import Matrix
 
 LEAST_CURVATURE = 1e-9  # relative to the gradient; the QP backends fail on less
 
@@ -16,7 +17,7 @@ class Linearization(NamedTuple):
 
     g: Array
     c: Array
-    A: Array
+    A: Matrix
     equalities: int
 
 

@@ -3,20 +3,34 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import block_diag
 
 from .._base.arrays import Array
 from .._base.kernels import largest
+from .._base.matrices import (
+    Matrix,
+    Quadratic,
+    as_sparse,
+    diagonal_matrix,
+    is_sparse,
+    plus_diagonal,
+    scaled,
+    stacked_rows,
+    with_column,
+)
 from .qp import QP, Backend, solve_qp
 from .region import Linearization, Region, Step, violations_of
+from .strategy import solve_any_qp
 
 _PROPORTIONAL_GAIN = 1e-3  # the least share of the violation for which that step is taken
+_SHORT = 1e-4  # the curvature that picks a short step among those that do equally well
 _INNER = 0.9  # the share of the radius open to the least-violation step
 
 
 @dataclass(slots=True)
 class Restoration:
     weights: Array  # divide the rows, to make their violations comparable
-    hessian: Array | None = None  # of the largest weighted violation
+    hessian: Array | Quadratic | None = None  # of the largest weighted violation
     # The objective has a say only if the step takes at least this share off the violation.
     least_share: float = 0.0
 
@@ -48,9 +62,9 @@ def _least_violation_step(
 ) -> Step:
     """A short step in the inner region that about minimises the largest weighted violation."""
     e, n, weights, width = rows.equalities, rows.g.size, restoration.weights, region.width
-    c, A = rows.c / weights, rows.A * width / weights[:, None]
-    c, A = np.concatenate([c, -c[:e]]), np.concatenate([A, -A[:e]])
-    reach = abs(A).sum(axis=1)
+    c, A = rows.c / weights, scaled(rows.A, 1.0 / weights, width)
+    c, A = np.concatenate([c, -c[:e]]), stacked_rows([A, -A[:e]])
+    reach = abs(A).dot(np.ones(n))
     worst = largest(-c)
     gain = worst - largest(-c - reach)  # no step takes more than this off the violation
     nothing = Step(np.zeros(n), np.zeros(rows.c.size), np.zeros(n), True, 0)
@@ -60,14 +74,17 @@ def _least_violation_step(
     # The violation is worst + gain * v, with v between -1 and 0.
     kept = (c + worst < reach + gain).nonzero()[0]
     size = reach[kept] + gain
-    G = -np.concatenate([A[kept], np.full((size.size, 1), gain)], axis=1) / size[:, None]
-    P, q = np.diag(np.append(np.full(n, 1e-4), 0.5)), np.append(np.zeros(n), 1.0)
-    if restoration.hessian is not None:
-        P[:n, :n] = restoration.hessian * (width[:, None] * width / gain) + 1e-3 * P[:n, :n]
+    G = scaled(with_column(A[kept], gain), -1.0 / size)
+    B, q = restoration.hessian, np.append(np.zeros(n), 1.0)
+    P = _curvature(B, width, gain, is_sparse(A))
     unit = max(1.0, 1e-4 * largest(P.diagonal()))
     lb = np.append(np.maximum(region.lb, -_INNER), -1.0)
     ub = np.append(np.minimum(region.ub, _INNER), 1.0)
-    solution = solve_qp(QP(P / unit, q / unit, G, (c[kept] + worst) / size, lb, ub), chain)
+    qp = QP(P / unit, q / unit, G, (c[kept] + worst) / size, lb, ub)
+    if isinstance(B, Quadratic) or is_sparse(A):
+        solution = solve_any_qp(qp, None, chain, True, None)
+    else:
+        solution = solve_qp(qp, chain)
     if solution is None:
         return nothing
 
@@ -77,3 +94,19 @@ def _least_violation_step(
     shares[:e] -= shares[rows.c.size :]
     d = region.unscale(solution.x[:n], solution.z_box[:n], 1.0)[0]
     return replace(nothing, d=d, multipliers=shares[: rows.c.size] / weights, qp_rows=kept.size)
+
+
+def _curvature(B: Array | Quadratic | None, width: Array, gain: float, sparse: bool) -> Matrix:
+    """Of the QP. Without the violation's Hessian B, it is just enough to keep the step short."""
+    n = width.size
+    # On the sparse path the weight is shared out, or else it would grow with n past the gain.
+    least = np.append(np.full(n, _SHORT / n if sparse else _SHORT), 0.5)
+    if B is None:
+        return diagonal_matrix(least) if sparse else np.diag(least)
+    least[:n] *= 1e-3
+    if isinstance(B, Quadratic):  # the diagonal of a limited memory does for so rough a step
+        B = B.matrix if B.low_rank is None else plus_diagonal(B.matrix, B.low_rank.root**2)
+    B = scaled(B, width / gain, width)
+    return plus_diagonal(
+        as_sparse(block_diag([B, [[0.0]]])) if sparse else np.pad(B, (0, 1)), least
+    )

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.arrays import Array, Indices, Mask
+from .._base.factors import independent_sparse_rows
 from .._base.kernels import (
     ONE,
     TWO,
@@ -20,18 +21,20 @@ from .._base.kernels import (
     norm,
     outer,
     smallest,
-    with_diagonal,
 )
+from .._base.matrices import LowRank, Matrix, Quadratic, entries, is_sparse, plus_diagonal, scaled
+from .kkt import typical_curvature
 from .qp import QP, Backend, Solution, solve_qp
 from .region import LEAST_CURVATURE, Linearization, Region, Step
 from .restoration import Restoration, restoring_step, weighted_violation
+from .strategy import WORTH_A_GUESS, solve_any_qp, solve_definite_qp
 
 _FEW_ROWS = 100  # past this, it pays to leave out the rows that cannot bind
 
 
 def relaxed_step(
     rows: Linearization,
-    H: Array,
+    H: Array | Quadratic,
     region: Region,
     restoration: Restoration,
     chain: list[Backend],
@@ -54,32 +57,36 @@ def relaxed_step(
 
 def exact_step(
     rows: Linearization,
-    H: Array,
+    H: Array | Quadratic,
     region: Region,
     weights: Array,
     chain: list[Backend],
     dependence: float,
     pinned: Mask | None,
+    guess: Step | None = None,
 ) -> Step | None:
     """The step that meets all the rows, if there is one.
 
     Equalities count as dependent where they are so to within `dependence`. The variables in
-    `pinned` are expected to stay at their bounds.
+    `pinned` are expected to stay at their bounds, and the multipliers to be like those of `guess`.
     """
-    if pinned is not None and (
-        step := _step_without(pinned, rows, H, region, weights, chain, dependence)
-    ):
-        return step
-    return _full_step(rows, H, region, weights, chain, dependence)
+    if isinstance(H, np.ndarray):
+        guess = guess if rows.g.size >= WORTH_A_GUESS else None
+        if pinned is not None and (
+            step := _step_without(pinned, rows, H, region, weights, chain, dependence, guess)
+        ):
+            return step
+    return _full_step(rows, H, region, weights, chain, dependence, guess)
 
 
 def _full_step(
     rows: Linearization,
-    H: Array,
+    H: Array | Quadratic,
     region: Region,
     weights: Array | None,
     chain: list[Backend],
     dependence: float,
+    guess: Step | None = None,
 ) -> Step | None:
     """The exact step, from a QP in all the variables. Without `weights`, one is known to exist."""
     g, c, A, e = rows
@@ -91,20 +98,24 @@ def _full_step(
         kept = kept[reach[kept] > 0.0]
         c, A, reach, e = c[kept], A[kept], reach[kept], int(np.count_nonzero(kept < e))
     per_reach = ONE / reach
-    h, G = np.minimum(c * per_reach, TWO), A * outer(per_reach, width, -1.0)
-    if e > 1 and (independent := independent_rows(G[:e], dependence)) is not None:
+    h, G = np.minimum(c * per_reach, TWO), scaled(A, -per_reach, width)
+    independent_of = independent_sparse_rows if is_sparse(G) else independent_rows
+    if e > 1 and (independent := independent_of(G[:e], dependence)) is not None:
         chosen = np.concatenate([independent, np.arange(e, h.size)])
         kept = chosen if kept is None else kept[chosen]
         h, G, per_reach, e = h[chosen], G[chosen], per_reach[chosen], independent.size
     if smallest(h) < -1.0:
         return None
 
-    P, q = H * outer(width, width), g * width
-    slope, stiffest = norm(q), norm(P.diagonal())
-    unit = max(slope, 1e-4 * stiffest, 1e-300)
-    P = with_diagonal(P, P.diagonal() + LEAST_CURVATURE * max(slope, 1e-5 * stiffest, 1e-300))
-    P, q = P * (1.0 / unit), q * (1.0 / unit)
-    solution = solve_qp(QP(P, q, G, h, region.lb, region.ub, e), chain, weights is None)
+    P, q, low_rank, unit = _scaled_objective(g, H, width)
+    qp, start = QP(P, q, G, h, region.lb, region.ub, e), None
+    if guess is not None:
+        z = guess.multipliers if kept is None else guess.multipliers[kept]
+        start = Solution(0.0 * q, z / (unit * per_reach), guess.bound_multipliers * (-width / unit))
+    if isinstance(H, np.ndarray):
+        solution = solve_definite_qp(qp, chain, weights is None, start)
+    else:
+        solution = solve_any_qp(qp, low_rank, chain, weights is None, start)
     if solution is None:
         return None
     d, at_bounds = region.unscale(solution.x, solution.z_box, unit)
@@ -126,6 +137,28 @@ def _full_step(
     return replace(step, multipliers=multipliers)
 
 
+def _scaled_objective(
+    g: Array, H: Array | Quadratic, width: Array
+) -> tuple[Matrix, Array, LowRank | None, float]:
+    """P, q and the low-rank part of P, in d / width and in the unit that is returned last."""
+    low_rank = None
+    if isinstance(H, np.ndarray):
+        P = H * outer(width, width)
+        stiffness = norm(P.diagonal())
+    else:
+        P, low_rank = scaled(H.matrix, width, width), H.low_rank
+        stiffness = norm(entries(P).ravel())
+        if is_sparse(P):  # among so many variables, a few stiff ones must not set the unit
+            extra = 0.0 if low_rank is None else (low_rank.root * width) ** 2
+            stiffness = typical_curvature(abs(P.diagonal()) + extra, 0.0)
+    slope = norm(q := g * width)
+    unit = max(slope, 1e-4 * stiffness, 1e-300)
+    P = plus_diagonal(P, LEAST_CURVATURE * max(slope, 1e-5 * stiffness, 1e-300))
+    if low_rank is not None:
+        low_rank = low_rank._replace(root=low_rank.root * width / unit**0.5)
+    return P * (1.0 / unit), q * (1.0 / unit), low_rank, unit
+
+
 def _step_without(
     pinned: Mask,
     rows: Linearization,
@@ -134,6 +167,7 @@ def _step_without(
     weights: Array,
     chain: list[Backend],
     dependence: float,
+    guess: Step | None,
 ) -> Step | None:
     """The exact step from a smaller QP, provided that the `pinned` variables do stay put.
 
@@ -146,8 +180,9 @@ def _step_without(
         if not free.size:
             return None
         part = Linearization(g[free], c, A[:, free], e)
+        start = guess and replace(guess, bound_multipliers=guess.bound_multipliers[free])
         step = _full_step(
-            part, H[np.ix_(free, free)], region.only(free), weights, chain, dependence
+            part, H[np.ix_(free, free)], region.only(free), weights, chain, dependence, start
         )
         if step is None:
             return None

@@ -106,7 +106,7 @@ def test_options(name, value):
         ({"fun": lambda x: x}, ValueError, "scalar"),
         ({"jac": lambda x: [1]}, ValueError, "gradient has 1 entries"),
         ({"callback": 3}, TypeError, "callback"),
-        ({"x0": np.zeros(10**6)}, MemoryError, "dense method"),
+        ({"x0": np.zeros(10**6), "sparse": False}, MemoryError, "leave out sparse=False"),
     ],
 )
 def test_arguments(given, error, words):
