@@ -30,7 +30,7 @@ def build_result(problem: Problem, outcome: Outcome, searched: Point, nit: int) 
     """`searched` is the outcome's point after the final search."""
     status, model, step, _ = outcome
     active = model.active_rows(step.multipliers)
-    x, message = problem.variables.expand(searched.x).copy(), _message(problem, outcome, searched)
+    x, message = searched.full.copy(), _message(problem, outcome, searched)
     for scan in searched.scans:
         if status is Status.SOLVED and not scan.is_trusted:
             status, message = Status.BETWEEN_NODES, "Solved only on the samples"
@@ -40,7 +40,7 @@ def build_result(problem: Problem, outcome: Outcome, searched: Point, nit: int) 
         message=message,
         success=status is Status.SOLVED,
         status=int(status),
-        fun=searched.f,
+        fun=np.float64(searched.f),
         x=x,
         nit=nit,
         jac=_full_gradient(problem, outcome),
@@ -76,10 +76,14 @@ def print_summary(result: OptimizeResult) -> None:
 
 def _full_gradient(problem: Problem, outcome: Outcome) -> Array:
     """As in SLSQP, NaN stands at the fixed variables if any derivative is differenced."""
-    gradient, given = np.full(problem.variables.total, np.nan), outcome.model.given_gradient
+    model, free = outcome.model, problem.variables.free
+    gradient, given = np.full(problem.variables.total, np.nan), model.given_gradient
     if given is not None and not problem.is_differenced:
         gradient[:] = given
-    gradient[problem.variables.free] = outcome.model.g
+    if model.basis is None:
+        gradient[free] = model.g
+    else:
+        gradient[free] = model.g @ model.basis.inverse if given is None else given[free]
     return gradient
 
 

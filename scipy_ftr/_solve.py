@@ -62,6 +62,7 @@ class _Run:
             outcome, certificates = self._until_proved(outcome)
 
         searched = self._final_search.searched(outcome.model, outcome.step)
+        problem.objective.run_at(searched.full)  # a model with state is left at the answer
         result = build_result(problem, outcome, searched, self._monitor.nit)
         attach_certificates(problem, result, certificates)
         if options.keep_history:
@@ -100,7 +101,7 @@ class _Run:
             if outcome.status is not Status.SOLVED:
                 return outcome, []
             model = outcome.model
-            x = problem.variables.expand(model.point.x)
+            x = model.point.full
             tolerance = self._options.catol
             certificates = [certify_spec(semi.spec, x, tolerance) for semi in problem.semis]
             if all(certificate.verdict != "violated" for certificate in certificates):

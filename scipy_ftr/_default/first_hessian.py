@@ -17,7 +17,6 @@ from .._base.kernels import (
     largest,
     norm,
     outer,
-    rows_of,
     smallest,
 )
 from .._curvature.model import Hessian
@@ -106,8 +105,8 @@ def _moved(problem: Problem, x: Array, move: Array, units: Array) -> tuple[Array
 
 def _gradient_differences(problem: Problem, model: Model, units: Array) -> Array:
     def gradients(points: Array) -> Array:
-        free = problem.variables.restrict(points)
-        return np.array([problem.objective_alone(x, units)[1] for x in rows_of(free)])
+        moved = map(problem.variables.coordinates, points[:, problem.variables.free])
+        return np.array([problem.objective_alone(x, units)[1] for x in moved])
 
     stencil = Stencil(problem.variables, model.point.x, _STEP * units, "2-point")
     return stencil.jacobian(gradients, model.g)

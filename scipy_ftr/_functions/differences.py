@@ -24,7 +24,7 @@ class Differences:
 
     def __init__(self, variables: Variables, options: Options) -> None:
         self.variables = variables
-        self.scheme = options.finite_diff
+        self.scheme, self._coarseness = options.finite_diff, 1.0
         eps, relative = options.eps, options.finite_diff_rel_step
         self._absolute = None if eps is None else eps[variables.free]
         self._relative: Array | float = CENTRAL_STEP if self.scheme == "3-point" else FORWARD_STEP
@@ -42,9 +42,16 @@ class Differences:
         self.scheme, self._absolute, self._relative = "3-point", None, relative_step
         return True
 
+    def allow_for_rounding(self, coarseness: float) -> None:
+        """Lengthen the steps, as x is rounded that many times as coarsely as its sizes are."""
+        self._coarseness = max(1.0, coarseness)
+
     def steps(self, sizes: Array) -> Array:
-        if self._absolute is None:
-            return self._relative * sizes
+        if self._absolute is None or self.variables.basis is not None:
+            if self._coarseness == 1.0:
+                return self._relative * sizes
+            least = (EPS * self._coarseness) ** (1 / 3 if self.scheme == "3-point" else 1 / 2)
+            return np.maximum(self._relative, least) * sizes
         return np.where(self._absolute > 4 * EPS * sizes, self._absolute, FORWARD_STEP * sizes)
 
 

@@ -38,13 +38,19 @@ class Objective:
         self.has_gradient = self._jac is not None
         self.hess = hess
         self.nfev = self.njev = 0
+        self._last_run: Array | None = None
+
+    def run_at(self, x: Array) -> None:
+        """See that the last call was at x, for the sake of a model that keeps its state."""
+        if not (x is self._last_run or np.array_equal(x, self._last_run)):  # type: ignore[arg-type]
+            self.value(x)
 
     @property
     def nhev(self) -> int:
         return 0 if self.hess is None else self.hess.calls
 
     def value(self, x: Array) -> float:
-        self.nfev += 1
+        self.nfev, self._last_run = self.nfev + 1, x
         value = self._fun(x)
         if value.size != 1:
             raise ValueError(
@@ -55,7 +61,7 @@ class Objective:
 
     def values(self, points: Array, mapper: Map) -> Array:
         """At each row of `points`."""
-        self.nfev += len(points)
+        self.nfev, self._last_run = self.nfev + len(points), None
         return np.array([value.item() for value in mapper(self._fun, rows_of(points))])
 
     def differenced_gradient(self, f: float, mapper: Map, stencil: Stencil) -> Array:
@@ -110,7 +116,7 @@ class FiniteConstraints:
         self._first_jacobians: dict[str, Matrix | None] = {}  # None once one has failed its check
         self._groups: dict[str, ColumnGroups] = {}
         self._constant: Matrix | None = None  # the sparse Jacobian, if all are linear
-        self.equalities, self.is_sparse = 0, False
+        self.size, self.equalities, self.is_sparse = 0, 0, False
 
     def outputs(self, x: Array) -> list[Array]:
         """What each constraint returns. The first call settles how many values that is."""
@@ -120,6 +126,7 @@ class FiniteConstraints:
         sizes = [values.size for values in outputs]
         if self._sizes is None:
             self._lay_out(sizes)
+            self.size = self._output.size
         elif sizes != self._sizes:
             changed = next(i for i, size in enumerate(sizes) if size != self._sizes[i])
             raise _size_error(self.blocks[changed].name, self._sizes[changed], sizes[changed])

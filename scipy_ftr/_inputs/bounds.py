@@ -5,12 +5,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from .._base.arrays import Array, real_array
+from .._base.arrays import Array, Mask, real_array
 from .._base.kernels import is_finite, is_nonzero
+from .basis import Basis
 
 
 class Variables:
-    """The solver works on the free variables; the user's functions get them all."""
+    """The solver works on the free variables, in a `basis` if it has one.
+
+    The user's functions get all the variables, as the user wrote them.
+    """
 
     def __init__(self, x0: Any, bounds: Any) -> None:
         start = np.atleast_1d(real_array(x0, "x0"))
@@ -25,12 +29,37 @@ class Variables:
         self.all_free = self.free.size == self.total
         self.start, self.lb, self.ub = self._template[self.free], lb[self.free], ub[self.free]
         self.bounded = bounds is not None
+        self.own_bounds = self.lb, self.ub  # in the user's variables, whatever the basis
+        self.basis: Basis | None = None
+
+    def use_basis(self, basis: Basis | None) -> None:
+        """The bounds of a variable that it does not keep aligned are left to `crossed`."""
+        self.basis, (self.lb, self.ub) = basis, self.own_bounds
+        if basis is not None:
+            self.lb = np.where(basis.aligned, self.lb, -np.inf)
+            self.ub = np.where(basis.aligned, self.ub, np.inf)
+
+    def coordinates(self, own: Array) -> Array:
+        """The solver's point for these values of the user's free variables."""
+        return own if self.basis is None else self.basis.to_y(own)
+
+    def crossed(self, x: Array) -> Mask:
+        """The user's free variables that a point takes outside their bounds."""
+        own = x if self.basis is None else self.basis.to_x(x)
+        return (own < self.own_bounds[0]) | (own > self.own_bounds[1])
 
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lb), self.ub) if self.bounded else x
 
     def expand(self, x: Array) -> Array:
-        """Put the fixed variables back into a point, or into each row of an array of points."""
+        """The user's variables at a point, or at each row of an array of points."""
+        if self.basis is not None:
+            x = self.basis.to_x(x)
+            if self.bounded and x.dtype.kind != "c":
+                x = x.clip(*self.own_bounds)
+        return x if self.all_free else self.with_fixed(x)
+
+    def with_fixed(self, x: Array) -> Array:
         if self.all_free:
             return x
         full = np.empty((*x.shape[:-1], self.total), x.dtype)
@@ -39,7 +68,9 @@ class Variables:
         return full
 
     def restrict(self, derivative: Array) -> Array:
-        return derivative if self.all_free else derivative[..., self.free]
+        """From one in the user's variables, along the last axis."""
+        free = derivative if self.all_free else derivative[..., self.free]
+        return free if self.basis is None else free @ self.basis.matrix
 
     def inward(self, x: Array, move: Array) -> Array:
         """`move` with each entry reversed, or else shortened, where it would cross a bound."""

@@ -99,7 +99,7 @@ class Monitor:
         return OptimizeResult(
             nit=self.nit,
             nfev=self._problem.objective.nfev,
-            x=self._problem.variables.expand(point.x).copy(),
+            x=point.full.copy(),
             fun=point.f,
             maxcv=largest(point.violations),
             optimality=stationarity(state.model, step, scales),

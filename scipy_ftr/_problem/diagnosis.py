@@ -12,7 +12,7 @@ def name_undefined(problem: Problem, point: Point) -> str:
         return f"the objective is {point.f}"
     if not (defined := np.isfinite(point.c)).all():
         return f"{problem.finite.describe(int(defined.argmin()))} is NaN or infinite"
-    x = problem.variables.expand(point.x)
+    x = point.full
     for semi, scan in zip(problem.semis, point.scans, strict=True):
         if scan.undefined is None:
             continue
@@ -39,6 +39,6 @@ def name_worst_violation(problem: Problem, point: Point) -> str:
             place = semi.spec.name
             if valleys := [valley for valley in scan.valleys if valley.side == group]:
                 t = np.array(min(valleys, key=lambda valley: valley.value).t)
-                place = semi.describe(problem.variables.expand(point.x), group, t)
+                place = semi.describe(point.full, group, t)
         group -= semi.side_count
     return f"The worst violation is {worst:.3g}, of {place}."

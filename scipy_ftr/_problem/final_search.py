@@ -23,7 +23,7 @@ class FinalSearch:
                 return found
         if not point.scans or any(scan.undefined is not None for scan in point.scans):
             return point
-        full = problem.variables.expand(point.x)
+        full = point.full
         active = model.active_rows(step.multipliers)
         found = problem.scanned(
             point, [s.search(full, rows) for s, rows in zip(problem.searchers, active, strict=True)]
@@ -39,7 +39,7 @@ class FinalSearch:
         mesh.
         """
         problem, mended = self._problem, False
-        full = problem.variables.expand(model.point.x)
+        full = model.point.full
         parts = problem.searchers, model.point.scans, model.split(model.c)
         for searcher, scan, values in zip(*parts, strict=True):
             phantom = stalled and min(scan.lowest, default=0.0) < 2.0 * values.min(initial=0.0)

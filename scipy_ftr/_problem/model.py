@@ -1,6 +1,6 @@
 """The values at a point, and the linear model there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arrays import Array, Indices
 from .._base.kernels import largest
 from .._base.matrices import Matrix
+from .._inputs.basis import Basis
 from .._semi.rows import Active, Rows, Scan
 
 ROW_BY_ROW = slice(None)  # the `group` of a model whose rows are all finite
@@ -15,7 +16,8 @@ ROW_BY_ROW = slice(None)  # the `group` of a model whose rows are all finite
 
 @dataclass(slots=True)
 class Point:
-    x: Array  # the free variables
+    x: Array  # the free variables, in the basis of the time
+    full: Array  # all variables, as the user's functions got them
     f: float
     outputs: list[Array]  # of each finite constraint, as returned
     c: Array  # the finite rows
@@ -23,6 +25,10 @@ class Point:
     # For each group: a finite row, or one side of a semi-infinite constraint over its whole
     # domain. Negative where there is slack, NaN where there is no value.
     violations: Array
+
+    def moved_to(self, x: Array) -> "Point":
+        """The same point, in other coordinates."""
+        return replace(self, x=x)
 
     def is_defined(self) -> bool:
         return isfinite(self.f + largest(self.violations))
@@ -44,6 +50,7 @@ class Model:
     weighted_gradient: Array | None = None
     reduction: Matrix | None = None  # B, where B'B is the curvature from valleys moving with x
     has_moving_kink: bool = False  # if so, the rows cannot be checked at a fixed w
+    basis: Basis | None = None  # of the derivatives
 
     def split(self, by_row: Array) -> list[Array]:
         """The part of an array over all rows that belongs to each semi-infinite constraint."""
@@ -52,6 +59,10 @@ class Model:
             parts.append(by_row[start : start + rows.side.size])
             start += rows.side.size
         return parts
+
+    def linear_change(self, move: Array) -> Array:
+        """Of the objective and then the rows."""
+        return np.concatenate([[self.g.dot(move)], self.A.dot(move)])
 
     def active_rows(self, multipliers: Array) -> list[list[Active]]:
         return list(map(Rows.active, self.rows, self.split(multipliers)))
@@ -68,11 +79,11 @@ class Model:
         )
 
     def largest_by_group(self, by_row: Array) -> Array:
-        """Of values >= 0."""
+        """Of values >= 0, along the first axis."""
         if isinstance(self.group, slice):
             return by_row
         if self.point.violations.size == 1:
-            return np.array([largest(by_row)])
-        by_group = np.zeros(self.point.violations.size)
+            return np.maximum.reduce(by_row, initial=0.0, keepdims=True)
+        by_group = np.zeros((self.point.violations.size, *by_row.shape[1:]))
         np.maximum.at(by_group, self.group, by_row)
         return by_group

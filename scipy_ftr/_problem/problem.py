@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import repeat
-from math import isfinite
+from math import isfinite, nan
 
 import numpy as np
 
@@ -70,13 +70,25 @@ class Problem:
         self.is_sparse = self.finite.is_sparse = False
 
     def evaluate(self, x: Array, scan: bool = True) -> Point:
+        """A point beyond the bounds, which only a basis can lead to, has no value."""
+        variables = self.variables
+        if variables.basis is not None and variables.crossed(x).any():
+            return self.undefined_at(x)
+        return self.evaluate_at(x, variables.expand(x), scan)
+
+    def evaluate_at(self, x: Array, full: Array, scan: bool) -> Point:
         # The objective goes first, as in SLSQP: constraints may read what it has computed.
-        full = self.variables.expand(x)
         f = self.objective.value(full)
         outputs = self.finite.outputs(full)
         c = self.finite.rows(outputs)
         scans = self._scans(full) if scan and self.semis else []
-        return self._point(x, f, outputs, c, scans)
+        return self._point(x, full, f, outputs, c, scans)
+
+    def undefined_at(self, x: Array) -> Point:
+        """Without a call."""
+        c = np.full(self.finite.size, np.nan)
+        groups = c.size + sum(semi.side_count for semi in self.semis)
+        return Point(x, self.variables.expand(x), nan, [], c, [], np.full(groups, nan))
 
     def objective_alone(self, x: Array, sizes: Array) -> tuple[float, Array]:
         """Its value and gradient. As everywhere, a gradient is asked for after a finite value."""
@@ -91,8 +103,8 @@ class Problem:
     def scanned(self, point: Point, scans: list[Scan] | None = None) -> Point:
         """The point with the given scans of the semi-infinite constraints, or with new ones."""
         if scans is None:
-            scans = self._scans(self.variables.expand(point.x))
-        return self._point(point.x, point.f, point.outputs, point.c, scans)
+            scans = self._scans(point.full)
+        return self._point(point.x, point.full, point.f, point.outputs, point.c, scans)
 
     def sharpen_scans(self) -> None:
         for searcher in self.searchers:
@@ -128,19 +140,22 @@ class Problem:
         return Model(point, g, None, point.c, A, self.finite.equalities, rows, ROW_BY_ROW)
 
     def linearize(self, point: Point, sizes: Array, working_sets: list[WorkingSet]) -> Model | None:
-        full = self.variables.expand(point.x)
-        around = Neighbourhood(self.differences, point.x, sizes)
+        full = point.full
+        around, basis = Neighbourhood(self.differences, point.x, sizes), self.variables.basis
+        # A model with state differentiates its last run, so what is given comes before differences.
+        if self.has_given_derivatives:
+            self.objective.run_at(full)
         given = self.objective.given_gradient(full)
+        A, equalities = self.finite.jacobian(full, point.outputs, around), self.finite.equalities
+        if A is None:
+            return None
         g = None if given is None else self.variables.restrict(given)
         if g is None or not is_finite(g):
             slopes = self.objective.differenced_gradient(point.f, self.map, around.stencil())
             if not is_finite(g := fill_gaps(g, slopes[0])):
                 return None
-        A, equalities = self.finite.jacobian(full, point.outputs, around), self.finite.equalities
-        if A is None:
-            return None
         if not working_sets:
-            return Model(point, g, given, point.c, A, equalities, [], ROW_BY_ROW)
+            return Model(point, g, given, point.c, A, equalities, [], ROW_BY_ROW, basis=basis)
 
         rows, values, jacobians, reductions = [], [point.c], [A], []
         weighted_gradient, kink = np.zeros(self.n), False
@@ -162,7 +177,18 @@ class Problem:
             return None
         reduction = self._stacked(reductions) if reductions else None
         return Model(
-            point, g, given, c, A, equalities, rows, groups, weighted_gradient, reduction, kink
+            point,
+            g,
+            given,
+            c,
+            A,
+            equalities,
+            rows,
+            groups,
+            weighted_gradient,
+            reduction,
+            kink,
+            basis,
         )
 
     def with_valleys_of(
@@ -173,7 +199,7 @@ class Problem:
         `at_trial` holds the values there of the model's rows, and is extended to match.
         """
         point = model.point
-        full = self.variables.expand(point.x)
+        full = point.full
         around = Neighbourhood(self.differences, point.x, sizes)
         values, jacobians, there, rows = [point.c], [model.A[: point.c.size]], [trial.c], []
         parts = model.rows, model.split(model.c), model.split(model.A), model.split(at_trial)
@@ -198,7 +224,7 @@ class Problem:
         """The rows of `model`, evaluated at another point."""
         if not model.rows:
             return point.c
-        full = self.variables.expand(point.x)
+        full = point.full
         semis = zip(self.semis, model.rows, strict=True)
         return stacked([point.c, *[s.values(full, *r) for s, r in semis if r.side.size]])
 
@@ -210,14 +236,14 @@ class Problem:
         return [searcher.scan(x) for searcher in self.searchers]
 
     def _point(
-        self, x: Array, f: float, outputs: list[Array], c: Array, scans: list[Scan]
+        self, x: Array, full: Array, f: float, outputs: list[Array], c: Array, scans: list[Scan]
     ) -> Point:
         if not scans:
-            return Point(x, f, outputs, c, scans, violations_of(c, self.finite.equalities))
+            return Point(x, full, f, outputs, c, scans, violations_of(c, self.finite.equalities))
         violations = np.array([-lowest for scan in scans for lowest in scan.lowest])
         if c.size:
             violations = np.concatenate([violations_of(c, self.finite.equalities), violations])
-        return Point(x, f, outputs, c, scans, violations)
+        return Point(x, full, f, outputs, c, scans, violations)
 
     def _groups(self, point: Point, rows: list[Rows]) -> Indices:
         start = point.c.size
