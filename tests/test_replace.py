@@ -6,6 +6,7 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
+import scipy
 from numpy.testing import assert_allclose, assert_equal
 from scipy.optimize import (
     LinearConstraint,
@@ -14,6 +15,8 @@ from scipy.optimize import (
     _minimize,
     _slsqp_py,
     basinhopping,
+    differential_evolution,
+    dual_annealing,
     fmin_slsqp,
     minimize,
     rosen,
@@ -115,6 +118,16 @@ def test_basinhopping():
     with replace_slsqp():
         res = basinhopping(faint, [0, 0], niter=1, minimizer_kwargs=local)
     assert_allclose(res.x, [0, 1], atol=1e-4)
+
+
+def test_global_solvers_that_take_ftr_as_it_is():
+    box = [(-3, 4)] * 2
+    local = {"minimizer_kwargs": {"method": ftr, "bounds": box}, "seed": 0}
+    assert_allclose(basinhopping(faint, [0, 0], niter=1, **local).x, [1, 2], atol=1e-4)
+    assert_allclose(dual_annealing(faint, box, maxiter=1, **local).x, [1, 2], atol=1e-4)
+    if np.lib.NumpyVersion(scipy.__version__) >= "1.17.0":
+        res = differential_evolution(faint, box, maxiter=1, polish=ftr, seed=0)
+        assert_allclose(res.x, [1, 2], atol=1e-4)
 
 
 @pytest.mark.parametrize("bounds", [None, FIXED_LAST])
