@@ -10,7 +10,12 @@ from .page import publish, render
 
 SECTIONS = {
     "semi-infinite": ".semi_infinite.section",
+    "published": ".published.section",
+    "remez": ".remez",
     "cutest": ".cutest.section",
+    "wide": ".cutest.wide",
+    "disguised": ".cutest.disguised",
+    "libraries": ".libraries.section",
     "dense": ".dense",
     "scale": ".scale",
     "workers": ".workers",

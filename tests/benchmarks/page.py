@@ -1,5 +1,6 @@
 """Markdown for a section's results, and its place in docs/performance.md."""
 
+import fcntl
 import math
 import os
 import platform
@@ -48,9 +49,13 @@ def render(report, seconds):
 
 def publish(name, text, figures):
     begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
-    before, rest = PAGE.read_text(encoding="utf-8").split(begin)
-    _, after = rest.split(end)
-    PAGE.write_text(f"{before}{begin}\n\n{text}\n\n{end}{after}", encoding="utf-8")
+    with PAGE.open("r+", encoding="utf-8") as page:
+        fcntl.flock(page, fcntl.LOCK_EX)  # another run may be writing its own section
+        before, rest = page.read().split(begin)
+        _, after = rest.split(end)
+        page.seek(0)
+        page.write(f"{before}{begin}\n\n{text}\n\n{end}{after}")
+        page.truncate()
     for path, figure in figures.items():
         figure.savefig(PAGE.parent / path)
 

@@ -6,7 +6,9 @@ optiprofiler package installs.
 optima.json names the problems of each set, and gives the least objective that SLSQP,
 trust-constr, IPOPT or Uno reached under several settings, once the violation had been projected
 down to 1e-8. It is null where none found a feasible point. HS13 has its published value, since at
-its cusp even that violation lowers the objective.
+its cusp even that violation lowers the objective. In the wide set, OSCIPANE has its known solution,
+and ftr found the best point of FEEDLOC, LEVYMONE8, LEVYMONT10, LIPPERT1, MSS1, POWERSUMNE and
+SOSQP1.
 """
 
 import importlib

@@ -1,0 +1,1 @@
+"""Semi-infinite and minimax problems from approximation, filter design and control."""
