@@ -6,9 +6,10 @@ from typing import Any, Literal
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from ._base.arrays import Array
+from ._base.arrays import Array, Mask
 from ._inputs.bounds import Variables
 from ._inputs.semi_infinite import read_semi_infinite
+from ._inputs.user import ReleasingStopIteration
 from ._semi.constraint import SemiInfinite
 from ._semi.search.domain import Domain
 
@@ -27,11 +28,13 @@ __all__ = ["constraint", "convergence", "filter"]
 
 _CURVE_POINTS = 2001
 _MAP_POINTS = 121  # along each side
+_REGION_POINTS = 301  # along each side, so that its boundary looks smooth
 _NAMED_CURVES = 6  # more would fill the Axes with their legend
 _LABEL_GAP = 0.06  # between numbered iterates, as a share of the Axes
 _RUNAWAY = 1e6  # times its limits: a curve that grows so far would flatten all that matters
 _LEAST_DECADE = 1e-2  # on a wide side that includes 0
 _FORBIDDEN = "#c0392b"
+_OUTSIDE = "0.9"
 
 
 def constraint(con: Any, result: OptimizeResult, index: int = 0, *, ax: Axes | None = None) -> Axes:
@@ -39,7 +42,8 @@ def constraint(con: Any, result: OptimizeResult, index: int = 0, *, ax: Axes | N
 
     On an interval each value of the constraint is a curve. On a box with two sides of some
     width, a heat map shows the margin to the nearest limit, which is negative where one is
-    violated. A range that is infinite or spans many decades gets a log-like axis.
+    violated. A range that is infinite or spans many decades gets a log-like axis. What lies
+    between `Bands`, or outside the region of `where`, is grey.
 
     Parameters
     ----------
@@ -61,26 +65,31 @@ def constraint(con: Any, result: OptimizeResult, index: int = 0, *, ax: Axes | N
     Raises
     ------
     ValueError
-        If the box has more than two sides of some width, or `index` does not fit `con`.
+        If the box has more than two sides of some width, an interval that moves is empty,
+        or `index` does not fit `con`.
     """
-    spec = read_semi_infinite(con, "con")
+    x = np.asarray(result.x, float)
+    spec = read_semi_infinite(con, "con").at(x)
+    if not (spec.pieces[..., 0] <= spec.pieces[..., 1]).all():
+        raise ValueError(
+            f"The interval of con is {spec.box.squeeze().tolist()} at result.x, which is reversed "
+            "or NaN, so there is nothing to draw."
+        )
     sides = np.count_nonzero(spec.box[:, 0] < spec.box[:, 1])
     if sides not in (1, 2):
         raise ValueError(
             f"The box of con has {sides} sides of some width, and only 1 or 2 can be drawn. "
             "To draw a slice, fix the other sides with (a, a)."
         )
-    x = np.asarray(result.x, float)
-    with np.errstate(all="ignore"):
+    with ReleasingStopIteration(), np.errstate(all="ignore"):
         # With x fixed, the function is never called beside it, where a bound might be.
         semi = SemiInfinite(replace(spec, jac=None), Variables(x, Bounds(x, x)), map, even=False)
         active_w, active_entry, worst_w = _points_of_note(semi, result, index)
-        ticks = _samples(semi.domain, np.hstack([active_w, worst_w]))
-        ax = _axes(ax)
+        noted, ax = np.hstack([active_w, worst_w]), _axes(ax)
         if sides == 1:
-            _draw_curves(ax, semi, x, ticks[0], active_w, active_entry)
+            _draw_curves(ax, semi, x, noted, active_w, active_entry)
         else:
-            _draw_map(ax, semi, x, ticks, active_w)
+            _draw_map(ax, semi, x, noted, active_w)
     return ax
 
 
@@ -185,65 +194,102 @@ def _points_of_note(
         )
     active_w, worst_w = np.atleast_2d(entry.active_w), np.reshape(entry.worst_w, (p, 1))
     # A slice of the solver's box, or a part of its interval, holds only some of the points.
-    low, high = semi.domain.box.T[..., None]
-    inside = ((low <= active_w) & (active_w <= high)).all(axis=0)
+    inside = semi.index_set.contains(result.x, active_w if semi.spec.is_box else active_w[0])
     return active_w[:, inside], entry.active_entry[inside], worst_w
 
 
-def _samples(domain: Domain, noted: Array) -> list[Array]:
+def _samples(domain: Domain, noted: Array, count: int) -> list[Array]:
     """Where to evaluate along each side, in t. `noted` may hold a spike that a grid would miss."""
-    even = np.linspace(0.0, 1.0, _CURVE_POINTS if len(domain.axes) == 1 else _MAP_POINTS)
+    noted = noted[:, ~np.isnan(noted).any(axis=0)]
     return [
-        np.union1d(even, axis.to_unit(noted[i]))
+        np.union1d(np.linspace(0.0, 1.0, count), axis.to_unit(noted[i]))
         for i, axis in zip(domain.varying, domain.axes, strict=True)
     ]
 
 
 def _draw_curves(
-    ax: Axes, semi: SemiInfinite, x: Array, t: Array, active_w: Array, active_entry: Array
+    ax: Axes, semi: SemiInfinite, x: Array, noted: Array, active_w: Array, active_entry: Array
 ) -> None:
-    domain, sides = semi.domain, semi.sides
-    axis = domain.axes[0]
-    w, values = axis.to_w(t), semi.fun(x, domain.to_w(t[None]))
-    _set_side(ax, "x", domain, 0)
+    whole, sides = _whole(semi), semi.sides
+    along, curves = [], []
+    for domain in semi.index_set.domains:
+        t = np.zeros(1) if domain.is_point() else _samples(domain, noted, _CURVE_POINTS)[0]
+        w = domain.to_w(t[None])
+        values = semi.fun.on_present(x, np.where(semi.index_set.admits(x, w), w, np.nan))
+        along += [domain.axes[0].to_w(t), np.full(1, np.nan)]  # NaN breaks the line
+        curves += [values, np.full((len(values), 1), np.nan)]
+    w, values = np.concatenate(along[:-1]), np.concatenate(curves[:-1], axis=1)
+    _set_side(ax, "x", whole, 0)
     size = abs(sides.limit).max(initial=1.0)
-    if axis.wide and (abs(values) > _RUNAWAY * size).any():
+    if whole.axes[0].wide and (abs(values) > _RUNAWAY * size).any():
         _set_decades(ax, "y", size)
 
-    curves = ax.plot(w, values.T)
-    if 1 < len(curves) <= _NAMED_CURVES:
-        for i, curve in enumerate(curves):
-            curve.set_label(f"entry {i}")
+    drawn = np.pad(~np.isnan(values).all(axis=0), 1)
+    alone = drawn[1:-1] & ~drawn[:-2] & ~drawn[2:]
+    lines = ax.plot(w, values.T, marker="." if alone.any() else "", markevery=alone)
+    if 1 < len(lines) <= _NAMED_CURVES:
+        for i, line in enumerate(lines):
+            line.set_label(f"entry {i}")
     for i, limit in enumerate(np.unique(sides.limit)):
-        owners = sides.output[sides.limit == limit]
-        private = owners.size == 1 < len(curves)
-        color = curves[owners[0]].get_color() if private else _FORBIDDEN
+        owners = np.unique(sides.output[sides.limit == limit])
+        private = owners.size == 1 < len(lines)
+        color = lines[owners[0]].get_color() if private else _FORBIDDEN
         ax.axhline(limit, color=color, linestyle="--", linewidth=1, label=None if i else "limit")
+    if not semi.index_set.is_plain:
+        _shade_gaps(ax, w[drawn[1:-1]], np.diff(drawn[1:-1].nonzero()[0]) > 1)
 
-    at = active_w[domain.varying[0]]
-    _mark_active(
-        ax, at, [np.interp(a, w, values[i]) for a, i in zip(at, active_entry, strict=True)]
-    )
+    if active_entry.size:
+        heights = semi.fun(x, active_w if whole.is_box else active_w[0])
+        up = heights[active_entry.astype(int), np.arange(active_entry.size)]
+        _mark_active(ax, active_w[whole.varying[0]], up)
     ax.set_ylabel("fun(x, w)")
     _finish(ax)
 
 
-def _draw_map(ax: Axes, semi: SemiInfinite, x: Array, ticks: list[Array], active_w: Array) -> None:
-    domain = semi.domain
-    t = np.array(np.meshgrid(*ticks))
-    margins = semi.all_sides(x, domain.to_w(t.reshape(2, -1)))
-    margin = np.ma.masked_invalid(margins.min(axis=0, initial=np.inf).reshape(t.shape[1:]))
-    across, up = (axis.to_w(side) for axis, side in zip(domain.axes, ticks, strict=True))
-    _set_side(ax, "x", domain, 0)
-    _set_side(ax, "y", domain, 1)
-    mesh = ax.pcolormesh(
-        across, up, margin, shading="gouraud", cmap="RdBu", norm=CenteredNorm(), rasterized=True
-    )
+def _shade_gaps(ax: Axes, w: Array, is_gap: Mask) -> None:
+    """`is_gap` says so of the stretch between each two w."""
+    low, high = ax.get_xlim()
+    ends = np.r_[low, w, high]
+    gaps = np.flatnonzero(np.r_[True, is_gap, True][: ends.size - 1] & (np.diff(ends) > 0.0))
+    for i in gaps:
+        label = "not in the set" if i == gaps[0] else None
+        ax.axvspan(ends[i], ends[i + 1], color=_OUTSIDE, linewidth=0, zorder=0, label=label)
+
+
+def _draw_map(ax: Axes, semi: SemiInfinite, x: Array, noted: Array, active_w: Array) -> None:
+    index_set, whole, maps = semi.index_set, _whole(semi), []
+    for domain in index_set.domains:
+        ticks = _samples(domain, noted, _MAP_POINTS if index_set.where is None else _REGION_POINTS)
+        t = np.array(np.meshgrid(*ticks))
+        w = domain.to_w(t.reshape(2, -1))
+        margin, inside = np.full(w.shape[1], np.nan), index_set.admits(x, w)
+        if inside.any():
+            margin[inside] = semi.all_sides(x, w[:, inside]).min(axis=0, initial=np.inf)
+        places = [axis.to_w(side) for axis, side in zip(domain.axes, ticks, strict=True)]
+        maps.append((*places, np.ma.masked_invalid(margin.reshape(t.shape[1:]))))
+        if index_set.where is not None and 0 < inside.sum() < inside.size:
+            least = np.ma.masked_invalid(index_set.where(x, w).min(axis=0).reshape(t.shape[1:]))
+            ax.contour(*places, least, [0.0], colors="0.2", linewidths=1.2)
+    _set_side(ax, "x", whole, 0)
+    _set_side(ax, "y", whole, 1)
+    if not index_set.is_plain:
+        ax.set_facecolor(_OUTSIDE)
+    margins = np.concatenate([np.ma.compressed(margin) for *_, margin in maps])
+    norm = CenteredNorm(halfrange=abs(margins).max(initial=0.0) or None)
+    for each in maps:
+        mesh = ax.pcolormesh(*each, shading="gouraud", cmap="RdBu", norm=norm, rasterized=True)
     bar = ax.figure.colorbar(mesh, ax=ax, label="margin to the nearest limit")
-    if margin.any():
-        bar.ax.set_ylim(min(margin.min(), 0.0), max(margin.max(), 0.0))
-    _mark_active(ax, *active_w[domain.varying])
+    if margins.any():
+        bar.ax.set_ylim(min(margins.min(), 0.0), max(margins.max(), 0.0))
+    _mark_active(ax, *active_w[whole.varying])
     _add_legend(ax)
+
+
+def _whole(semi: SemiInfinite) -> Domain:
+    """The least box that holds all the pieces of the interval."""
+    if len(semi.index_set.domains) == 1:
+        return semi.domain
+    return Domain(semi.spec.box, semi.spec.is_box, False, semi.domain.varying)
 
 
 def _set_side(ax: Axes, letter: Literal["x", "y"], domain: Domain, position: int) -> None:

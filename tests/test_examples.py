@@ -66,19 +66,34 @@ def test_one_word(example):
 
 
 def test_fir_mask(example):
+    def mask(w):
+        decibels = np.select([w <= 0.2, w >= 0.5], [-65 + 100 * w, -45 - 80 * (w - 0.5)])
+        return 10 ** (decibels / 20)
+
     res = example["res"]
     w, response = freqz(example["taps"], worN=2**16, fs=2, include_nyquist=True)
-    mask = np.where(w < 0.32, 1.0, 10 ** ((-45 - 40 * (w - 0.32) / 0.68) / 20))
-    assert (abs(response) / mask).max() < 1 + 1e-7
-    assert abs(response[w <= 0.2]).min() > 1 - res.fun - 1e-7
+    assert (abs(response) / mask(w)).max() < 1 + 1e-7
+    assert abs(response[(w >= 0.28) & (w <= 0.42)]).min() > 1 - res.fun - 1e-7
 
-    w = np.linspace(0, 1, 1001)
-    mask = np.where(w < 0.32, 1.0, 10 ** ((-45 - 40 * (w - 0.32) / 0.68) / 20))
-    gain = np.cos(np.pi * np.outer(w, np.arange(21)))
-    share, passband = np.c_[gain / mask[:, None], 0 * w], np.c_[gain, 1 + 0 * w][w <= 0.2]
+    w = np.arange(2001) / 2000
+    gain = np.cos(np.pi * np.outer(w, np.arange(31)))
+    share = np.c_[gain / mask(w)[:, None], 0 * w]
+    passband = np.c_[gain, 1 + 0 * w][(w >= 0.28) & (w <= 0.42)]
     limits = np.r_[np.ones(2 * w.size), -np.ones(len(passband))]
-    relaxed = linprog(np.eye(22)[-1], np.r_[share, -share, -passband], limits, bounds=(None, None))
+    relaxed = linprog(np.eye(32)[-1], np.r_[share, -share, -passband], limits, bounds=(None, None))
     assert res.fun == pytest.approx(relaxed.fun, rel=1e-3)
+
+
+def test_largest_blank(example):
+    def margins(x, points):
+        angle = np.linspace(0, 2 * np.pi, points)
+        rim = (x[2] * np.cos(angle) + 1j * x[3] * np.sin(angle)) * np.exp(1j * x[4])
+        return np.ravel(example["in_metal"](x, [x[0] + rim.real, x[1] + rim.imag]))
+
+    res = example["res"]
+    assert margins(res.x, 100_001).min() == pytest.approx(0, abs=2e-8)
+    best = on_grid(lambda x: -np.pi * x[2] * x[3], 0.99 * res.x, lambda x: margins(x, 1001))
+    assert res.fun == pytest.approx(best, rel=1e-4)
 
 
 def test_monotone_fit(example):

@@ -1,13 +1,13 @@
-"""A 41-tap low-pass filter whose gain never exceeds 1, under a stopband mask that slopes."""
+"""A 61-tap band-pass filter whose gain never exceeds 1, under a stopband mask that slopes."""
 
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.optimize import minimize
 
-from scipy_ftr import SemiInfiniteConstraint, ftr, plot
+from scipy_ftr import Bands, SemiInfiniteConstraint, ftr, plot
 
-PASS, STOP = 0.2, 0.32  # the band edges, as fractions of the Nyquist frequency
-orders = np.arange(21)  # x holds the coefficient of each cosine, and then the droop
+LOW, PASS, HIGH = 0.2, (0.28, 0.42), 0.5  # the band edges, as fractions of the Nyquist frequency
+orders = np.arange(31)  # x holds the coefficient of each cosine, and then the droop
 
 
 def gain(x, w):
@@ -15,26 +15,27 @@ def gain(x, w):
 
 
 def mask_db(w):
-    return np.interp(w, [STOP, 1], [-45, -85])
+    return np.interp(w, [0, LOW, HIGH, 1], [-65, -45, -45, -85])
 
 
 def share_of_mask(x, w):
     return gain(x, w) / 10 ** (mask_db(w) / 20)
 
 
-stopband = SemiInfiniteConstraint(share_of_mask, -1, 1, (STOP, 1), linear=True)
-no_boost = SemiInfiniteConstraint(gain, -1, 1, (0, STOP), linear=True)
-droop = SemiInfiniteConstraint(lambda x, w: gain(x, w) + x[-1], 1, np.inf, (0, PASS), linear=True)
-res = minimize(lambda x: x[-1], np.zeros(22), method=ftr, constraints=[stopband, no_boost, droop])
+stopbands = SemiInfiniteConstraint(share_of_mask, -1, 1, Bands((0, LOW), (HIGH, 1)), linear=True)
+no_boost = SemiInfiniteConstraint(gain, -1, 1, (LOW, HIGH), linear=True)
+droop = SemiInfiniteConstraint(lambda x, w: gain(x, w) + x[-1], 1, np.inf, PASS, linear=True)
+res = minimize(lambda x: x[-1], np.zeros(32), method=ftr, constraints=[stopbands, no_boost, droop])
 taps = np.concatenate([res.x[-2:0:-1] / 2, res.x[:1], res.x[1:-1] / 2])
 print(f"{taps.size} taps, passband gain from {1 - res.fun:.5f} to 1")
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.4), layout="constrained")
 w = np.linspace(0, 1, 2000)
 left.plot(w, 20 * np.log10(abs(gain(res.x, w))), label="filter")
-left.plot([0, STOP, STOP, 1], [0, 0, *mask_db([STOP, 1])], "C3--", linewidth=1, label="mask")
+mask = [0, LOW, LOW, HIGH, HIGH, 1], [*mask_db([0, LOW]), 0, 0, *mask_db([HIGH, 1])]
+left.plot(*mask, "C3--", linewidth=1, label="mask")
 left.set(xlabel="frequency / Nyquist", ylabel="gain (dB)", xlim=(0, 1), ylim=(-100, 5))
 left.legend(fontsize="small")
-plot.constraint(stopband, res, ax=right)
-right.set(xlabel="frequency / Nyquist", ylabel="gain / mask", ylim=(-1.15, 1.6))
+plot.constraint(stopbands, res, ax=right)
+right.set(xlabel="frequency / Nyquist", ylabel="gain / mask", ylim=(-1.15, 1.9))
 plt.show()

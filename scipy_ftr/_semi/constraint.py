@@ -202,10 +202,11 @@ class SemiInfinite:
         """
         values = self._rows(self.fun(x, w), side, pick)
         given = None if self.jac is None else self._given(self.jac(x, w), side, pick)
-        is_given = given is not None and is_finite(given)
+        is_given, vanishes = given is not None and is_finite(given), np.zeros(w.shape[-1], bool)
 
         def rows(points: Array) -> Array:
             ws = [self.index_set.locate(each, piece, t) for each in points]
+            vanishes[:] |= ~is_present(sum(ws[1:], ws[0]))
             called = [i for i, there in enumerate(ws) if not (is_given and (there == w).all())]
             found = np.tile(values, (len(points), 1))
             if called:
@@ -214,6 +215,8 @@ class SemiInfinite:
             return found
 
         slopes = self._stencil(around, central=is_given).jacobian(rows, values)
+        # A set that is a single point, as a ball of radius 0 is, can vanish in both directions.
+        slopes[np.isnan(slopes) & vanishes[pick[1], None]] = 0.0
         if given is not None and is_given:
             slopes = np.where(slopes.any(axis=0), slopes, given)
         return values, slopes

@@ -108,7 +108,7 @@ class IndexSet:
 
     def admits(self, x: Array, w: Array) -> Mask:
         """Whether `where` does."""
-        if self.where is None:
+        if self.where is None or not w.size:
             return np.ones(w.shape[-1], bool)
         return self.where.on_present(x, w).min(axis=0) >= 0.0
 

@@ -29,9 +29,11 @@ def reduced_model(
 ) -> ReducedModel:
     (side, t), weights = working_set.rows, working_set.weights
     if not side.size:
-        return ReducedModel(
-            working_set.rows, np.zeros(0), np.zeros((0, around.x.size)), None, None, False
-        )
+        nothing = np.zeros((0, around.x.size))
+        return ReducedModel(working_set.rows, np.zeros(0), nothing, None, None, False)
+    if semi.index_set.where is not None:  # from afar, the way onto a face is not smooth in x
+        placed = semi.index_set.place(x, semi.piece[side], t)
+        t = np.where(np.isnan(placed), t, placed)
     c, A = semi.linearize(x, side, t, around)
     moving = bool(working_set.kinks) and _follow_kinks(working_set, semi, x, around, c, A)
 
@@ -45,7 +47,7 @@ def reduced_model(
         combined = weights.dot(A[: weights.shape[1]])
         weighted_gradient, reduction = combined[0], combined[1:] if len(combined) > 1 else None
     if not (working_set.extras or followed):
-        return ReducedModel(working_set.rows, c, A, weighted_gradient, reduction, moving)
+        return ReducedModel(Rows(side, t), c, A, weighted_gradient, reduction, moving)
     return ReducedModel(
         Rows(side[kept], t[:, kept]),
         c[kept],

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, Indices
+from .constraint import SemiInfinite
 from .search.skeleton import Skeleton
 from .search.valleys import Coordinates, Valley
 
@@ -27,6 +28,7 @@ class Scan:
     undefined: Undefined | None  # such a sample
     skeleton: Skeleton
     skeleton_values: Array  # (sides, count), or empty after the final search; inf for no row
+    moving: tuple[SemiInfinite, Array] | None = None  # the constraint and x, if its set may move
     # Of the final search: what the user should know, and whether it rules out a success.
     caveat: str = ""
     is_trusted: bool = True

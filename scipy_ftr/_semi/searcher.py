@@ -74,7 +74,8 @@ class Searcher:
             del valleys[self._most_valleys :]
         if self._region_search is not None and valleys:
             self._latest = [valley.t for valley in valleys]
-        return Scan(valleys, lowest, None, skeleton, on_skeleton)
+        moving = (self.constraint, x) if self._index_set.may_move else None
+        return Scan(valleys, lowest, None, skeleton, on_skeleton, moving)
 
     def search(self, x: Array, active: list[Active]) -> Scan:
         """Look at many new points, and at the `active` ones, which may be too narrow for those."""

@@ -227,7 +227,7 @@ def quadratic_fit(p: int) -> tuple[Array, Array]:
     """A stencil, and the map from its values to the gradient, the Hessian and the residuals."""
     axes = np.eye(p)
     diagonals = [a + sign * b for a, b in combinations(axes, 2) for sign in (1, -1)]
-    half = np.concatenate([axes, axes / 2, diagonals])
+    half = np.concatenate([axes, axes / 2, np.reshape(diagonals, (-1, p))])
     stencil = np.concatenate([np.zeros((1, p)), half, -half])
     squares = 0.5 * (stencil[:, None] * stencil[..., None]).reshape(-1, p * p)
     terms = np.concatenate([stencil, squares], axis=1)
