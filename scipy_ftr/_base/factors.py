@@ -55,12 +55,13 @@ def factorize(symmetric: Sparse) -> SymmetricFactors | None:
         return None
 
 
-def is_sparse_definite(symmetric: Sparse) -> bool:
+def is_dominant(symmetric: Sparse) -> bool:
+    """Whether the diagonal outweighs the rest of each row, which shows it to be semidefinite."""
     diagonal = symmetric.diagonal()
-    if not diagonal.min() > 0.0:
-        return False
-    if (abs(symmetric).dot(np.ones(diagonal.size)) < 2.0 * diagonal).all():  # Gershgorin
-        return True
+    return bool((abs(symmetric).dot(np.ones(diagonal.size)) <= (2.0 + 1e-14) * diagonal).all())
+
+
+def is_sparse_definite(symmetric: Sparse) -> bool:
     factors = factorize(symmetric)
     return factors is not None and factors.pivots.min() > 0.0
 
@@ -71,6 +72,8 @@ def independent_sparse_rows(matrix: Sparse, tolerance: float) -> Indices | None:
     Crowded columns would fill AA', so they are left out, and then asked about the rows in doubt.
     """
     count, n = matrix.shape
+    if not count:
+        return None
     matrix = scaled(matrix, (matrix * matrix).dot(np.ones(n)) ** -0.5)
     crowded = crowded_rows(as_sparse(matrix.T))
     thin = matrix[:, (~crowded).nonzero()[0]] if crowded.any() else matrix
@@ -92,11 +95,12 @@ def independent_sparse_rows(matrix: Sparse, tolerance: float) -> Indices | None:
 
 def _diagonal_lu(symmetric: Sparse) -> tuple[Any, Array]:
     """SuperLU's factors, and the pivot of each row. Narrow panels halve its time on these."""
-    parts = symmetric.data, symmetric.indices.astype(np.intc), symmetric.indptr.astype(np.intc)
+    symmetric.sum_duplicates()
+    columns, starts = (np.asarray(each, np.intc) for each in (symmetric.indices, symmetric.indptr))
     if not is_finite(symmetric.data):
         raise RuntimeError("An entry is not finite.")
     lu = splu(
-        csc_array(parts, symmetric.shape, copy=True),
+        csc_array((symmetric.data, columns, starts), symmetric.shape),
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0.0,
         relax=1,

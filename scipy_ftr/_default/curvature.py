@@ -43,6 +43,12 @@ class Curvature:
     def needs_multipliers(self) -> bool:
         return self._second.needs_multipliers
 
+    @property
+    def can_start_afresh(self) -> bool:
+        """Whether a new H, with new multipliers, would lose nothing that the steps have taught."""
+        second = self._second
+        return second.knows_some and second.needs_multipliers and second.knows_all
+
     def choose_path(self, model: Model, sizes: Array) -> Model:
         """A large problem starts out sparse. Make it dense if its matrices turn out to be."""
         problem, n = self._problem, self._problem.n

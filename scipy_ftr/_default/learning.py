@@ -3,11 +3,14 @@
 from dataclasses import replace
 
 from .._base.arrays import Array
-from .._base.kernels import dot
+from .._base.kernels import dot, norm
 from .._method.state import State
 from .._problem.model import Model
 from .._step.region import Step
 from .curvature import Curvature
+
+_UNBALANCED = 0.3  # of the gradient
+_SHORT = 1e-3  # a step that may be due to a wrong Hessian, and so must be held against it
 
 
 def learn_from_step(state: State, source: Curvature, model: Model, step: Step, d: Array) -> Model:
@@ -23,7 +26,10 @@ def learn_from_step(state: State, source: Curvature, model: Model, step: Step, d
         state.violation_hessian = source.updated(hessian, last, model, scales, step, change)
     else:
         change += model.g - last.g
-        state.hessian = source.updated(state.hessian, last, model, scales, step, change)
+        if source.can_start_afresh and _has_poor_multipliers(state, step):
+            state.hessian = source.guess(scales)
+        else:
+            state.hessian = source.updated(state.hessian, last, model, scales, step, change)
         state.violation_hessian = None
 
     if model.reduction is None or (curvature := dot(d, change)) >= 0.0:
@@ -33,6 +39,17 @@ def learn_from_step(state: State, source: Curvature, model: Model, step: Step, d
     if (left := 1.0 + curvature / bent.dot(bent)) < 0.5:
         state.valleys_may_move = True
     return replace(model, reduction=model.reduction * max(0.1, left) ** 0.5)
+
+
+def _has_poor_multipliers(state: State, step: Step) -> bool:
+    """Whether they balance H d or the trust region as much as the gradient.
+
+    A Hessian that is weighted with them would make the next ones larger still.
+    """
+    model, sizes = state.model, state.scales.x
+    left = (model.g - step.multipliers @ model.A) * sizes
+    unbalanced = norm(left[step.bound_multipliers == 0.0]) > _UNBALANCED * norm(model.g * sizes)
+    return unbalanced and norm(step.d / sizes) > _SHORT
 
 
 def learn_from_rejection(state: State, step: Step, f: float, surprise: Array) -> None:

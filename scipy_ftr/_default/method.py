@@ -22,6 +22,7 @@ from .._step.region import Linearization, Step
 from .._step.restoration import Restoration
 from .._step.subproblem import exact_step, relaxed_step
 from .acceptance import judge, predicted_feasibility
+from .backtracking import backtrack
 from .curvature import Curvature
 from .first_hessian import measured_hessian
 from .learning import learn_from_rejection, learn_from_step
@@ -100,7 +101,13 @@ class DefaultMethod:
         return Status.STALLED if has_stalled(problem, state, step, length, ftol) else None
 
     def try_step(self, state: State, step: Step) -> Trial:
-        """Reviewer the step, and if the constraints' curvature has spoilt it, one correction."""
+        trial = self._try_whole(state, step)
+        if trial.kind is None and self.problem.is_sparse:
+            return backtrack(self.problem, state, step, self.options.rho0) or trial
+        return trial
+
+    def _try_whole(self, state: State, step: Step) -> Trial:
+        """Judge the step, and if the constraints' curvature has spoilt it, one correction."""
         trial = judge(state, self._evaluate(state, step), step, step, self.options.rho0)
         point, model, scales = trial.point, state.model, state.scales
         if trial.kind is not None or not point.is_defined():

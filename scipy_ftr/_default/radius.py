@@ -13,6 +13,8 @@ _LARGEST_RADIUS = 1e6
 
 def next_radius(state: State, trial: Trial, length: float) -> float:
     """After an accepted step of that length."""
+    if trial.share < 1.0:
+        return min(state.radius, length / trial.share)
     radius, priced = state.radius, 1.0
     if trial.h > 0.5 * state.h and not trial.step.relaxed:
         priced = merit_ratio(state, trial)

@@ -196,7 +196,7 @@ class FiniteConstraints:
 
     def differenced_jacobian(self, block: Block, base: Array, stencil: Stencil) -> Matrix:
         evaluate, base = partial(self._many, block, base.size), np.minimum(base, HUGE)
-        if block.sparsity is None and not self.is_sparse:
+        if (block.sparsity is None and not self.is_sparse) or self._variables.basis is not None:
             return stencil.jacobian(evaluate, base)
         if block.sparsity is None:
             return sparse_jacobian(stencil, evaluate, base, block.name)

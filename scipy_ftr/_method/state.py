@@ -72,6 +72,7 @@ class Trial:
     kind: Kind | None = None
     ratio: float = 0.0  # actual over predicted gain
     corrected: bool = False
+    share: float = 1.0  # of the QP's step that was taken
 
 
 class Outcome(NamedTuple):

@@ -12,7 +12,7 @@ from .._curvature.pattern import Pattern, find_pattern
 from .._inputs.hessians import Product
 from .._semi.rows import Rows
 from .._semi.working_set import WorkingSet
-from .model import Model
+from .model import Model, Point
 from .problem import Problem
 
 # Moves, relative to the sizes of the variables: to find the pattern, and then its values. Gradients
@@ -59,11 +59,11 @@ class SecondDerivatives:
 
     def given_matrix(self, model: Model) -> Matrix | None:
         """With generic multipliers, to show how full it is."""
-        return self._given(model.point.x, _generic_weights(model))[0]
+        return self._given(model.point, _generic_weights(model))[0]
 
     def at(self, model: Model, weights: Weights, sizes: Array) -> Matrix:
         problem, x, n = self._problem, model.point.x, self._problem.n
-        matrix, operators = self._given(x, weights)
+        matrix, operators = self._given(model.point, weights)
         parts = [] if matrix is None else [matrix]
         if not problem.is_sparse:
             parts += [np.array([product(v) for v in np.eye(n)]) for product in operators]
@@ -104,7 +104,9 @@ class SecondDerivatives:
         if self._semis_curve:
             moved = (far.A - base.A)[model.point.c.size :]
             self._semis_curve = bool(entries(moved).any())
-        change, gradient = self._change_from(base, weights, self._given(x, weights)[1], sizes)
+        change, gradient = self._change_from(
+            base, weights, self._given(base.point, weights)[1], sizes
+        )
         noise = _ROUNDING * abs(gradient) + self._noise(base, weights, sizes)
 
         def responds(moved: Mask) -> Mask:
@@ -125,19 +127,23 @@ class SecondDerivatives:
             [not (b.is_linear or (self.uses_given and b.hess is not None)) for b in finite.blocks]
         )
 
-    def _given(self, x: Array, weights: Weights) -> tuple[Matrix | None, list[Product]]:
+    def _given(self, point: Point, weights: Weights) -> tuple[Matrix | None, list[Product]]:
         """In the free variables: the sum of the matrices, and the operators."""
         problem, variables = self._problem, self._problem.variables
         if not self.uses_given:
             return None, []
-        full = variables.expand(x)
+        problem.objective.run_at(full := point.full)
         terms = problem.finite.hessians(full, -weights.multipliers)
         if weights.objective and problem.objective.hess is not None:
             terms.append(problem.objective.hess(full))
 
         def restricted(product: Product) -> Product:
-            origin = variables.expand(np.zeros(x.size))
-            return lambda v: variables.restrict(product(variables.expand(v) - origin))
+            def in_solvers_variables(v: Array) -> Array:
+                move = np.zeros(full.size)
+                move[variables.free] = v if variables.basis is None else variables.basis.matrix @ v
+                return variables.restrict(product(move))
+
+            return in_solvers_variables
 
         operators = [restricted(term) for term in terms if callable(term)]
         self._has_operators |= bool(operators)

@@ -5,19 +5,24 @@ that vanishes on them. While they stay active that changes neither the solution 
 multipliers, so Newton's method keeps its pace. Only what is still missing is added along them.
 """
 
-import numpy as np
+from collections.abc import Callable
 
-from .._base.arrays import Array
+import numpy as np
+from scipy.sparse import block_diag, csr_array, hstack
+
+from .._base.arrays import Indices
 from .._base.factors import is_sparse_definite
 from .._base.kernels import eigenpairs, is_definite, largest, norm
-from .._base.matrices import as_sparse, is_sparse, plus_diagonal, scaled
+from .._base.matrices import Sparse, as_sparse, diagonal_matrix, is_sparse, plus_diagonal
+from .kkt import KKT
 from .qp import QP, Solution
 
 _ROUNDING = 1e-11  # of P, relative to its diagonal: it may be that far from definite
 _MIRRORED = 1.0  # the share of its size that a negative eigenvalue keeps
-_LONGEST_ROW = 40  # entries; the penalty on a longer one would fill P
+_MOST_SLACK = 4.0  # more than any row of the QP can have
 _PENALTY = 30.0  # relative to the most that P can lack
-_LEAST_SHIFT = -8  # a power of ten
+_LEAST_EXPONENT, _BISECTIONS = -8.0, 5
+_MARGIN = 1.2  # on the shift. The nearer it is to 1, the quicker a run leaves a saddle
 
 
 def is_convex(qp: QP) -> bool:
@@ -26,11 +31,6 @@ def is_convex(qp: QP) -> bool:
 
 
 def convexified(qp: QP, guess: Solution) -> QP:
-    """The rows and bounds at which `guess` has multipliers are expected to be active."""
-    return (_sparse if is_sparse(qp.P) else _dense)(qp, guess)
-
-
-def _dense(qp: QP, guess: Solution) -> QP:
     """Mirror the negative eigenvalues along the active set, then those of its Schur complement."""
     P, q, G, h, lb, ub, e = qp
     rows, held = (guess.z > 0.0) | (np.arange(h.size) < e), guess.z_box != 0.0
@@ -59,34 +59,66 @@ def _dense(qp: QP, guess: Solution) -> QP:
     return qp._replace(P=0.5 * (P + P.T), q=q)
 
 
-def _sparse(qp: QP, guess: Solution) -> QP:
-    """Add the penalty, and about the least share of what would make P diagonally dominant."""
+def convex_on_equalities(qp: QP, system: KKT, guess: Solution) -> QP:
+    """A sparse QP that is convex where its equalities hold, which is enough for piqp.
+
+    The penalty on a row is one on a new slack variable, so that P stays sparse. The slacks come
+    last, and the rows keep their order, but for those with slacks, which follow the equalities.
+    """
     P, q, G, h, lb, ub, e = qp
-    ones, diagonal = np.ones(q.size), P.diagonal()
-    sums = abs(P).dot(ones)
-    lacking = (sums - abs(diagonal) - diagonal).clip(0.0)
-    weight = _PENALTY * largest(lacking)
-
-    active = (guess.z > 0.0) | (np.arange(h.size) < e)
-    rows = (active & (np.diff(G.indptr) <= _LONGEST_ROW)).nonzero()[0]
-    normals = G[rows]
-    weighted = scaled(normals, weight / (normals * normals).dot(ones))
+    n, lacking = q.size, _lacking(P)
+    weight = _PENALTY * lacking
+    held = held_rows(qp, guess)
     on_bounds = np.where(guess.z_box != 0.0, weight, 0.0)
-    P = as_sparse(P + normals.T @ weighted)
-    P = plus_diagonal(P, on_bounds + _ROUNDING * P.diagonal().clip(0.0) + _ROUNDING * sums)
-    q = q - h[rows] @ weighted - on_bounds * np.where(guess.z_box < 0.0, lb, ub)
-    if not is_sparse_definite(P):
-        P = plus_diagonal(P, _shift(P, lacking))
-    return qp._replace(P=P, q=q)
+    normals = G[held]
+    on_rows = weight / (normals * normals).dot(np.ones(n))
+
+    part, penalty = np.arange(n + h.size) < n + e, np.append(on_bounds, np.zeros(h.size))
+    part[n + held], penalty[n + held] = True, -1.0 / on_rows
+    direction = np.where(np.arange(part.size) < n, lacking, 0.0)
+    share = _least_share(lambda t: system.factors(part, penalty + t * direction) is not None)
+    P = plus_diagonal(P, on_bounds + share * lacking)
+    q = q - on_bounds * np.where(guess.z_box < 0.0, lb, ub)
+    if not held.size:
+        return qp._replace(P=P, q=q)
+
+    order, none = row_order(qp, held), np.zeros(held.size)
+    places = e + np.arange(held.size), np.arange(held.size)
+    slacks = csr_array((np.ones(held.size), places), (h.size, held.size))
+    P, G = block_diag([P, diagonal_matrix(on_rows)], "csr"), hstack([G[order], slacks], "csr")
+    q, lb, ub = np.append(q, none), np.append(lb, none), np.append(ub, none + _MOST_SLACK)
+    return QP(as_sparse(P), q, as_sparse(G), h[order], lb, ub, e + held.size)
 
 
-def _shift(P: Array, lacking: Array) -> Array:
-    """Twice a share of `lacking` that suffices, found by bisection of its exponent."""
-    too_little, enough = float(_LEAST_SHIFT), 0.0
-    for _ in range(4):
+def held_rows(qp: QP, guess: Solution) -> Indices:
+    return qp.equalities + (guess.z[qp.equalities :] > 0.0).nonzero()[0]
+
+
+def row_order(qp: QP, held: Indices) -> Indices:
+    rank = np.where(np.arange(qp.h.size) < qp.equalities, 0, 2)
+    rank[held] = 1
+    return rank.argsort(kind="stable")
+
+
+def convex_everywhere(qp: QP) -> QP:
+    """For the sparse backends that refuse any other."""
+    lacking = _lacking(qp.P)
+    share = _least_share(lambda t: is_convex(qp._replace(P=plus_diagonal(qp.P, t * lacking))))
+    return qp._replace(P=plus_diagonal(qp.P, share * lacking))
+
+
+def _lacking(P: Sparse) -> float:
+    """The shift that makes the diagonal dominate. One for all variables keeps the step smooth."""
+    diagonal = P.diagonal()
+    return largest(abs(P).dot(np.ones(diagonal.size)) - abs(diagonal) - diagonal)
+
+
+def _least_share(suffices: Callable[[float], bool]) -> float:
+    """0, or a little more than suffices, by bisection of its exponent. 1 is known to."""
+    if suffices(0.0):
+        return 0.0
+    too_little, enough = _LEAST_EXPONENT, 0.0
+    for _ in range(_BISECTIONS):
         middle = 0.5 * (too_little + enough)
-        if is_sparse_definite(plus_diagonal(P, 10.0**middle * lacking)):
-            enough = middle
-        else:
-            too_little = middle
-    return 2.0 * 10.0**enough * lacking
+        too_little, enough = (too_little, middle) if suffices(10.0**middle) else (middle, enough)
+    return _MARGIN * 10.0**enough

@@ -1,4 +1,4 @@
-"""The linear system of a QP with equalities alone, dense or sparse."""
+"""The optimality conditions of a QP as a linear system, and the parts of it that are active."""
 
 from collections.abc import Callable
 
@@ -12,10 +12,8 @@ from .._base.factors import factorize
 from .._base.kernels import largest, norm
 from .._base.matrices import (
     Matrix,
-    Sparse,
     diagonal_matrix,
     is_sparse,
-    like,
     plus_diagonal,
     row_of_entries,
     scaled,
@@ -26,40 +24,112 @@ _REGULARIZATION = 1e-11
 _REFINEMENTS = 12
 _ROUNDING = 1e-15
 
-_Solve = Callable[[Array, Array], tuple[Array, Array]]
+Factors = Callable[[Array], Array]  # solves a part of the scaled system
 
 
 class KKT:
-    """Px + A'z = r and Ax = b.
+    """K (x, z) = (Px + G'z, Gx). A mask over (x, z) picks the free variables and active rows."""
 
-    `is_convex` says whether P is definite on the null space of A; if dense, then everywhere. Only
-    such a system can be solved.
-    """
-
-    def __init__(self, P: Matrix, A: Matrix) -> None:
+    def __init__(self, P: Matrix, G: Matrix) -> None:
         curvatures = abs(P.diagonal())
-        self._columns = np.maximum(curvatures, typical_curvature(curvatures, 1.0)) ** -0.5
-        lengths = np.sqrt((A * A).dot(self._columns**2))
-        self._rows = 1.0 / np.where(lengths > 0.0, lengths, 1.0)
-        self._P = scaled(P, self._columns, self._columns)
-        self._A = scaled(A, self._rows, self._columns)
-        self._solve = (_sparse_solver if is_sparse(P) else _dense_solver)(self._P, self._A)
-        self.is_convex = self._solve is not None
+        columns = np.maximum(curvatures, typical_curvature(curvatures, 1.0)) ** -0.5
+        lengths = np.sqrt((G * G).dot(columns**2))
+        rows = 1.0 / np.where(lengths > 0.0, lengths, 1.0)
+        self._n, self._scales = columns.size, np.concatenate([columns, rows])
+        self._system = (_SparseSystem if is_sparse(P) else _DenseSystem)(P, G, columns, rows)
+        self._known: dict[bytes, Factors | None] = {}
 
-    def solve(self, r: Array, b: Array, near: Array) -> tuple[Array, Array]:
-        """x and z. Refinement undoes the regularization, and finds the z nearest to `near`."""
-        assert self._solve is not None
-        P, A, transposed = self._P, self._A, self._A.T
-        r, b = r * self._columns, b * self._rows
-        x, z, last = np.zeros(r.size), near / self._rows, np.inf
-        for count in range(_REFINEMENTS):
-            dual, primal = r - P.dot(x) - transposed.dot(z), b - A.dot(x)
-            error = max(norm(dual), norm(primal))
-            if count > 1 and not _ROUNDING * norm(x) < error < 0.7 * last:
+    def factors(self, part: Mask, shift: Array | None = None) -> Factors | None:
+        """Of that part, with `shift` added to the diagonal.
+
+        None unless P is definite on the null space of its rows; if P is dense, then everywhere.
+        """
+        if shift is not None:
+            return self._system.factors(part, shift * self._scales**2)
+        if (key := part.tobytes()) not in self._known:
+            failures = {known: None for known, found in self._known.items() if found is None}
+            self._known = failures | {key: self._system.factors(part, np.zeros(part.size))}
+        return self._known[key]
+
+    def solve(self, factors: Factors, part: Mask, right: Array, w: Array) -> tuple[Array, Array]:
+        """Change that part of w until it meets Kw = right there. Returns w and right - Kw.
+
+        Refinement undoes the regularization. Of several solutions it finds the nearest.
+        """
+        scales, at = self._scales, part.nonzero()[0]
+        w, right, last = w / scales, right * scales, np.inf
+        for count in range(_REFINEMENTS + 1):
+            residual = right - self._system.dot(w)
+            error = norm(wanted := residual[at])
+            done = count > 1 and not _ROUNDING * norm(w[: self._n]) < error < 0.7 * last
+            if done or count == _REFINEMENTS or not at.size:
                 break
-            dx, dz = self._solve(dual, primal)
-            x, z, last = x + dx, z + dz, error
-        return x * self._columns, z * self._rows
+            w[at] += factors(wanted)
+            last = error
+        return w * scales, residual / scales
+
+
+class _SparseSystem:
+    def __init__(self, P: Matrix, G: Matrix, columns: Array, rows: Array) -> None:
+        self._n = n = columns.size
+        scales = np.concatenate([columns, rows])
+        below, own = n + row_of_entries(G), np.arange(scales.size)
+        i = np.concatenate([row_of_entries(P), below, G.indices, own])
+        j = np.concatenate([P.indices, G.indices, below, own])
+        values = np.concatenate([P.data, G.data, G.data, np.zeros(own.size)])
+        self._K = K = csr_array((values * scales[i] * scales[j], (i, j)), (own.size, own.size))
+        self._rows = row_of_entries(K)
+        self._diagonal = (self._rows == K.indices).nonzero()[0]
+        self._floor = np.where(own < n, 1e-3 * _REGULARIZATION, -_REGULARIZATION)
+        self.dot = K.dot
+
+    def factors(self, part: Mask, shift: Array) -> Factors | None:
+        if not (size := int(np.count_nonzero(part))):
+            return np.copy
+        K, values = self._K, self._K.data.copy()
+        values[self._diagonal] += shift + self._floor
+        kept = (part[self._rows] & part[K.indices]).nonzero()[0]
+        starts = kept.searchsorted(np.append(K.indptr[:-1][part], values.size)).astype(np.intc)
+        columns = (part.cumsum(dtype=np.intc) - 1)[K.indices[kept]]
+        factors = factorize(csr_array((values[kept], columns, starts), (size, size)))
+        if factors is None or (factors.pivots > 0.0).sum() != part[: self._n].sum():
+            return None
+        return factors.solve
+
+
+class _DenseSystem:
+    def __init__(self, P: Array, G: Array, columns: Array, rows: Array) -> None:
+        self._P, self._G = scaled(P, columns, columns), scaled(G, rows, columns)
+
+    def dot(self, w: Array) -> Array:
+        x, z = np.split(w, [len(self._P)])
+        return np.concatenate([self._P.dot(x) + z.dot(self._G), self._G.dot(x)])
+
+    def factors(self, part: Mask, shift: Array) -> Factors | None:
+        """Cholesky's, of P and of the Schur complement."""
+        free, active = (each.nonzero()[0] for each in np.split(part, [len(self._P)]))
+        if not free.size:
+            return np.zeros_like
+        P = self._P.take(free, 0).take(free, 1)
+        P.ravel()[:: free.size + 1] += shift[free]
+        L, failed = dpotrf(P.T, lower=True, clean=False, overwrite_a=True)
+        if failed:
+            return None
+        if not active.size:
+            return lambda right: dpotrs(L, right, lower=True)[0]
+        A = self._G.take(active, 0).take(free, 1)
+        W = solve_triangular(L, A.T, lower=True, check_finite=False, overwrite_b=True)
+        complement = W.T.dot(W)
+        floor = _REGULARIZATION + 10 * _ROUNDING * complement.diagonal()
+        S, failed = dpotrf(plus_diagonal(complement, floor).T, lower=True, clean=False)
+
+        def solve(right: Array) -> Array:
+            y = solve_triangular(L, right[: free.size], lower=True, check_finite=False)
+            z = dpotrs(S, y.dot(W) - right[free.size :], lower=True)[0]
+            x = solve_triangular(L, y - W.dot(z), lower=True, trans=1, check_finite=False)
+            return np.concatenate([x, z])
+
+        return None if failed else solve
 
 
 def typical_curvature(curvatures: Array, default: float) -> float:
@@ -75,69 +145,17 @@ def null_space_projector(rows: Matrix, free: Mask) -> Callable[[Array], Array]:
 
     The rows may be dependent, or none. They count as dependent to about 1e-6.
     """
-    at = free.nonzero()[0]
-    rows = rows[:, at]
-    project = None
-    if rows.shape[0] and at.size:
-        project = (_sparse_projector if is_sparse(rows) else _dense_projector)(rows)
-
-    def projected(v: Array) -> Array:
-        result = np.zeros(v.size)
-        result[at] = v[at] if project is None else project(v[at])
-        return result
-
-    return projected
-
-
-def _dense_projector(rows: Array) -> Callable[[Array], Array]:
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    _, values, basis = np.linalg.svd(rows / np.where(lengths, lengths, 1.0), full_matrices=False)
-    basis = basis[values > 1e-6 * largest(values)]
-    return lambda v: v - basis.dot(v).dot(basis)
-
-
-def _sparse_projector(rows: Sparse) -> Callable[[Array], Array]:
     count, n = rows.shape
-    system = KKT(like(rows, diagonal_matrix(np.ones(n))), rows)
-    if not system.is_convex:  # the rows are not finite
+    if not (count and free.any()):
+        return lambda v: v * free
+    rows = scaled(rows, np.ones(count), free * 1.0)
+    if not is_sparse(rows):
+        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+        _, values, basis = np.linalg.svd(rows / np.where(lengths, lengths, 1.0), False)
+        basis = basis[values > 1e-6 * largest(values)]
+        return lambda v: free * (v - basis.dot(v).dot(basis))
+    system, part = KKT(diagonal_matrix(np.ones(n)), rows), np.append(free, np.ones(count, bool))
+    if (factors := system.factors(part)) is None:  # the rows are not finite
         return np.zeros_like
-    return lambda v: system.solve(v, np.zeros(count), np.zeros(count))[0]
-
-
-def _sparse_solver(P: Sparse, A: Sparse) -> _Solve | None:
-    count, n = A.shape
-    i, j, own = n + row_of_entries(A), A.indices, np.arange(n + count)
-    diagonal = np.where(own < n, 1e-3 * _REGULARIZATION, -_REGULARIZATION)
-    values = np.concatenate([P.data, A.data, A.data, diagonal])
-    places = np.concatenate([row_of_entries(P), i, j, own]), np.concatenate([P.indices, j, i, own])
-    factors = factorize(csr_array((values, places), (own.size, own.size)))
-    if factors is None or np.count_nonzero(factors.pivots > 0.0) != n:
-        return None
-
-    def solve(r: Array, b: Array) -> tuple[Array, Array]:
-        both = factors.solve(np.concatenate([r, b]))
-        return both[:n], both[n:]
-
-    return solve
-
-
-def _dense_solver(P: Array, A: Array) -> _Solve | None:
-    """By the Cholesky factors of P and of the Schur complement."""
-    L, failed = dpotrf(P.T, lower=True)
-    if failed:
-        return None
-    if not len(A):
-        return lambda r, b: (dpotrs(L, r, lower=True)[0], b)
-    W = solve_triangular(L, A.T, lower=True, check_finite=False)
-    complement = W.T.dot(W)
-    floor = _REGULARIZATION + 10 * _ROUNDING * complement.diagonal()
-    S, failed = dpotrf(plus_diagonal(complement, floor).T, lower=True)
-    if failed:
-        return None
-
-    def solve(r: Array, b: Array) -> tuple[Array, Array]:
-        y = solve_triangular(L, r, lower=True, check_finite=False)
-        z = dpotrs(S, y.dot(W) - b, lower=True)[0]
-        return solve_triangular(L, y - W.dot(z), lower=True, trans=1, check_finite=False), z
-
-    return solve
+    none = np.zeros(count)
+    return lambda v: system.solve(factors, part, np.append(v, none), np.zeros(part.size))[0][:n]

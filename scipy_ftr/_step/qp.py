@@ -39,7 +39,7 @@ _DEFAULT_ORDER = ("daqp", "quadprog", "piqp")
 _ACTIVE_SET = ("daqp", "quadprog")
 _LARGE = 50  # variables
 _FLAT = 1e-7  # an eigenvalue of P
-_NEARLY_INFINITE = 1e20  # piqp and scs print a complaint about a limit of 1e30 or more
+_OUT_OF_REACH = 1e6  # a limit. On far larger ones piqp fails, and it and scs print a complaint
 _IGNORE_QPSOLVERS: Any = ("ignore", None, Warning, re.compile(r"qpsolvers\b"), 0)
 # Enough to tell the active set. Tighter settings can run a large QP to the iteration limit.
 _SPARSE_PIQP = {"eps_abs": 1e-9, "eps_rel": 1e-10, "eps_duality_gap_rel": 1e-11, "max_iter": 100}
@@ -113,10 +113,14 @@ def takes_sparse(chain: list[Backend]) -> bool:
     return any(name in qpsolvers.sparse_solvers for name, _ in chain)
 
 
+def sparse_backend(chain: list[Backend]) -> Backend:
+    name, settings = next(each for each in chain if each[0] in qpsolvers.sparse_solvers)
+    return name, _SPARSE_PIQP if name == "piqp" else settings
+
+
 def solve_sparse_qp(qp: QP, chain: list[Backend]) -> Solution | None:
     """The answer of the chain's sparse backend. Even an unfinished one serves, if feasible."""
-    name, settings = next(each for each in chain if each[0] in qpsolvers.sparse_solvers)
-    solution = _call(qp, name, _SPARSE_PIQP if name == "piqp" else settings, unfinished=True)
+    solution = _call(qp, *sparse_backend(chain), unfinished=True)
     if solution is None:
         return None
     excess, e = qp.G.dot(solution.x) - qp.h, qp.equalities
@@ -172,7 +176,7 @@ def _call(qp: QP, name: str, settings: dict[str, Any], unfinished: bool = False)
         P, G, A = csc_matrix(P), csc_matrix(G), csc_matrix(A) if e else None
     limits, lower, upper = _untied(h, lb, ub) if name == "quadprog" else (h, lb, ub)
     if not active_set:
-        limits = np.minimum(limits, _NEARLY_INFINITE)
+        limits = np.minimum(limits, _OUT_OF_REACH)
     inequalities = (G, limits) if h.size else (None, None)
     try:
         problem = qpsolvers.Problem(P, q, *inequalities, A, b, lower, upper)

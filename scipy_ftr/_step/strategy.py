@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import bmat
 
+from .._base.factors import is_dominant
 from .._base.kernels import dot, norm
 from .._base.matrices import (
     LowRank,
@@ -12,21 +13,29 @@ from .._base.matrices import (
     plus_diagonal,
     stacked_rows,
 )
-from .active_set import from_active_set
-from .convexify import convexified, is_convex
-from .qp import QP, Backend, Solution, solve_qp, solve_sparse_qp
+from .active_set import Patience, from_active_set
+from .convexify import (
+    convex_everywhere,
+    convex_on_equalities,
+    convexified,
+    held_rows,
+    is_convex,
+    row_order,
+)
+from .kkt import KKT
+from .qp import QP, Backend, Solution, solve_qp, solve_sparse_qp, sparse_backend
 
 WORTH_A_GUESS = 60  # variables, from which a factorisation is much cheaper than a dense backend
-# Rounds of the active-set method, which together cost about what the backend would.
-_DENSE_ROUNDS, _SPARSE_ROUNDS = 12, 7
 
 
 def solve_definite_qp(
     qp: QP, chain: list[Backend], feasible: bool, guess: Solution | None
 ) -> Solution | None:
     """Of dense matrices. `feasible` is as for `solve_qp`."""
-    if guess is not None and (solution := from_active_set(qp, guess, _DENSE_ROUNDS)):
-        return solution
+    if guess is not None:
+        patience = Patience(2.0 * qp.q.size, 0.7, 3)
+        if solution := from_active_set(qp, KKT(qp.P, qp.G), guess, patience):
+            return solution
     return solve_qp(qp, chain, feasible)
 
 
@@ -35,7 +44,12 @@ def solve_any_qp(
 ) -> Solution | None:
     """P may be sparse and indefinite, and have `low_rank` added to it."""
     if is_sparse(qp.P):
-        return _solve_sparse(qp, low_rank, chain, guess)
+        rank, n = 0 if low_rank is None else len(low_rank.M), qp.q.size
+        if guess is not None:
+            none = np.zeros(rank)
+            guess = Solution(guess.x, np.append(none, guess.z), np.append(guess.z_box, none))
+        found = _solve_sparse(_lifted(qp, low_rank), chain, guess)
+        return found and Solution(found.x[:n], found.z[rank:], found.z_box[:n])
     large = qp.q.size >= WORTH_A_GUESS
     if is_convex(qp):
         return solve_definite_qp(qp, chain, feasible, guess if large else None)
@@ -53,35 +67,32 @@ def solve_any_qp(
     return solution
 
 
-def _solve_sparse(
-    qp: QP, low_rank: LowRank | None, chain: list[Backend], guess: Solution | None
-) -> Solution | None:
+def _solve_sparse(qp: QP, chain: list[Backend], guess: Solution | None) -> Solution | None:
     """From the guess if that works. Otherwise the backend finds the active set of a convex QP."""
-    rank = 0 if low_rank is None else len(low_rank.M)
-    exact = _lifted(qp, low_rank)
+    system, n = KKT(qp.P, qp.G), qp.q.size
+    patience = Patience(0.03 * n + 10, 0.3, 0)
 
-    def from_guess(of: QP, start: Solution) -> Solution | None:
-        solution = from_active_set(of, start, _SPARSE_ROUNDS)
-        return solution if solution and _is_descent(of, solution) else None
+    def from_guess(start: Solution) -> Solution | None:
+        solution = from_active_set(qp, system, start, patience)
+        return solution if solution and _is_descent(qp, solution) else None
 
-    solution = None
-    if guess is not None or qp.equalities == qp.h.size:
-        x, z, z_box = guess or _nothing_active(qp)
-        start = Solution(x, np.append(np.zeros(rank), z), np.append(z_box, np.zeros(rank)))
-        solution = from_guess(exact, start)
-    if solution is None:
-        convex = exact
-        if not is_convex(qp):
-            convex = _lifted(convexified(qp, guess or _nothing_active(qp)), low_rank)
-        if (interior := solve_sparse_qp(convex, chain)) is None:
-            return None
-        start = _clearly_active(convex, interior)
-        solution = from_guess(exact, start)
-        if solution is None and convex is not exact:
-            solution = from_guess(convex, start)
-        solution = solution or interior
-    n = qp.q.size
-    return Solution(solution.x[:n], solution.z[rank:], solution.z_box[:n])
+    is_hopeful, guess = (
+        guess is not None or qp.equalities == qp.h.size,
+        guess or _nothing_active(qp),
+    )
+    if is_hopeful and (solution := from_guess(guess)):
+        return solution
+
+    convex, order = qp, np.arange(qp.h.size)
+    if sparse_backend(chain)[0] != "piqp":
+        convex = convex_everywhere(qp)
+    elif not (is_dominant(qp.P) or system.factors(np.arange(n + qp.h.size) < n + qp.equalities)):
+        convex, order = convex_on_equalities(qp, system, guess), row_order(qp, held_rows(qp, guess))
+    if (interior := solve_sparse_qp(convex, chain)) is None:
+        return None
+    interior = Solution(interior.x[:n], interior.z[order.argsort()], interior.z_box[:n])
+    active = _clearly_active(qp, interior)
+    return from_guess(active) or active
 
 
 def _lifted(qp: QP, low_rank: LowRank | None) -> QP:

@@ -7,7 +7,9 @@
 a least-violation step.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +32,7 @@ from .restoration import Restoration, restoring_step, weighted_violation
 from .strategy import WORTH_A_GUESS, solve_any_qp, solve_definite_qp
 
 _FEW_ROWS = 100  # past this, it pays to leave out the rows that cannot bind
+_EXACT_DEPENDENCE = 1e-8  # rows that are dependent to within this count as exactly so
 
 
 def relaxed_step(
@@ -89,6 +92,30 @@ def _full_step(
     guess: Step | None = None,
 ) -> Step | None:
     """The exact step, from a QP in all the variables. Without `weights`, one is known to exist."""
+    solve = partial(_qp_step, rows, H, region, weights, chain, dependence, guess)
+    if not is_sparse(rows.A):
+        return solve(independent_rows)
+    if dependence > _EXACT_DEPENDENCE:
+        return solve(independent_sparse_rows)
+    # A sparse QP takes dependent equalities as they come, unless they contradict each other.
+    step = solve(lambda *_: None)
+    if step is None and rows.equalities > 1:
+        E = scaled(rows.A[: rows.equalities], np.ones(rows.equalities), region.width)
+        if independent_sparse_rows(E[abs(E).dot(region.width) > 0.0], dependence) is not None:
+            return solve(independent_sparse_rows)
+    return step
+
+
+def _qp_step(
+    rows: Linearization,
+    H: Array | Quadratic,
+    region: Region,
+    weights: Array | None,
+    chain: list[Backend],
+    dependence: float,
+    guess: Step | None,
+    independent_of: Callable[[Matrix, float], Indices | None],
+) -> Step | None:
     g, c, A, e = rows
     width = region.width
     reach = abs(A).dot(width)
@@ -99,7 +126,6 @@ def _full_step(
         c, A, reach, e = c[kept], A[kept], reach[kept], int(np.count_nonzero(kept < e))
     per_reach = ONE / reach
     h, G = np.minimum(c * per_reach, TWO), scaled(A, -per_reach, width)
-    independent_of = independent_sparse_rows if is_sparse(G) else independent_rows
     if e > 1 and (independent := independent_of(G[:e], dependence)) is not None:
         chosen = np.concatenate([independent, np.arange(e, h.size)])
         kept = chosen if kept is None else kept[chosen]
