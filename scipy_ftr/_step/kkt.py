@@ -148,7 +148,7 @@ def null_space_projector(rows: Matrix, free: Mask) -> Callable[[Array], Array]:
     count, n = rows.shape
     if not (count and free.any()):
         return lambda v: v * free
-    rows = scaled(rows, np.ones(count), free * 1.0)
+    rows = scaled(rows, np.ones(count), free.astype(float))
     if not is_sparse(rows):
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
         _, values, basis = np.linalg.svd(rows / np.where(lengths, lengths, 1.0), False)

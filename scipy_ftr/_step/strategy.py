@@ -145,7 +145,8 @@ def _clearly_active(qp: QP, interior: Solution) -> Solution:
     """An interior-point method leaves a multiplier on everything. Keep those above their slacks."""
     x, z, z_box = interior
     z = np.where((z > qp.h - qp.G.dot(x)) | (np.arange(z.size) < qp.equalities), z, 0.0)
-    return Solution(x, z, np.where(abs(z_box) > np.minimum(x - qp.lb, qp.ub - x), z_box, 0.0))
+    gaps = np.minimum(x - qp.lb, qp.ub - x) * np.maximum(qp.P.diagonal(), 1.0)
+    return Solution(x, z, np.where(abs(z_box) > gaps, z_box, 0.0))
 
 
 def _without_trust_region(qp: QP, solution: Solution) -> Solution:
