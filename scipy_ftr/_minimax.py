@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
-from scipy.sparse import issparse
 
 from ._base.arrays import Array
-from ._base.matrices import Matrix, as_sparse, with_column
+from ._base.matrices import Matrix, stacked_rows, with_column
 from ._functions.finite import Objective
 from ._inputs.bounds import Variables
 from ._inputs.constraints import Block, read_constraints
@@ -19,6 +18,7 @@ from ._inputs.semi_infinite import Interval, Spec, Vectorized, read_semi_infinit
 from ._method.monitor import read_callback
 from ._result import print_summary
 from ._semi.constraint import SemiInfinite
+from ._semi.jacobian import has_sparse, stacked_sparse
 from ._semi.searcher import Searcher
 from ._solve import solve
 
@@ -134,6 +134,9 @@ class _Below:
         if value is None:
             which = "jac" if self.is_jacobian else "fun"
             raise ValueError(f"The {which} of minimax returned None. Is its return missing?")
+        if self.is_jacobian and has_sparse(value):
+            value = stacked_sparse(value, "The Jacobian of fun")
+            return with_column(stacked_rows([-value, value] if self.absolute else [-value]), 1.0)
         value = np.array(value) if isinstance(value, list | tuple) else value
         if self.absolute:
             axes_of_one_output = np.ndim(w) - self.is_box + self.is_jacobian
@@ -155,8 +158,8 @@ class _WithoutLevel:
 
 
 def _with_column(jacobian: Any, entry: float) -> Matrix:
-    if issparse(jacobian):
-        return with_column(as_sparse(jacobian), entry)
+    if has_sparse(jacobian):
+        return with_column(stacked_sparse(jacobian, "A Jacobian"), entry)
     jacobian = np.atleast_1d(jacobian)
     return np.concatenate([jacobian, np.full((*jacobian.shape[:-1], 1), entry)], axis=-1)
 

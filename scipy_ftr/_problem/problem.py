@@ -117,7 +117,7 @@ class Problem:
         if (model := self.linearize(point, sizes, working_sets)) is None:
             return None
         for semi, scan, A in zip(self.semis, point.scans, model.split(model.A), strict=True):
-            semi.remember(scan.skeleton, A if semi.jac else as_dense(A))
+            semi.remember(scan.skeleton, A)
         return model
 
     def next_model(
@@ -127,8 +127,6 @@ class Problem:
         if not point.scans:
             return self.linearize(point, sizes, [])
         earlier = last.point.scans, last.active_rows(multipliers), last.split(last.A)
-        if self.is_sparse:
-            earlier = *earlier[:2], list(map(as_dense, earlier[2]))
         cuts = [searcher.cuts for searcher in self.searchers]
         working_sets = map(next_working_set, point.scans, *earlier, cuts, repeat(may_move))
         return self.linearize(point, sizes, list(working_sets))

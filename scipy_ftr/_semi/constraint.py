@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array, Indices, generic_vector
 from .._base.kernels import is_finite
+from .._base.matrices import Matrix, as_dense, entries, like, scaled
 from .._functions.differences import CENTRAL_STEP, Neighbourhood, Stencil
 from .._functions.finite import fill_gaps
 from .._functions.linearity import CHECK_STEP, TOLERANCE, WORTH_REUSING, beside, misfits
@@ -16,14 +17,12 @@ from .._inputs.semi_infinite import Spec
 from .._inputs.user import HUGE, UserFunction
 from .function import IndexedFunction
 from .index_set import IndexSet, is_present
+from .jacobian import GivenJacobian, Pick
 from .linear import JacobianTable
 from .search.domain import Domain
 from .search.skeleton import Skeleton
 
 _LONG_STEP = 0.1  # a linear function has no truncation error, so only rounding counts
-
-# Indexes an array of (outputs, w), to give one entry for each row.
-_Pick = tuple[int, slice] | tuple[Indices, Indices]
 
 
 class SemiInfinite:
@@ -53,18 +52,7 @@ class SemiInfinite:
 
         fun = UserFunction(spec.fun, spec.args, f"The value of {spec.name}", spec.errors)
         self.fun = IndexedFunction(fun, spec.vectorized, x, w, mapper, span=span)
-        self.jac = None
-        if spec.jac is not None:
-            jac = UserFunction(spec.jac, spec.args, f"The Jacobian of {spec.name}", spec.errors)
-            vectorized = "grid" if self.fun.grid else spec.vectorized
-            span = span if self.fun.grid else None
-            self.jac = IndexedFunction(jac, vectorized, x, w, mapper, (variables.total,), span)
-            self.jac.grid = self.fun.grid
-            if self.jac.outputs != self.fun.outputs:
-                raise ValueError(
-                    f"The shape of the Jacobian of {spec.name} is that of {self.jac.outputs} "
-                    f"constraints, but fun returns {self.fun.outputs}; they must agree."
-                )
+        self.jac = None if spec.jac is None else GivenJacobian(spec, self.fun, x, w, mapper, span)
         self.sides = sides = Sides(spec.lb, spec.ub, self.fun.outputs, spec.name)
         pieces, self.sides_of_a_piece = len(index_set.domains), sides.sign.size
         self.piece = np.arange(pieces).repeat(sides.sign.size)  # of each side
@@ -101,7 +89,7 @@ class SemiInfinite:
 
     def linearize(
         self, x: Array, side: Indices, t: Array, around: Neighbourhood
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, Matrix]:
         """The `values`, and their Jacobian in the free variables."""
         piece, t_distinct, pick = self._distinct(side, t)
         if self.index_set.is_plain:
@@ -109,10 +97,11 @@ class SemiInfinite:
         placed = self.index_set.place(x, piece, t_distinct)
         w = self.index_set.to_w(x, piece, placed)
         if not (present := is_present(w)[pick[1]]).all():
-            c, A = np.zeros(side.size), np.zeros((side.size, around.x.size))
-            if present.any():
-                c[present], A[present] = self.linearize(x, side[present], t[:, present], around)
-            return c, A
+            if not present.any():
+                return np.zeros(side.size), np.zeros((side.size, around.x.size))
+            c, A = self.linearize(x, side[present], t[:, present], around)
+            row = np.maximum(present.cumsum() - 1, 0)
+            return c[row] * present, scaled(A[row], present.astype(float))
         if self.index_set.may_move:
             near = self._variables.expand(beside(around, CHECK_STEP))
             if not np.array_equal(w, self.index_set.locate(near, piece, placed)):
@@ -125,19 +114,19 @@ class SemiInfinite:
         changed = index_set.where is not None and index_set.where.drop_arrays_if_wrong(x)
         if self.fun.drop_arrays_if_wrong(x, index_set.probe(x) if index_set.may_move else None):
             if self.jac is not None and self.fun.grid is not None:
-                self.jac.use_grid(x, self.fun.grid)
+                self.jac.dense.use_grid(x, self.fun.grid)
             changed, self._table = True, None
         return changed
 
-    def remember(self, skeleton: Skeleton, jacobian: Array) -> None:
+    def remember(self, skeleton: Skeleton, jacobian: Matrix) -> None:
         """Keep the first differences, whose last rows are those of each side on the skeleton."""
-        if any(domain.is_point() for domain in self.index_set.domains):
-            return  # which has no rows on the skeleton
+        if self.jac is not None or any(domain.is_point() for domain in self.index_set.domains):
+            return  # a point has no rows on the skeleton
         n, count = jacobian.shape[1], self.side_count * skeleton.in_mesh.size
         worthwhile = self.spec.linear or (n >= WORTH_REUSING and self._may_be_linear)
-        is_complete = len(jacobian) >= count > 0 and not self.index_set.may_move
-        if self.jac is None and worthwhile and is_complete and skeleton.interpolates:
-            table = jacobian[-count:].reshape(self.side_count, -1, n)
+        is_complete = jacobian.shape[0] >= count > 0 and not self.index_set.may_move
+        if worthwhile and is_complete and skeleton.interpolates:
+            table = as_dense(jacobian[-count:]).reshape(self.side_count, -1, n)
             self._table = JacobianTable(skeleton, table)
 
     def given_jacobian(self, x: Array, side: Indices, t: Array) -> Array | None:
@@ -145,7 +134,8 @@ class SemiInfinite:
         if self.jac is None:
             return None
         piece, t, pick = self._distinct(side, t)
-        return self._given(self.jac.on_present(x, self.index_set.locate(x, piece, t)), side, pick)
+        outputs = self.jac.dense.on_present(x, self.index_set.locate(x, piece, t))
+        return self.sides.sign[side, None] * self._variables.restrict(outputs[pick])
 
     def differenced_jacobian(self, x: Array, side: Indices, t: Array, stencil: Stencil) -> Array:
         """At a fixed w too. It is NaN for a row whose w the set leaves behind."""
@@ -170,14 +160,14 @@ class SemiInfinite:
         return f"{self.spec.name} at w = {w}"
 
     def _at_fixed_w(
-        self, x: Array, side: Indices, t: Array, w: Array, pick: _Pick, around: Neighbourhood
-    ) -> tuple[Array, Array]:
+        self, x: Array, side: Indices, t: Array, w: Array, pick: Pick, around: Neighbourhood
+    ) -> tuple[Array, Matrix]:
         values = self._rows(self.fun(x, w), side, pick)
         if self.jac is not None:
-            given = self._given(self.jac(x, w), side, pick)
-            if not is_finite(given):
+            given = self._given(self.jac, x, w, side, pick)
+            if not is_finite(entries(given)):
                 slopes = self._differenced(side, w, pick, values, self._stencil(around))
-                given = fill_gaps(given, slopes)
+                given = like(given, fill_gaps(as_dense(given), slopes))
             return values, given
         if (self.spec.linear and not self.index_set.may_move) or self._table is not None:
             jacobian = self._linear_jacobian(side, t, w, pick, values, around)
@@ -192,7 +182,7 @@ class SemiInfinite:
         piece: Indices,
         t: Array,
         w: Array,
-        pick: _Pick,
+        pick: Pick,
         around: Neighbourhood,
     ) -> tuple[Array, Array]:
         """Differences in which each w moves with the set.
@@ -201,7 +191,7 @@ class SemiInfinite:
         at a corner can be differenced only along the way that the corner goes.
         """
         values = self._rows(self.fun(x, w), side, pick)
-        given = None if self.jac is None else self._given(self.jac(x, w), side, pick)
+        given = None if self.jac is None else as_dense(self._given(self.jac, x, w, side, pick))
         is_given, vanishes = given is not None and is_finite(given), np.zeros(w.shape[-1], bool)
 
         def rows(points: Array) -> Array:
@@ -230,7 +220,7 @@ class SemiInfinite:
         return around.stencil()
 
     def _linear_jacobian(
-        self, side: Indices, t: Array, w: Array, pick: _Pick, values: Array, around: Neighbourhood
+        self, side: Indices, t: Array, w: Array, pick: Pick, values: Array, around: Neighbourhood
     ) -> Array | None:
         """From the table, if one more call bears it out. Only a declaration allows long steps."""
         variables, x, declared = self._variables, around.x, self.spec.linear
@@ -258,15 +248,16 @@ class SemiInfinite:
             )
         return jacobian
 
-    def _given(self, outputs: Array, side: Indices, pick: _Pick) -> Array:
-        return self.sides.sign[side, None] * self._variables.restrict(outputs[pick])
+    def _given(self, jac: GivenJacobian, x: Array, w: Array, side: Indices, pick: Pick) -> Matrix:
+        rows = self._variables.restrict(jac.rows(x, w, pick))
+        return rows if self._plain else scaled(rows, self.sides.sign[side])
 
     def _differenced(
-        self, side: Indices, w: Array, pick: _Pick, base: Array, stencil: Stencil
+        self, side: Indices, w: Array, pick: Pick, base: Array, stencil: Stencil
     ) -> Array:
         return stencil.jacobian(lambda xs: self._rows(self.fun.at_points(xs, w), side, pick), base)
 
-    def _distinct(self, side: Indices, t: Array) -> tuple[Indices, Array, _Pick]:
+    def _distinct(self, side: Indices, t: Array) -> tuple[Indices, Array, Pick]:
         """The pieces and points to evaluate, and the value that each row needs of them."""
         if self.sides_of_a_piece == 1:
             return side, t, (self.sides.output.item(0), slice(None))
@@ -281,7 +272,7 @@ class SemiInfinite:
         first = order[is_new]
         return piece[first], t[:, first], (self.sides.output[side], at)
 
-    def _rows(self, outputs: Array, side: Indices, pick: _Pick) -> Array:
+    def _rows(self, outputs: Array, side: Indices, pick: Pick) -> Array:
         rows = outputs[..., pick[0], pick[1]]
         if not self._plain:
             rows = self.sides.sign[side] * (rows - self.sides.limit[side])

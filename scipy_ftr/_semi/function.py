@@ -125,6 +125,10 @@ class IndexedFunction:
         values = np.concatenate(list(self._map(self._on_singles, tasks)))
         return values.reshape(len(points), -1, self.outputs, *self._tail).swapaxes(1, 2)
 
+    def one_by_one(self, w: Array) -> Array:
+        """Along its first axis, each w as a single call takes it."""
+        return w.T.copy() if self.takes_scalars else w.T.copy()[..., None]
+
     def drop_arrays_if_wrong(self, x: Array, w: Array | None = None) -> bool:
         """Compare again at x, since a reduction over w may show only there. Says if it does."""
         if not (self._guessed and self.takes_arrays):
@@ -207,7 +211,7 @@ class IndexedFunction:
     def _on_singles(self, task: tuple[Array, Array]) -> Array:
         """Shape (m, k, *tail)."""
         x, w = task
-        each = w.T.copy() if self.takes_scalars else w.T.copy()[..., None]
+        each = self.one_by_one(w)
         values = np.empty((len(each), self.outputs * prod(self._tail)), x.dtype)
         for i in range(len(each)):
             value = self._fun.call(x, each[i])

@@ -13,6 +13,7 @@ from .rows import Active, Scan, rows_at
 
 _NEGLIGIBLE = 1e-9  # of the largest multiplier
 _SAME_CONTACT = 2e-3  # in t, times a factor that is small near an end, where contacts crowd
+_SHARE_OF_SPACING = 0.1
 
 
 def report(semi: SemiInfinite, x: Array, scan: Scan, active: list[Active]) -> OptimizeResult:
@@ -45,20 +46,26 @@ def report(semi: SemiInfinite, x: Array, scan: Scan, active: list[Active]) -> Op
 def _contacts(active: list[Active]) -> list[Active]:
     """Merge the rows around each contact at their centre of mass, which keeps stationarity."""
     contacts: list[Active] = []
+    # Contacts are nearer together the more there are, as on a long spline.
+    reach = min(_SAME_CONTACT, _SHARE_OF_SPACING / max(len(active), 1))
+    by_slab: dict[int, list[int]] = {}  # so that a row is compared only with those near it
     for row in sorted(active, key=attrgetter("multiplier"), reverse=True):
-        i = next((i for i, contact in enumerate(contacts) if _touches(contact, row)), None)
+        slab = int(row.t[0] / reach)
+        near = [i for each in (slab, slab - 1, slab + 1) for i in by_slab.get(each, ())]
+        i = next((i for i in near if _touches(contacts[i], row, reach)), None)
         if i is not None:
             side, t, multiplier = contacts[i].side, contacts[i].t, contacts[i].multiplier
             share = row.multiplier / (multiplier + row.multiplier)
             centre = tuple(a + share * (b - a) for a, b in zip(t, row.t, strict=True))
             contacts[i] = Active(side, centre, multiplier + row.multiplier)
         elif not contacts or row.multiplier > _NEGLIGIBLE * contacts[0].multiplier:
+            by_slab.setdefault(slab, []).append(len(contacts))
             contacts.append(row)
     return contacts
 
 
-def _touches(contact: Active, row: Active) -> bool:
+def _touches(contact: Active, row: Active, reach: float) -> bool:
     return contact.side == row.side and all(
-        abs(a - b) <= _SAME_CONTACT * (1e-4 + abs(a * (1.0 - a)) ** 0.5)
+        abs(a - b) <= reach * (1e-4 + abs(a * (1.0 - a)) ** 0.5)
         for a, b in zip(contact.t, row.t, strict=True)
     )

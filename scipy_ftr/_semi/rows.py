@@ -47,13 +47,9 @@ class Rows(NamedTuple):
     t: Array  # (p, count)
 
     def active(self, multipliers: Array) -> list[Active]:
-        active = []
-        for i in multipliers.nonzero()[0].tolist():
-            if (multiplier := multipliers.item(i)) > 0.0:
-                active.append(
-                    Active(self.side.item(i), tuple(self.t[:, i].tolist()), multiplier, i)
-                )
-        return active
+        at = (multipliers > 0.0).nonzero()[0]
+        t = zip(*self.t.take(at, 1).tolist(), strict=True)
+        return list(map(Active, self.side[at].tolist(), t, multipliers[at].tolist(), at.tolist()))
 
 
 def rows_at(points: Sequence[Valley | Active], p: int) -> Rows:

@@ -38,7 +38,8 @@ class Searcher:
         self._sampling = sampling = Sampling(domain, n, spec, options, constraint.fun.takes_arrays)
         self._most_valleys = 2 * n + 20 + constraint.side_count
         outputs = constraint.fun.outputs * len(self._index_set.domains)
-        require_memory(n, samples=max(sampling.search_size, 2 * sampling.size) * (outputs + p))
+        samples = max(sampling.search_size, 2 * sampling.size) * (outputs + p)
+        require_memory(0 if constraint.jac and constraint.jac.is_sparse else n, samples=samples)
         self.refinements, self.locates_exactly = 0, False
         # The last violations at rejected points. A box's skeleton is so sparse that, without
         # these rows, the steps can tilt a nearly flat trough back and forth for ever.

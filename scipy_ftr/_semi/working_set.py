@@ -7,25 +7,35 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Indices
 from .._base.kernels import is_finite, norm
+from .._base.matrices import Matrix
 from .rows import Active, Rows, Scan, joined, rows_at
-from .search.valleys import Valley
+from .search.valleys import KINK_ZOOMS, Valley
 
 _NEAR = 4.0  # cells within which a smooth valley takes over from an active row
 _SAME = 0.05  # in a box, a row further off may be a contact that the coarse mesh hides
 _REACH = 2.0  # a point is at risk if this multiple of the last change could violate it
+_MOST_PAIRS = 2000  # of valleys and active rows, past which a tree is quicker than two loops
 _zooms = attrgetter("zooms")
 
 
-class Continuation(NamedTuple):
-    """A valley that may be an earlier active row, carried along by x."""
+class Continuations(NamedTuple):
+    """Valleys that may be earlier active rows, carried along by x."""
 
-    row: int  # these two are places in the working set
-    valley: int
-    multiplier: float
-    gradient: Array  # that the row had
+    rows: Indices  # these two are places in the working set
+    valleys: Indices
+    gradients: Matrix  # that the rows had
+
+
+class Bends(NamedTuple):
+    """A row of `Model.reduction` is the gradient at an offset, less its valley's, weighted."""
+
+    offsets: slice  # these two are places in the working set
+    valleys: Indices
+    weights: Array
 
 
 @dataclass(slots=True)
@@ -34,11 +44,11 @@ class WorkingSet:
 
     rows: Rows
     extras: int = 0
-    # Combines the gradients of the leading rows: first into `Model.weighted_gradient`, and then
-    # into the rows of `Model.reduction`.
-    weights: Array | None = None
-    kinks: Sequence[int] = ()
-    continuations: Sequence[Continuation] = ()
+    # For `Model.weighted_gradient`: of the leading rows, up to the last valley.
+    multipliers: Array | None = None
+    bends: Bends | None = None
+    kinks: Sequence[tuple[int, float]] = ()  # each one's place, and the cell of its mesh
+    continuations: Continuations | None = None
 
 
 def first_working_set(scan: Scan) -> WorkingSet:
@@ -51,16 +61,14 @@ def first_working_set(scan: Scan) -> WorkingSet:
 
 def active_working_set(active: list[Active], p: int) -> WorkingSet:
     """Only the weighted sum of the active rows' gradients."""
-    return WorkingSet(
-        rows_at(active, p), len(active), np.array([[row.multiplier for row in active]])
-    )
+    return WorkingSet(rows_at(active, p), len(active), np.array([row.multiplier for row in active]))
 
 
 def next_working_set(
     scan: Scan,
     before: Scan,
     active: list[Active],
-    gradients: Array,
+    gradients: Matrix,
     cuts: Sequence[Valley],
     may_move: bool,
 ) -> WorkingSet:
@@ -69,72 +77,86 @@ def next_working_set(
     If t(x) minimises c(x, t), the Hessian of c(x, t(x)) is c_xx - c_xt inv(c_tt) c_tx. For a
     smooth active valley, differences of gradients along its offsets give a factor of the second
     term. That replaces the active rows near the valley, which would count its movement twice.
-    Sharp valleys become `Continuation`s, and so do the others if they `may_move`.
+    Sharp valleys become `Continuations`, and so do the others if they `may_move`.
     """
-    valleys = scan.valleys
+    valleys, nearest = scan.valleys, _nearest_valleys(scan.valleys, active)
     inherited: dict[int, float] = {}
-    absorbed, kept, nearest = [], [], {}
+    absorbed, kept = [], []
     for row in active:
-        i, cells = _nearest(valleys, row)
-        nearest[row.row] = i
-        if cells < _NEAR and valleys[i].offsets:
-            inherited[i] = inherited.get(i, 0.0) + row.multiplier
-            if len(row.t) == 1 or cells < _SAME or row.t in scan.skeleton.places:
-                absorbed.append(row)
-                continue
+        i = nearest[row.row]
+        if i >= 0 and valleys[i].offsets:
+            cells = dist(valleys[i].t, row.t) / valleys[i].cell
+            if cells < _NEAR:
+                inherited[i] = inherited.get(i, 0.0) + row.multiplier
+                if len(row.t) == 1 or cells < _SAME or row.t in scan.skeleton.places:
+                    absorbed.append(row)
+                    continue
         kept.append(row)
-    beside, bends = [], []
+    beside, owners, weights = [], [], []
     for i, multiplier in inherited.items():
         for offset in valleys[i].offsets:
             beside.append(Active(valleys[i].side, offset.t, 0.0))
-            bends.append((i, multiplier**0.5 * offset.gain))
+            owners.append(i)
+            weights.append(multiplier**0.5 * offset.gain)
     leading = absorbed + beside + kept
-
-    weights = np.zeros((1 + len(beside), len(leading) + len(valleys)))
-    for place, row in enumerate(leading):
-        weights[0, place] = row.multiplier
-    for line, (i, weight) in enumerate(bends):
-        weights[1 + line, len(absorbed) + line], weights[1 + line, len(leading) + i] = (
-            weight,
-            -weight,
-        )
+    first_valley, extras = len(leading), len(absorbed) + len(beside)
 
     named = rows_at([*leading, *valleys, *cuts], len(scan.skeleton.t))
-    rows, extras = joined(named, _at_risk(scan, before, absorbed)), len(absorbed) + len(beside)
-    if not (may_move or any(map(_zooms, valleys))):
-        return WorkingSet(rows, extras, weights)
-    continuations = [
-        Continuation(place, len(leading) + i, row.multiplier, gradients[row.row])
-        for place, row in enumerate(leading)
-        if (i := nearest.get(row.row, -1)) >= 0 and (may_move or valleys[i].zooms)
-    ]
-    return WorkingSet(rows, extras, weights, _kinks(valleys, len(leading)), continuations)
+    multipliers = np.array([row.multiplier for row in leading] + [0.0] * len(valleys))
+    working_set = WorkingSet(joined(named, _at_risk(scan, before, active)), extras, multipliers)
+    if beside:
+        owners = [first_valley + i for i in owners]
+        working_set.bends = Bends(slice(len(absorbed), extras), np.array(owners), np.array(weights))
+    if may_move or any(map(_zooms, valleys)):
+        working_set.kinks = _kinks(valleys, first_valley)
+        carried = [
+            (place, first_valley + i, row.row)
+            for place, row in enumerate(leading)
+            if (i := nearest.get(row.row, -1)) >= 0 and (may_move or valleys[i].zooms)
+        ]
+        if carried:
+            rows, places, earlier = np.array(carried).T
+            working_set.continuations = Continuations(rows, places, gradients[earlier])
+    return working_set
 
 
-def _at_risk(scan: Scan, before: Scan, absorbed: list[Active]) -> Rows:
+def _at_risk(scan: Scan, before: Scan, active: list[Active]) -> Rows:
+    """But for the `active` rows, which are either kept or absorbed."""
     values, skeleton = scan.skeleton_values, scan.skeleton
     change = values - before.skeleton_values
     if not is_finite(change):  # some points have no row
         change[~np.isfinite(change)] = 0.0
     swing = norm(change[0]) if len(change) == 1 else abs(change).max(axis=1, keepdims=True)
     at_risk = values <= _REACH * swing
-    for row in absorbed:
+    for row in active:
         if row.t in skeleton.places:
             at_risk[row.side, skeleton.places[row.t]] = False
     side, at = at_risk.nonzero()
     return Rows(side, skeleton.t.take(at, 1))
 
 
-def _nearest(valleys: list[Valley], row: Active) -> tuple[int, float]:
-    """The nearest valley on the row's side, or -1, and its distance in cells."""
-    nearest, least = -1, inf
-    for i, valley in enumerate(valleys):
-        if valley.side == row.side and (distance := dist(valley.t, row.t)) < least:
-            nearest, least = i, distance
-    return nearest, least / valleys[nearest].cell if nearest >= 0 else inf
+def _nearest_valleys(valleys: list[Valley], active: list[Active]) -> dict[int, int]:
+    """From the place of each active row to the nearest valley on its side, or -1."""
+    if len(valleys) * len(active) > _MOST_PAIRS:
+        p = len(active[0].t)
+        here, there = rows_at(active, p), rows_at(valleys, p)
+        # Sides are set further apart than any two points of the cube.
+        tree = KDTree(np.column_stack([there.t.T, p * 2.0 * there.side]))
+        found = tree.query(np.column_stack([here.t.T, p * 2.0 * here.side]))[1]
+        found[there.side[found] != here.side] = -1
+        return dict(zip([row.row for row in active], found.tolist(), strict=True))
+    nearest = {}
+    for row in active:
+        nearest[row.row], least = -1, inf
+        for i, valley in enumerate(valleys):
+            if valley.side == row.side and (distance := dist(valley.t, row.t)) < least:
+                nearest[row.row], least = i, distance
+    return nearest
 
 
-def _kinks(valleys: list[Valley], start: int) -> list[int]:
+def _kinks(valleys: list[Valley], start: int) -> list[tuple[int, float]]:
     return [
-        start + i for i, valley in enumerate(valleys) if valley.zooms > 3 and not valley.offsets
+        (start + i, valley.cell)
+        for i, valley in enumerate(valleys)
+        if valley.zooms >= KINK_ZOOMS and not valley.offsets
     ]

@@ -9,11 +9,14 @@ from itertools import pairwise
 import numpy as np
 
 from ..._base.arrays import Array, Indices
+from .crowd import locate_crowd
 from .domain import Domain
+from .quartic import lowest_point, quartic
 from .valleys import Accuracy, Offset, RowValues, Valley, most_promising, offset_distance
 
 _ROUNDS = 20
 _FEW = 16  # valleys
+_CROWD = 64  # valleys, past which arrays are quicker than a loop
 _HALF = [k / 8 for k in range(1, 9)]
 _WINDOW = 2 * len(_HALF) + 1
 
@@ -41,6 +44,8 @@ class Line:
         """The `most` lowest or more, left at their nodes if no `accuracy` is asked for."""
         nodes, size = self._nodes, self.size
         valleys, brackets, dips = [], [], _dips(values, most, accuracy)
+        if accuracy and len(dips) > _CROWD and size >= 5:
+            return locate_crowd(nodes, values, np.array(dips), values_at, accuracy)
         # Samples of a fast ripple can alias into a smooth curve that is not there.
         trusted = len(dips) <= _FEW and not (accuracy and accuracy.locates_exactly)
         for flat in dips:
@@ -133,7 +138,7 @@ def _settle(
     below, above = _neighbours(ts, best)
     cell = max(t - below, above - t)
     try:
-        k1, k2, k3, k4 = _quartic(ts, samples, t, cell)
+        k1, k2, k3, k4 = quartic(ts, samples, t, cell)
     except ZeroDivisionError:  # floating point has no more numbers between the nodes
         return True
     misfit = abs(k3) + 2.0 * abs(k4)
@@ -145,10 +150,7 @@ def _settle(
     if not (trusted and k2 > 4.0 * misfit + 1e-3 * floor and abs(k1) <= 2.0 * k2):
         return misfit + abs(k1) + abs(k2) <= tolerance
 
-    u = -0.5 * k1 / k2
-    for _ in range(2):
-        curvature = 2.0 * k2 + u * (6.0 * k3 + 12.0 * k4 * u)
-        u -= (k1 + u * (2.0 * k2 + u * (3.0 * k3 + 4.0 * k4 * u))) / curvature
+    u, curvature = lowest_point(k1, k2, k3, k4)
     vertex = min(max(t + u * cell, below), above)
     u = (vertex - t) / cell
     doubt = 2.0 * abs(k4 * u)  # the last term's size stands for that of those left out
@@ -162,26 +164,3 @@ def _settle(
         beside = vertex + hop if vertex < 0.5 else vertex - hop
         valley.offsets = [Offset((beside,), cell / (hop * curvature**0.5))]
     return True
-
-
-def _quartic(
-    ts: list[float], samples: list[float], t: float, cell: float
-) -> tuple[float, float, float, float]:
-    """The coefficients of u to u**4 in the polynomial through five samples, at t + u * cell."""
-    a, b, c, d, e = ts
-    a, b, c, d, e = (a - t) / cell, (b - t) / cell, (c - t) / cell, (d - t) / cell, (e - t) / cell
-    va, vb, vc, vd, ve = samples
-    ab, bc, cd, de = (
-        (vb - va) / (b - a),
-        (vc - vb) / (c - b),
-        (vd - vc) / (d - c),
-        (ve - vd) / (e - d),
-    )
-    abc, bcd, cde = (bc - ab) / (c - a), (cd - bc) / (d - b), (de - cd) / (e - c)
-    abcd = (bcd - abc) / (d - a)
-    k4 = ((cde - bcd) / (e - b) - abcd) / (e - a)
-    # From Newton's form to powers, one factor at a time.
-    k3 = abcd - d * k4
-    k2, k3 = abc - c * k3, k3 - c * k4
-    k1, k2, k3 = ab - b * k2, k2 - b * k3, k3 - b * k4
-    return k1 - a * k2, k2 - a * k3, k3 - a * k4, k4

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._base.arrays import Array, Indices
 
+KINK_ZOOMS = 4  # a valley that needs so many closer looks, and has no curvature, is a kink
 _MOST_THREATS = 20_000
 _FINAL, _SLACK, _VIOLATED = 1e-8, 0.1, 1e-2  # relative errors allowed in the depth of a valley
 
