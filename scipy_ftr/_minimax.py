@@ -15,6 +15,7 @@ from ._inputs.bounds import Variables
 from ._inputs.constraints import Block, read_constraints
 from ._inputs.options import Options, read_options
 from ._inputs.semi_infinite import Interval, Spec, Vectorized, read_semi_infinite
+from ._inputs.user import ReleasingStopIteration
 from ._method.monitor import read_callback
 from ._result import print_summary
 from ._semi.constraint import SemiInfinite
@@ -96,8 +97,10 @@ def minimax(
     )
 
     level, outputs = _first_level(below, _with_level(own, 0.0), settings)
+    objective = Objective(_level, _level_gradient, ())
+    objective.is_level = True
     result = solve(
-        Objective(_level, _level_gradient, ()),
+        objective,
         _with_level(own, level),
         [_lift_block(block) for block in blocks],
         [below, *map(_lift_spec, specs)],
@@ -179,7 +182,7 @@ def _with_level(own: Variables, level: float) -> Variables:
 
 def _first_level(below: Spec, variables: Variables, options: Options) -> tuple[float, int]:
     """About the maximum at x0, and the number of values of `below`."""
-    with np.errstate(all="ignore"):
+    with ReleasingStopIteration(), np.errstate(all="ignore"):
         semi = SemiInfinite(below, variables, map, even=False)
         scan = Searcher(semi, 1, options._replace(refine=False)).scan(
             variables.expand(variables.start)

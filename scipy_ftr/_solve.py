@@ -21,10 +21,12 @@ from ._problem.derivative_check import check_derivatives
 from ._problem.final_search import FinalSearch
 from ._problem.model import Point
 from ._problem.problem import Problem
-from ._problem.scales import first_sizes
+from ._problem.scales import guessed_lengths
 from ._proof.certificate import Certificate
 from ._result import attach_certificates, build_result
+from ._review.paper import PaperReview
 from ._review.review import Review
+from ._review.verdict import Doubt, Evidence, verdict
 from ._step.region import Step
 
 _PROOF_ROUNDS = 30
@@ -55,7 +57,7 @@ class _Run:
         problem, options = self._problem, self._options
         start = problem.evaluate(problem.variables.start)
         if options.check_derivatives and problem.n:
-            check_derivatives(problem, start, first_sizes(problem.variables, start.x))
+            check_derivatives(problem, start, guessed_lengths(problem.variables).sizes(start.x))
         outcome = self._solve_from(start)
         certificates: list[Certificate] = []
         if options.certify:
@@ -75,16 +77,18 @@ class _Run:
             return self._without_steps(Status.UNDEFINED, point)
         if not problem.n:
             outcome = self._without_steps(Status.SOLVED, point)
-            worst = largest(self._final_search.searched(outcome.model, outcome.step).violations)
-            failure = Status.UNDEFINED if np.isnan(worst) else Status.INFEASIBLE
-            return outcome if worst <= options.catol else outcome._replace(status=failure)
-        model = problem.first_model(point, first_sizes(problem.variables, point.x))
+            found = self._final_search.searched_at(point)
+            is_resolved = all(scan.is_trusted for scan in found.scans)
+            doubt = verdict(Evidence(0.0, largest(found.violations - options.catol), is_resolved))
+            failure = Status.UNDEFINED if doubt is Doubt.UNDEFINED else Status.INFEASIBLE
+            return outcome._replace(status=failure) if doubt else outcome
+        model = problem.first_model(point, guessed_lengths(problem.variables).sizes(point.x))
         if model is None:
             return self._without_steps(Status.UNDEFINED, point)
 
         if options.variant == "paper":
-            paper = PaperMethod(problem, options, self._final_search)
-            return iterate(paper, paper, self._monitor, model)
+            review = PaperReview(problem, options, self._final_search)
+            return iterate(PaperMethod(problem, options), review, self._monitor, model)
         method = DefaultMethod(problem, options)
         outcome = iterate(method, Review(method, self._final_search), self._monitor, model)
         if outcome.status not in (Status.INFEASIBLE, Status.STALLED):
@@ -110,8 +114,9 @@ class _Run:
                 break
             for searcher, certificate in zip(problem.searchers, certificates, strict=True):
                 if certificate.w is not None:
-                    searcher.refine(searcher.constraint.domain.to_unit(certificate.w))
-            point = problem.scanned(model.point)
+                    searcher.refine(searcher.constraint.index_set.to_unit(x, certificate.w))
+            problem.use_basis(None)
+            point = problem.scanned(model.point.moved_to(x[problem.variables.free]))
             if not largest(point.violations) > tolerance:  # floating point cannot see it
                 break
             outcome = self._solve_from(point)

@@ -92,7 +92,7 @@ def _downhill_curvature(problem: Problem, model: Model, units: Array) -> float:
 def _constraint_curvature(problem: Problem, model: Model, scales: Scales, units: Array) -> float:
     """The largest of any row along one direction, relative to its constraint's slope."""
     x, length = _moved(problem, model.point.x, 0.1 * generic_vector(problem.n), units)
-    values = problem.row_values(problem.evaluate(x, scan=False), model)
+    values = problem.row_values(problem.evaluate(x, scan=False), model.rows)
     excess = values - model.c - model.A.dot(x - model.point.x)
     return 2.0 * norm(excess / scales.groups[model.group]) / length**2
 

@@ -18,6 +18,7 @@ def learn_from_step(state: State, source: Curvature, model: Model, step: Step, d
     last, scales = state.model, state.scales
     change = step.multipliers @ last.A - model.weighted_gradient_of(step.multipliers)
     if step.relaxed:
+        state.secants.clear()
         if source.is_newton:  # it is of the last point, and its multipliers are stale
             state.hessian = source.guess(scales)
         elif state.hessian.is_guess and (model.g - last.g).dot(d) > 0.0:
@@ -31,6 +32,8 @@ def learn_from_step(state: State, source: Curvature, model: Model, step: Step, d
         else:
             state.hessian = source.updated(state.hessian, last, model, scales, step, change)
         state.violation_hessian = None
+        B = model.reduction
+        state.secants.append((d, change if B is None else change + B.dot(d) @ B))
 
     if model.reduction is None or (curvature := dot(d, change)) >= 0.0:
         return model

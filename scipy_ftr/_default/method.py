@@ -11,12 +11,13 @@ from .._curvature.model import Hessian
 from .._curvature.quasi_newton import QuasiNewton
 from .._inputs.options import DEFAULT_FTOL, Options
 from .._method.filter import Filter
-from .._method.optimality import CUSP_ALLOWANCE, gap_tolerance, is_feasible, is_optimal
+from .._method.optimality import is_feasible
 from .._method.state import Kind, State, Trial
 from .._method.status import Status
+from .._problem.measuring import first_scales
 from .._problem.model import Model, Point
 from .._problem.problem import Problem
-from .._problem.scales import Scales, first_sizes, measured_floor
+from .._problem.scales import Scales, guessed_lengths
 from .._step.qp import backend_chain
 from .._step.region import Linearization, Step
 from .._step.restoration import Restoration
@@ -26,12 +27,13 @@ from .backtracking import backtrack
 from .curvature import Curvature
 from .first_hessian import measured_hessian
 from .learning import learn_from_rejection, learn_from_step
-from .progress import converges_slowly, has_stalled, note_idleness
+from .progress import converges_slowly, has_converged, has_stalled, note_idleness
 from .radius import next_radius, shrink_radius
 
 _CEILING = 2.0  # on h, as a multiple of its first value or of 1
 _CRAWL = 30  # restoration steps that must take a twentieth off the violation
 _UNBOUNDED = 1e20
+_ELSEWHERE = 100.0  # tolerances by which f falls on the way to another solution
 _MANY_VARIABLES = 30
 
 
@@ -45,15 +47,15 @@ class DefaultMethod:
         self._far = _UNBOUNDED
 
     def start(self, model: Model) -> State:
-        problem, point = self.problem, model.point
+        problem, x = self.problem, model.point.x
         if problem.is_sparse:
-            model = self._curvature.choose_path(model, first_sizes(problem.variables, point.x))
-        floor = measured_floor(problem.variables, model)
-        sizes = np.maximum(abs(point.x), floor)
-        if problem.is_differenced and norm(first_sizes(problem.variables, point.x) / sizes) > 1.0:
-            model = problem.first_model(point, sizes) or model  # the first steps were too long
-        self._far = _UNBOUNDED * max(1.0, norm(point.x))
-        scales = Scales(model, floor)
+            model = self._curvature.choose_path(model, guessed_lengths(problem.variables).sizes(x))
+        self._far = _UNBOUNDED * max(1.0, norm(x))
+        return self.first_state(*first_scales(problem, model))
+
+    def first_state(self, model: Model, scales: Scales) -> State:
+        """In new scales, in which the first curvature may be worth measuring."""
+        problem = self.problem
         measures = model.rows and not (problem.is_sparse or self._curvature.is_newton)
         hessian = measured_hessian(problem, model, scales) if measures else None
         return self.fresh_state(model, scales, hessian)
@@ -70,9 +72,9 @@ class DefaultMethod:
         ftol = self.options.ftol
         return ftol if model.point.f > self._tight_above else max(ftol, DEFAULT_FTOL)
 
-    def tighten(self, solution: Model, margin: float) -> bool:
-        """Take up the user's ftol until f falls by `margin`. Says if that is a change."""
-        before, self._tight_above = self.ftol(solution), solution.point.f - margin
+    def tighten(self, solution: Model, tolerance: float) -> bool:
+        """Take up the user's ftol until f falls well below this. Says if it is tighter."""
+        before, self._tight_above = self.ftol(solution), solution.point.f - _ELSEWHERE * tolerance
         return self.ftol(solution) < before
 
     def propose(self, state: State) -> Step:
@@ -89,12 +91,7 @@ class DefaultMethod:
             return self._restoration_stop(state, step, length)
 
         ftol = self.ftol(model)
-        worthwhile = CUSP_ALLOWANCE * gap_tolerance(model, scales, ftol) + 1e-9 * scales.f
-        if (
-            abs(dot(model.g, step.d)) <= worthwhile
-            and is_optimal(model, step, scales, ftol, problem.is_differenced)
-            and is_feasible(model, scales, self.options.catol)
-        ):
+        if has_converged(state, step, length, ftol, self.options.catol):
             return Status.SOLVED
         if state.h <= 1e-8 and (model.point.f < -1e150 or largest(scales.x) > self._far):
             return Status.UNBOUNDED
@@ -113,7 +110,7 @@ class DefaultMethod:
         if trial.kind is not None or not point.is_defined():
             return trial
 
-        values = self.problem.row_values(point, model)
+        values = self.problem.row_values(point, model.rows)
         surprise = values - model.c - model.A.dot(step.d)
         if not step.relaxed:
             learn_from_rejection(state, step, point.f, surprise)
@@ -156,14 +153,14 @@ class DefaultMethod:
             state.filter.add(state.h, last.point.f / scales.f)
         state.radius = next_radius(state, trial, length)
         note_idleness(state, trial, self.ftol(last))
+        if model.rows and converges_slowly(state, length):
+            self.problem.sharpen_scans()
         if length > scales.noisy_step:
             model = learn_from_step(state, self._curvature, model, step, d)
         state.model = model
-        state.h, state.rejections, state.undefined_trial = trial.h, 0, None
+        state.h, state.rejections = trial.h, 0
+        state.rejected = state.undefined_trial = None
         state.pinned = _pinned(step, scales, length)
-        if model.rows and converges_slowly(state, length):
-            self.problem.sharpen_scans()
-        state.steps.append(d)
         state.restored = [*state.restored[-_CRAWL:], trial.h] if step.relaxed else []
 
         scales.follow(model, sizes)
@@ -177,7 +174,7 @@ class DefaultMethod:
         if not isfinite(trial.point.f + trial.h):
             state.undefined_trial = trial.point
         shrink_radius(state, step, trial)
-        state.rejections += 1
+        state.rejected, state.rejections = trial.point, state.rejections + 1
 
     def _take_known_hessian(self, state: State) -> None:
         """Its multipliers come from a QP with the guessed H, in which no row may get worse."""

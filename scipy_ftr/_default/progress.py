@@ -1,16 +1,44 @@
-"""Signs that a run is getting nowhere."""
+"""Signs that a run has arrived, or is getting nowhere. The review has the last word on both."""
 
 from math import inf
 
 from .._base.arrays import EPS
 from .._base.kernels import dot, norm
-from .._method.optimality import gap_tolerance, residual, stationarity
+from .._method.optimality import (
+    gap,
+    is_feasible,
+    lagrangian_noise,
+    objective_unit,
+    residual,
+    stationarity,
+)
 from .._method.state import Kind, State, Trial
 from .._problem.problem import Problem
 from .._step.region import Step
 
+_AIM = 1e-2  # of the tolerance: H may overestimate the curvature, and x lags behind f
+_STATIONARY = 0.3  # of the root of ftol: across a steep valley, little gain leaves much slope
+_ANY_NOISE = 1e-6  # a gain above this share of the slope is taken without a look at the noise
 _SHORT = 1e-3  # a step, in sizes of the variables
+_NEGLIGIBLE = 1e-5  # a gain, relative to the tolerance
 _PATIENCE = 8  # accepted steps without a measurable gain
+
+
+def has_converged(state: State, step: Step, length: float, ftol: float, catol: float) -> bool:
+    """Whether the point is feasible, and the model sees no gain that is worth a step."""
+    model, scales = state.model, state.scales
+    aim = min(state.aim, _AIM * ftol * objective_unit(model.point, scales))
+    if abs(dot(model.g, step.d)) > aim + _ANY_NOISE * scales.f + scales.objective_noise(
+        model.point.f
+    ):
+        return False
+    if length > 0.99 * state.radius and state.radius < 1.0 and not state.rejections:
+        return False  # only the radius keeps the gain small
+    noise = lagrangian_noise(model, step, scales) if state.aim == inf else 0.0
+    if not gap(model, step) <= aim + noise:
+        return False
+    is_stationary = stationarity(model, step, scales) <= _STATIONARY * ftol**0.5 or noise > aim
+    return is_stationary and is_feasible(model, scales, catol)
 
 
 def has_stalled(problem: Problem, state: State, step: Step, length: float, ftol: float) -> bool:
@@ -34,7 +62,9 @@ def note_idleness(state: State, trial: Trial, ftol: float) -> None:
 def _has_gained(state: State, trial: Trial, ftol: float) -> bool:
     """More than noise, and enough that a run of such steps could matter."""
     f, scales = state.model.point.f, state.scales
-    least = max(scales.objective_noise(f), 1e-3 * gap_tolerance(state.model, scales, ftol))
+    least = max(
+        scales.objective_noise(f), _NEGLIGIBLE * ftol * objective_unit(state.model.point, scales)
+    )
     return f - trial.point.f > least
 
 
@@ -49,6 +79,6 @@ def _is_lost_in_rounding(problem: Problem, state: State, step: Step, ftol: float
 
 def converges_slowly(state: State, length: float) -> bool:
     """Short steps should shrink fast. They do not if the rows stand beside their valleys."""
-    if length > _SHORT or not state.steps:
+    if length > _SHORT or not state.secants:
         return False
-    return length > 0.5 * norm(state.steps[-1] / state.scales.x)
+    return length > 0.5 * norm(state.secants[-1][0] / state.scales.x)

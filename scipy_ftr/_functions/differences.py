@@ -42,6 +42,11 @@ class Differences:
         self.scheme, self._absolute, self._relative = "3-point", None, relative_step
         return True
 
+    def shorten(self) -> None:
+        """Undo any allowance for noise."""
+        if self.scheme == "3-point":
+            self._relative = np.minimum(self._relative, CENTRAL_STEP)
+
     def allow_for_rounding(self, coarseness: float) -> None:
         """Lengthen the steps, as x is rounded that many times as coarsely as its sizes are."""
         self._coarseness = max(1.0, coarseness)

@@ -38,6 +38,7 @@ class Objective:
         self.has_gradient = self._jac is not None
         self.hess = hess
         self.nfev = self.njev = 0
+        self.is_level = False  # it is the bound that the first semi-infinite constraint holds up
         self._last_run: Array | None = None
 
     def run_at(self, x: Array) -> None:
@@ -117,6 +118,11 @@ class FiniteConstraints:
         self._groups: dict[str, ColumnGroups] = {}
         self._constant: Matrix | None = None  # the sparse Jacobian, if all are linear
         self.size, self.equalities, self.is_sparse = 0, 0, False
+
+    def forget_jacobians(self) -> None:
+        self._first_jacobians = {
+            name: None for name, kept in self._first_jacobians.items() if kept is None
+        }
 
     def outputs(self, x: Array) -> list[Array]:
         """What each constraint returns. The first call settles how many values that is."""

@@ -59,11 +59,11 @@ class Monitor:
     def observe(self, state: State, step: Step) -> Outcome | None:
         """Report a new iterate, now that its QP shows how optimal it is."""
         point = state.model.point
-        maxcv = largest(point.violations)
+        f, maxcv = point.standing()
         # A scan that has since been refined may have missed a violation.
         sharpness = sum(map(_refinements, self._problem.searchers))
-        rank = (-sharpness, 0.0 if maxcv <= 100 * self._options.catol else maxcv, point.f)
-        if self._best is None or rank <= self._best[0] or point.x is self._best[1].point.x:
+        rank = (-sharpness, 0.0 if maxcv <= 100 * self._options.catol else maxcv, f)
+        if self._best is None or rank <= self._best[0] or point.full is self._best[1].point.full:
             self._best = rank, state.model, step
 
         trial, self._unreported = self._unreported, None

@@ -1,16 +1,20 @@
-"""How near a point is to satisfying the KKT conditions, in terms free of units."""
+"""What a model and its step say of optimality and feasibility, in terms free of units."""
 
 import numpy as np
 
 from .._base.arrays import EPS, Array
 from .._base.kernels import dot, is_nonzero, largest, norm
-from .._problem.model import Model
+from .._problem.model import Model, Point
 from .._problem.scales import Scales
 from .._step.region import Step, violations_of
 
-_ROUNDING = 1e-14  # a violation that counts as none, whatever the constraint's units
-CUSP_ALLOWANCE = 100.0  # times the usual gap
 NOISE_ALLOWANCE = 100.0  # times catol: the most that a constraint's noise can excuse
+_ROUNDING = 1e-14  # a violation that counts as none, whatever the constraint's units
+_ROUNDED_TERMS = 4 * EPS  # the error of a sum, relative to its terms
+_NEARLY_ACTIVE = 1e-6  # a row's value, relative to its slope
+_UNBOUNDED_FORCE = 1e6  # of the rows, relative to the gradient that they balance
+_LEVEL_SHARE = 100.0  # times catol: how far a maximum may exceed its level, relative to its size
+_LEAST_LEVEL = 1e-10  # relative to the first; with the default ftol that is down to its rounding
 
 
 def residual(model: Model, step: Step) -> Array:
@@ -18,96 +22,72 @@ def residual(model: Model, step: Step) -> Array:
     return model.g - step.bound_multipliers - step.multipliers @ model.A
 
 
-def reference_slope(model: Model, step: Step, scales: Scales) -> float:
-    """What the residual is measured against: the gradient that the constraints must balance.
+def objective_unit(point: Point, scales: Scales) -> float:
+    """What ftol is relative to. A maximum that is minimised is most often a small error."""
+    if point.level is None:
+        return scales.objective_unit(point.f)
+    least = _LEAST_LEVEL * (min(1.0, abs(scales.first_f)) or 1.0)
+    return min(1.0, max(abs(point.standing()[0]), least))
 
-    That vanishes at an unconstrained minimum, where the objective's unit takes over.
-    """
-    return max(largest(_forces(model, step, scales)), scales.objective_unit())
+
+def reference_slope(model: Model, step: Step, scales: Scales) -> float:
+    """The gradient that the constraints must balance, or at a free minimum the objective's unit."""
+    return max(largest(_forces(model, step, scales)), objective_unit(model.point, scales))
 
 
 def stationarity(model: Model, step: Step, scales: Scales) -> float:
-    """The residual, each entry relative to the forces on that variable or to the size of f.
-
-    One steep variable must not set the standard for all the others.
-    """
+    """The residual, each entry relative to the forces on that variable or to the size of f."""
     forces = _forces(model, step, scales)
-    size = max(scales.objective_unit(), min(abs(model.point.f), largest(forces)))
+    size = max(objective_unit(model.point, scales), min(abs(model.point.f), largest(forces)))
     return norm(residual(model, step) * scales.x / np.maximum(forces, size))
-
-
-def is_degenerate(model: Model, step: Step, scales: Scales) -> bool:
-    """Near a point that has no multipliers, such as a cusp, they grow without bound."""
-    force = abs(step.multipliers).dot(scales.groups[model.group])
-    return bool(force > 1e6 * reference_slope(model, step, scales))
-
-
-def leans_on_vanishing_gradient(model: Model, step: Step, scales: Scales) -> bool:
-    """Whether a row that balances the gradient has next to none of its own.
-
-    Such a row points anywhere, so stationarity means nothing.
-    """
-    slopes = abs(model.A).dot(scales.x)
-    if not np.count_nonzero(vanishing := slopes < 1e-9 * scales.usual_slopes[model.group]):
-        return False
-    force = abs(step.multipliers[vanishing]).dot(slopes[vanishing])
-    return bool(force > 1e-4 * reference_slope(model, step, scales))
 
 
 def gap(model: Model, step: Step) -> float:
     """How much f may still change: by the step, and by meeting the active rows exactly."""
-    by_step = abs(dot(residual(model, step), step.d)) + abs(dot(step.bound_multipliers, step.d))
-    return by_step + float(abs(step.multipliers).dot(abs(model.c)))
+    return abs(dot(residual(model, step), step.d)) + complementarity(model, step)
 
 
-def gap_tolerance(model: Model, scales: Scales, ftol: float) -> float:
-    """The gain in f that is not worth another step."""
-    f = model.point.f
-    size = max(scales.objective_unit(), min(abs(f), scales.f))
-    return max(ftol * min(1.0, 1e-2 * size), scales.objective_noise(f))
+def complementarity(model: Model, step: Step) -> float:
+    return abs(dot(step.bound_multipliers, step.d)) + float(abs(step.multipliers).dot(abs(model.c)))
+
+
+def lagrangian_noise(model: Model, step: Step, scales: Scales) -> float:
+    """Rounding, or the noise if that has been measured."""
+    magnitudes = scales.lengths.magnitudes(model.point.x)
+    noise = scales.objective_noise(model.point.f) + _ROUNDED_TERMS * dot(abs(model.g), magnitudes)
+    prices = abs(step.multipliers)
+    # Near a point that has no multipliers they grow without bound, and would excuse anything.
+    force, limit = prices.dot(scales.groups[model.group]), reference_slope(model, step, scales)
+    rows = prices.dot(_rounding_in_rows(model, scales) + scales.measured_noise[model.group])
+    return noise + float(rows * min(1.0, _UNBOUNDED_FORCE * limit / force) if force else 0.0)
 
 
 def allowed_violations(model: Model, scales: Scales, catol: float) -> Array:
     """By group: catol, or less in small units, or more where rounding or noise exceeds it."""
-    near = model.c <= 1e-6 * scales.groups[model.group]
-    rounding = model.largest_by_group(rounding_in_rows(model) * near)
+    near = model.c <= _NEARLY_ACTIVE * scales.groups[model.group]
+    rounding = model.largest_by_group(_rounding_in_rows(model, scales) * near)
     # The cap keeps iterates that run off to huge values from excusing any violation.
-    cap = np.maximum(16 * EPS * scales.first_magnitudes, NOISE_ALLOWANCE * catol)
+    cap = np.maximum(4 * _ROUNDED_TERMS * scales.first_magnitudes, NOISE_ALLOWANCE * catol)
     excused = np.minimum(np.maximum(rounding, scales.group_noise), cap)
-    return np.maximum(_strict_tolerance(scales, catol), excused)
+    return np.maximum(_strict_tolerance(model.point, scales, catol), excused)
 
 
-def is_feasible(
+def excess_violation(
     model: Model, scales: Scales, catol: float, violations: Array | None = None
-) -> bool:
-    """Whether the model's rows, and the `violations` found at its point, are all allowed."""
+) -> float:
+    """The most by which those given, or else the model's own, exceed what is allowed."""
     if violations is None:
         violations = model.point.violations
-    if model.rows:
-        violations = np.maximum(
-            violations, model.largest_by_group(violations_of(model.c, model.equalities))
-        )
-    if largest(violations - _strict_tolerance(scales, catol)) <= 0.0:
-        return True
-    return largest(violations - allowed_violations(model, scales, catol)) <= 0.0
+        if model.rows:
+            by_row = violations_of(model.c, model.equalities)
+            violations = np.maximum(violations, model.largest_by_group(by_row))
+    if largest(violations - _strict_tolerance(model.point, scales, catol)) <= 0.0:
+        return 0.0
+    return largest(violations - allowed_violations(model, scales, catol))
 
 
-def is_optimal(model: Model, step: Step, scales: Scales, ftol: float, differenced: bool) -> bool:
-    """First-order optimality, with a step too short, and a gain too small, to matter."""
-    if not stationarity(model, step, scales) <= max(ftol, 1e-14):
-        return False
-    tolerance, remaining = gap_tolerance(model, scales, ftol), gap(model, step)
-    if remaining > tolerance:
-        if is_degenerate(model, step, scales):  # convergence is only linear there
-            tolerance *= CUSP_ALLOWANCE
-        noise = rounding_in_rows(model) + scales.group_noise[model.group]
-        if remaining > tolerance + abs(step.multipliers).dot(noise):
-            return False
-    if norm(step.d / scales.x) <= 0.1 * ftol**0.5:
-        return True
-    # Along a flat set of solutions, the errors in the derivatives alone make a long step.
-    flat = (1e-7 if differenced else 1e-12) * norm(model.g * scales.x)
-    return norm(residual(model, step) * scales.x) <= flat + 1e-14 * scales.objective_unit()
+def is_feasible(model: Model, scales: Scales, catol: float) -> bool:
+    return excess_violation(model, scales, catol) <= 0.0
 
 
 def _forces(model: Model, step: Step, scales: Scales) -> Array:
@@ -118,9 +98,12 @@ def _forces(model: Model, step: Step, scales: Scales) -> Array:
     return forces * scales.x
 
 
-def _strict_tolerance(scales: Scales, catol: float) -> Array:
-    return np.maximum(catol * np.minimum(scales.groups, 1.0), min(_ROUNDING, catol))
+def _strict_tolerance(point: Point, scales: Scales, catol: float) -> Array:
+    allowed = np.maximum(catol * np.minimum(scales.groups, 1.0), min(_ROUNDING, catol))
+    if point.level is not None:
+        allowed[point.level] = catol * min(1.0, _LEVEL_SHARE * objective_unit(point, scales))
+    return allowed
 
 
-def rounding_in_rows(model: Model) -> Array:
-    return 4 * EPS * abs(model.A).dot(abs(model.point.x))
+def _rounding_in_rows(model: Model, scales: Scales) -> Array:
+    return _ROUNDED_TERMS * abs(model.A).dot(scales.lengths.magnitudes(model.point.x))

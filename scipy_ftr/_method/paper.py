@@ -8,27 +8,25 @@ from .._base.arrays import EPS
 from .._base.kernels import largest, norm
 from .._curvature.quasi_newton import DampedBFGS
 from .._inputs.options import Options
-from .._problem.final_search import FinalSearch
 from .._problem.model import Model
 from .._problem.problem import Problem
-from .._problem.scales import Scales
+from .._problem.scales import Lengths, Scales
 from .._semi.working_set import WorkingSet
 from .._step.qp import backend_chain
 from .._step.region import Step
 from .._step.subproblem import printed_step
 from .filter import Filter
-from .optimality import stationarity
-from .state import Kind, Outcome, State, Trial
+from .state import Kind, State, Trial
 from .status import Status
 
 _LARGEST_RADIUS = 1e20  # doubling at every step would overflow
 
 
 class PaperMethod:
-    """Steps 1 to 5, and a review of the stop, without which it could end infeasible."""
+    """Steps 1 to 5."""
 
-    def __init__(self, problem: Problem, options: Options, final_search: FinalSearch) -> None:
-        self._problem, self._options, self._final_search = problem, options, final_search
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._options = problem, options
         self._chain = backend_chain(options.qp_solver)
 
     def start(self, model: Model) -> State:
@@ -41,7 +39,7 @@ class PaperMethod:
                 "or use the default variant."
             )
         ones = np.ones(model.g.size)
-        scales = Scales(model, ones)
+        scales = Scales(model, Lengths(ones))
         scales.use_unit_weights()
         h, empty = largest(model.point.violations), Filter(options.beta, options.gamma)
         return State(model, h, scales, DampedBFGS(np.diag(ones)), empty, options.initial_tr_radius)
@@ -93,26 +91,3 @@ class PaperMethod:
 
     def shrink(self, state: State, step: Step, trial: Trial) -> None:
         state.radius /= 2.0
-
-    def review(self, state: State, step: Step, status: Status) -> Outcome:
-        """|z| is small at some infeasible points too, and wherever the radius or f is small."""
-        model, options = state.model, self._options
-        if status is not Status.SOLVED:
-            return Outcome(status, model, step)
-        if largest(model.point.violations) > options.catol:
-            detail = (
-                "The paper's test on z stops at this infeasible point; use the default variant."
-            )
-            return Outcome(Status.STALLED, model, step, detail)
-        if not stationarity(model, step, state.scales) <= 10 * max(options.ftol, 1e-12) ** 0.5:
-            return Outcome(Status.STALLED, model, step)
-        worst = largest(self._final_search.searched(model, step).violations)
-        if not worst <= options.catol:
-            status = Status.UNDEFINED if np.isnan(worst) else Status.BETWEEN_NODES
-        return Outcome(status, model, step)
-
-    def audit(self, state: State, step: Step) -> None:
-        """The grid is fixed."""
-
-    def settle(self, outcome: Outcome) -> Outcome:
-        return outcome

@@ -1,7 +1,9 @@
 """What the loop carries from one iteration to the next."""
 
+from collections import deque
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
@@ -14,6 +16,8 @@ from .._problem.scales import Scales
 from .._step.region import Linearization, Region, Step
 from .filter import Filter
 from .status import Status
+
+_REMEMBERED = 24  # steps
 
 
 @dataclass(slots=True)
@@ -29,11 +33,14 @@ class State:
     last_step: Step | None = None  # of the latest QP, whose active set may serve again
     valleys_may_move: bool = False  # their movement's curvature has been offset at a fixed w
     rejections: int = 0  # in a row
+    rejected: Point | None = None  # the last trial point, if it was
     undefined_trial: Point | None = None  # a trial point since the last step that had no value
     restored: list[float] = field(default_factory=list)  # h after each restoration step in a row
     idle: int = 0  # accepted steps in a row that gained next to nothing
     least_prediction: float = inf  # the smallest predicted gain among those
-    steps: list[Array] = field(default_factory=list)
+    aim: float = inf  # a predicted gain that the run must get below, whatever ftol is
+    # The last steps, each with its change in the Lagrangian's gradient.
+    secants: deque[tuple[Array, Array]] = field(default_factory=partial(deque, maxlen=_REMEMBERED))
 
     def linearization(self) -> Linearization:
         model = self.model

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.arrays import Array
+from .._semi.rows import Active
 from .._step.region import Step
 from .model import Model, Point
 from .problem import Problem
@@ -17,17 +18,16 @@ class FinalSearch:
 
     def searched(self, model: Model, step: Step) -> Point:
         """The model's point, with the scans of the final search."""
-        point, problem = model.point, self._problem
+        return self.searched_at(model.point, model.active_rows(step.multipliers))
+
+    def searched_at(self, point: Point, active: list[list[Active]] | None = None) -> Point:
         for known, found in self._searched:
             if known is point:
                 return found
         if not point.scans or any(scan.undefined is not None for scan in point.scans):
             return point
-        full = point.full
-        active = model.active_rows(step.multipliers)
-        found = problem.scanned(
-            point, [s.search(full, rows) for s, rows in zip(problem.searchers, active, strict=True)]
-        )
+        searchers = zip(self._problem.searchers, active or [[]] * len(point.scans), strict=True)
+        found = self._problem.scanned(point, [s.search(point.full, rows) for s, rows in searchers])
         self._searched.append((point, found))
         return found
 

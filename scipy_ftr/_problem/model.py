@@ -25,6 +25,17 @@ class Point:
     # For each group: a finite row, or one side of a semi-infinite constraint over its whole
     # domain. Negative where there is slack, NaN where there is no value.
     violations: Array
+    level: slice | None = None  # in minimax, the groups that hold f above the maximum
+    is_evaluated: bool = True  # if not, it lies where no function may be called
+
+    def standing(self) -> tuple[float, float]:
+        """The objective and the largest violation. In minimax, the maximum and the others'."""
+        if self.level is None:
+            return self.f, largest(self.violations)
+        violations = self.violations.tolist()
+        excess = max(violations[self.level])
+        del violations[self.level]
+        return self.f + excess, largest(np.array(violations))
 
     def moved_to(self, x: Array) -> "Point":
         """The same point, in other coordinates."""

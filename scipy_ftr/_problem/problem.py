@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import repeat
-from math import isfinite, nan
+from math import inf, isfinite, nan
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .._base.matrices import Matrix, as_dense, as_sparse, entries, stacked_rows
 from .._functions.differences import FORWARD_STEP, Differences, Neighbourhood, Stencil
 from .._functions.finite import FiniteConstraints, Objective, fill_gaps
 from .._functions.workers import Map
+from .._inputs.basis import Basis
 from .._inputs.bounds import Variables
 from .._inputs.constraints import Block
 from .._inputs.memory import require_memory
@@ -56,6 +57,9 @@ class Problem:
         for semi in self.semis:
             stop_short_of_overflow(semi, variables.expand(variables.start))
         self.searchers = [Searcher(semi, self.n, options) for semi in self.semis]
+        self.lowest: Point | None = None  # of all that looked feasible
+        self.models = 0  # how many have been made after a step
+        self._catol = options.catol
         self.differences = Differences(variables, options)
         jacs = [block.jac for block in blocks] + [spec.jac for spec in specs]
         self.is_differenced = not objective.has_gradient or any(jac is None for jac in jacs)
@@ -65,6 +69,13 @@ class Problem:
             or any(block.jac is None and block.sparsity is None for block in blocks)
             or any(spec.jac is None for spec in specs)
         )
+
+    def use_basis(self, basis: Basis | None) -> None:
+        if basis is not self.variables.basis:
+            self.variables.use_basis(basis)
+            self.finite.forget_jacobians()
+            for semi in self.semis:
+                semi.forget_jacobians()
 
     def go_dense(self) -> None:
         self.is_sparse = self.finite.is_sparse = False
@@ -82,13 +93,20 @@ class Problem:
         outputs = self.finite.outputs(full)
         c = self.finite.rows(outputs)
         scans = self._scans(full) if scan and self.semis else []
-        return self._point(x, full, f, outputs, c, scans)
+        point = self._point(x, full, f, outputs, c, scans)
+        if scan or not self.semis:
+            f, violation = point.standing()
+            if violation <= self._catol and -inf < f < self._lowest_f():
+                self.lowest = point
+        return point
 
     def undefined_at(self, x: Array) -> Point:
         """Without a call."""
         c = np.full(self.finite.size, np.nan)
         groups = c.size + sum(semi.side_count for semi in self.semis)
-        return Point(x, self.variables.expand(x), nan, [], c, [], np.full(groups, nan))
+        return Point(
+            x, self.variables.expand(x), nan, [], c, [], np.full(groups, nan), is_evaluated=False
+        )
 
     def objective_alone(self, x: Array, sizes: Array) -> tuple[float, Array]:
         """Its value and gradient. As everywhere, a gradient is asked for after a finite value."""
@@ -124,6 +142,7 @@ class Problem:
         self, point: Point, sizes: Array, last: Model, multipliers: Array, may_move: bool
     ) -> Model | None:
         """The model after a step from `last` that had these multipliers."""
+        self.models += 1
         if not point.scans:
             return self.linearize(point, sizes, [])
         earlier = last.point.scans, last.active_rows(multipliers), last.split(last.A)
@@ -170,7 +189,7 @@ class Problem:
                 weighted_gradient += part.weighted_gradient
             if part.reduction is not None:
                 reductions.append(part.reduction)
-        c, A, groups = stacked(values), self._stacked(jacobians), self._groups(point, rows)
+        c, A, groups = stacked(values), self._stacked(jacobians), self.groups(point, rows)
         if not (is_finite(c) and is_finite(entries(A))):
             return None
         reduction = self._stacked(reductions) if reductions else None
@@ -215,20 +234,29 @@ class Problem:
         c, A = np.concatenate(values), self._stacked(jacobians)
         if not (is_finite(c) and is_finite(entries(A))):
             return model, at_trial
-        larger = replace(model, c=c, A=A, rows=rows, group=self._groups(point, rows))
+        larger = replace(model, c=c, A=A, rows=rows, group=self.groups(point, rows))
         return larger, np.concatenate(there)
 
-    def row_values(self, point: Point, model: Model) -> Array:
-        """The rows of `model`, evaluated at another point."""
-        if not model.rows:
+    def row_values(self, point: Point, rows: list[Rows]) -> Array:
+        """The finite rows at a point, and then the given semi-infinite ones."""
+        if not rows:
             return point.c
-        full = point.full
-        semis = zip(self.semis, model.rows, strict=True)
+        if not point.is_evaluated:
+            return np.full(point.c.size + sum(each.side.size for each in rows), np.nan)
+        full, semis = point.full, zip(self.semis, rows, strict=True)
         return stacked([point.c, *[s.values(full, *r) for s, r in semis if r.side.size]])
+
+    def change(self, model: Model, move: Array) -> Array:
+        """Of the objective and then the model's rows."""
+        point = self.evaluate(self.variables.clip(model.point.x + move), scan=False)
+        return np.append(point.f - model.point.f, self.row_values(point, model.rows) - model.c)
 
     def _stacked(self, parts: list[Matrix]) -> Matrix:
         """Dense and sparse parts may be mixed. The result is stored as the path requires."""
         return (as_sparse if self.is_sparse else as_dense)(stacked_rows(parts))
+
+    def _lowest_f(self) -> float:
+        return inf if self.lowest is None else self.lowest.standing()[0]
 
     def _scans(self, x: Array) -> list[Scan]:
         return [searcher.scan(x) for searcher in self.searchers]
@@ -241,9 +269,10 @@ class Problem:
         violations = np.array([-lowest for scan in scans for lowest in scan.lowest])
         if c.size:
             violations = np.concatenate([violations_of(c, self.finite.equalities), violations])
-        return Point(x, full, f, outputs, c, scans, violations)
+        level = slice(c.size, c.size + len(scans[0].lowest)) if self.objective.is_level else None
+        return Point(x, full, f, outputs, c, scans, violations, level)
 
-    def _groups(self, point: Point, rows: list[Rows]) -> Indices:
+    def groups(self, point: Point, rows: list[Rows]) -> Indices:
         start = point.c.size
         if not start and len(rows) == 1:
             return rows[0].side

@@ -1,29 +1,23 @@
-"""Measuring the noise in the functions, and the error in their differenced derivatives."""
+"""Measuring the noise in the functions: the roughness that does not shrink with the spacing."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import EPS, Array, Mask, generic_vector
-from .._base.kernels import dot, is_nonzero, largest, norm
-from .._inputs.options import DEFAULT_FTOL
-from .._method.optimality import (
-    gap,
-    gap_tolerance,
-    is_degenerate,
-    is_feasible,
-    reference_slope,
-    residual,
-    rounding_in_rows,
-)
+from .._base.kernels import norm
 from .._method.state import State
 from .._problem.model import Model
 from .._problem.problem import Problem
-from .._step.region import Step
 
 _SPACING = 3e-5  # of the samples, relative to the sizes of the variables
 _OFFSETS = np.array([0.31, 0.43, 0.52, 0.64, 0.71, 0.83, 0.92, 1.0])  # uneven, against aliasing
-_WIDE = 0.03
+_CLOSER, _WIDER = (1e-3, 1e-6), (30.0, 1e3)  # multiples of that spacing
+_SHRINKS = 30.0  # roughness that falls by this factor at a closer spacing is not noise
+_WIDE = 0.03  # the move that shows a function's size
+_SMOOTH = 1e-13  # roughness, relative to that size, that is not worth a closer look
+_NO_STEP = 1e-6  # in sizes: across less than this, a change that no slope explains is a jump
+_JUMP = 100.0  # times the change that the function's size would explain
 
 
 class Survey(NamedTuple):
@@ -31,90 +25,53 @@ class Survey(NamedTuple):
 
     noise: Array
     size: Array  # the slope, or the curvature if larger, seen over a wide move
-    # Whether what looks like noise is smooth at a finer spacing: the sizes of x are too large.
-    is_smooth_closer: bool
 
 
-def differences_agree(problem: Problem, state: State, step: Step, ftol: float) -> bool:
-    """Compare the Lagrangian's slope along one direction with an independent difference."""
-    model, scales, differences = state.model, state.scales, problem.differences
-    sizes, spacing = scales.sizes(model.point.x), _SPACING
-    if differences.scheme == "3-point":
-        spacing = 0.5 * largest(differences.steps(sizes) / sizes)
-    move = _generic_move(problem, model, sizes, 2 * spacing)
-    active = step.multipliers[: model.point.c.size if model.has_moving_kink else None].nonzero()[0]
-    weights, rows = abs(step.multipliers[active]), active + 1
-    allowed = 6 * max(ftol, 1e-9) * reference_slope(model, step, scales) * spacing
-    if differences.scheme == "3-point":  # the best there is, so allow for what limits it
-        noise = rounding_in_rows(model) + scales.group_noise[model.group]
-        allowed += 30 * (scales.objective_noise(model.point.f) + noise[active].dot(weights))
-        slopes = scales.steepest + scales.groups[model.group][active].dot(weights)
-        allowed += 100 * slopes * spacing**3
-    allowed *= sizes.size**0.5
-    predicted = np.concatenate([[dot(model.g, move)], model.A.dot(move)])
-
-    def agrees(measured: Array) -> bool:
-        errors = abs(measured - predicted)
-        return bool(errors.item(0) + errors[rows].dot(weights) <= allowed)
-
-    far = _change(problem, model, move)
-    if not (far[0] or is_nonzero(model.g) or differences.scheme == "3-point"):
-        return False  # a flat objective, or one that rounds the move away
-    # A second point cancels the curvature, if there is any.
-    return agrees(far) or agrees(4.0 * _change(problem, model, 0.5 * move) - far)
-
-
-def survey(problem: Problem, model: Model, sizes: Array) -> Survey:
-    move = _generic_move(problem, model, sizes, 2 * _WIDE)
-    near, far = _change(problem, model, 0.5 * move), _change(problem, model, move)
+def survey(problem: Problem, state: State) -> Survey:
+    model = state.model
+    sizes = state.scales.sizes(model.point.x)
+    move = _generic_move(problem, model, 2 * _WIDE * sizes)
+    near, far = problem.change(model, 0.5 * move), problem.change(model, move)
     size = np.nan_to_num(np.maximum(abs(near) / _WIDE, abs(far - 2.0 * near) / _WIDE**2), posinf=0)
-    noise, unseen = _roughness(problem, model, sizes, _SPACING)
-    is_smooth_closer = False
-    if (rough := noise > 1e-10 * size + 100 * EPS * abs(np.append(model.point.f, model.c))).any():
-        closer, constant = _roughness(problem, model, sizes, 1e-3 * _SPACING)
-        is_smooth_closer = bool((rough & ~constant & (closer < 1e-4 * noise)).any())
-    for spacing in (30 * _SPACING, 1000 * _SPACING):
+
+    noise, unseen = _roughness(problem, model, _SPACING * sizes)
+    rounding = 100 * EPS * abs(np.append(model.point.f, model.c))
+    rough = noise > _SMOOTH * size + rounding
+    for factor in _CLOSER:
+        if rough.any():
+            closer, constant = _roughness(problem, model, factor * _SPACING * sizes)
+            rough &= ~constant & (_SHRINKS * closer < noise)
+            noise[rough] = closer[rough]
+            rough &= noise > rounding
+    for factor in _WIDER:
         unseen &= size > 0.0
         if unseen.any():  # the moves were rounded away, so look further out
-            wider, constant = _roughness(problem, model, sizes, spacing)
+            wider, constant = _roughness(problem, model, factor * _SPACING * sizes)
             noise[unseen] = wider[unseen]
             unseen &= constant
-    return Survey(noise, size, is_smooth_closer)
+    return Survey(np.maximum(noise, _jumps(problem, state, sizes, size)), size)
 
 
-def is_at_noise_floor(state: State, step: Step, measured: Survey, catol: float) -> bool:
-    """Whether the point is feasible, and the gain still to be had too small to show."""
-    model, scales = state.model, state.scales
-    if step.relaxed or not is_feasible(model, scales, catol):
-        return False
-    # Unbounded multipliers would turn the constraints' rounding into an excuse for any residual.
-    weights = np.append(1.0, abs(step.multipliers) * (not is_degenerate(model, step, scales)))
-    noise = float(weights.dot(measured.noise)) + scales.objective_noise(model.point.f)
-    slope = reference_slope(model, step, scales)
-    size = max(measured.size[0], slope)
-    if noise > 3e-3 * size:  # nothing shows through so much noise
-        return False
-    # With curvature `size`, a slope of this order gains no more than the noise.
-    allowed = max(10 * DEFAULT_FTOL * slope, 5 * (noise * size) ** 0.5)
-    small_gain = gap(model, step) <= 10 * gap_tolerance(model, scales, DEFAULT_FTOL) + 30 * noise
-    return small_gain and norm(residual(model, step) * scales.x) <= allowed
+def _jumps(problem: Problem, state: State, sizes: Array, size: Array) -> Array | float:
+    """An adaptive integrator is smooth between small jumps, and a run ends at the foot of one."""
+    model, beyond = state.model, state.rejected
+    if beyond is None or not beyond.is_defined():
+        return 0.0
+    if not (distance := norm((beyond.x - model.point.x) / sizes)) < _NO_STEP:
+        return 0.0
+    changes = np.append(beyond.f - model.point.f, problem.row_values(beyond, model.rows) - model.c)
+    return np.where(abs(changes) > _JUMP * size * distance, abs(changes), 0.0)
 
 
-def _roughness(problem: Problem, model: Model, sizes: Array, spacing: float) -> tuple[Array, Mask]:
+def _roughness(problem: Problem, model: Model, spacing: Array) -> tuple[Array, Mask]:
     """What a cubic through close samples leaves unexplained, and where they are all equal."""
-    move = _generic_move(problem, model, sizes, spacing)
-    changes = np.array([_change(problem, model, share * move) for share in _OFFSETS])
+    move = _generic_move(problem, model, spacing)
+    changes = np.array([problem.change(model, share * move) for share in _OFFSETS])
     changes = np.nan_to_num(changes, posinf=0.0, neginf=0.0)
     cubic = np.vander(_OFFSETS, 4)
     misfit = changes - cubic @ np.linalg.lstsq(cubic, changes, rcond=None)[0]
     return 3.0 * abs(misfit).max(axis=0), np.ptp(changes, axis=0) == 0.0
 
 
-def _generic_move(problem: Problem, model: Model, sizes: Array, length: float) -> Array:
-    return problem.variables.inward(model.point.x, length * sizes * generic_vector(sizes.size, 1))
-
-
-def _change(problem: Problem, model: Model, move: Array) -> Array:
-    """Of the objective and then the rows."""
-    point = problem.evaluate(problem.variables.clip(model.point.x + move), scan=False)
-    return np.concatenate([[point.f - model.point.f], problem.row_values(point, model) - model.c])
+def _generic_move(problem: Problem, model: Model, lengths: Array) -> Array:
+    return problem.variables.inward(model.point.x, lengths * generic_vector(lengths.size, 1))

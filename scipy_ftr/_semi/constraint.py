@@ -118,6 +118,9 @@ class SemiInfinite:
             changed, self._table = True, None
         return changed
 
+    def forget_jacobians(self) -> None:
+        self._table, self._may_be_linear = None, True
+
     def remember(self, skeleton: Skeleton, jacobian: Matrix) -> None:
         """Keep the first differences, whose last rows are those of each side on the skeleton."""
         if self.jac is not None or any(domain.is_point() for domain in self.index_set.domains):

@@ -140,10 +140,13 @@ def typical_curvature(curvatures: Array, default: float) -> float:
     return float(telling[telling.size // 2])
 
 
-def null_space_projector(rows: Matrix, free: Mask) -> Callable[[Array], Array]:
+def null_space_projector(
+    rows: Matrix, free: Mask, dependence: float = 1e-6
+) -> Callable[[Array], Array]:
     """v -> the nearest vector that is orthogonal to the `rows`, and 0 outside `free`.
 
-    The rows may be dependent, or none. They count as dependent to about 1e-6.
+    The rows may be dependent, or none. Dense ones count as dependent to within `dependence`, and
+    sparse ones to about 1e-6.
     """
     count, n = rows.shape
     if not (count and free.any()):
@@ -152,7 +155,7 @@ def null_space_projector(rows: Matrix, free: Mask) -> Callable[[Array], Array]:
     if not is_sparse(rows):
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
         _, values, basis = np.linalg.svd(rows / np.where(lengths, lengths, 1.0), False)
-        basis = basis[values > 1e-6 * largest(values)]
+        basis = basis[values > dependence * largest(values)]
         return lambda v: free * (v - basis.dot(v).dot(basis))
     system, part = KKT(diagonal_matrix(np.ones(n)), rows), np.append(free, np.ones(count, bool))
     if (factors := system.factors(part)) is None:  # the rows are not finite

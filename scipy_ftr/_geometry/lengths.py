@@ -1,0 +1,88 @@
+"""The length of each variable: the move over which some function changes by its own size."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from .site import ROUNDING, Site
+
+_PROBE = 1e-2  # of a length. Only a bend that is plain over this much can shorten it.
+_ROUNDS = 10
+_SLACK = 3.0  # a length errs on the long side, which the trust radius mends sooner
+AGREEMENT = 10.0  # lengths within this factor do equally well
+_CLEARLY_LONGER = 30.0  # than the guess; a constant in f can feign up to 10
+_GROWTH, _SHRINKAGE = 100.0, 1e3  # in a round, so that no probe goes far beyond what was seen
+_UNUSED = 1e3  # times its guess: a variable that changes nothing over this length is unused
+_RESOLVED = 1e-6  # of |x|: a first length that rounding leaves intact
+_CONSTANT = 100.0  # past this multiple of its variation, the size of f is taken for a constant
+
+
+class Shape(NamedTuple):
+    """Magnitudes, with a row for each group. The first is the objective."""
+
+    values: Array
+    slopes: Array
+    bends: Array
+    variation: float = 0.0  # how much the objective has been seen to change
+
+
+def measure_lengths(site: Site, guess: Array, least: Array, variation: float) -> Array:
+    """Each function's size is taken as no less than `least`.
+
+    A large |x| may be a large unit or a far origin. Starting short and growing suits both.
+    """
+    x, n = site.x, site.x.size
+    values = np.maximum(site.by_group(abs(site.values)), least)
+    slopes, bends = np.zeros((2, site.values.size, n))
+    lengths, limit = np.minimum(guess, np.maximum(1.0, _RESOLVED * abs(x))), site.ub - site.lb
+    unsettled, is_unused = np.ones(n, bool), np.zeros(n, bool)
+    for _ in range(_ROUNDS):
+        at = unsettled.nonzero()[0]
+        moves = np.diag(_PROBE * lengths)[:, at]
+        steps = _PROBE * lengths[at] * (factors := site.fitted(moves))
+        first, second = map(abs, site.response(moves * factors))
+        undefined = ~np.isfinite(second).all(axis=0)
+        slopes[:, at] = np.where(undefined, 0.0, first / abs(steps))
+        noise = (ROUNDING * (abs(site.values) + slopes.dot(abs(x))) + 3.0 * site.noise)[:, None]
+        slopes[:, at] *= first > noise
+        bends[:, at] = np.where((second > noise) & ~undefined, second / steps**2, 0.0)
+        limit[at[undefined]] = lengths[at[undefined]] / _GROWTH
+
+        shape = Shape(values, site.by_group(slopes), site.by_group(bends), variation)
+        wanted = np.minimum(balanced_lengths(x, lengths, guess, shape), limit)
+        is_idle = ~slopes.any(axis=0) & ~bends.any(axis=0)
+        is_unused |= is_idle & (lengths >= np.minimum(_UNUSED * guess, limit))
+        wanted = np.where(is_idle & ~is_unused, np.minimum(_UNUSED * guess, limit), wanted)
+        unsettled = ((wanted > _SLACK * lengths) | (wanted < lengths / _SLACK)) & ~is_unused
+        if not unsettled.any():
+            break
+        lengths = np.where(unsettled, wanted.clip(lengths / _SHRINKAGE, lengths * _GROWTH), lengths)
+    # Across a jump, a length swings for ever between too long and too short.
+    return np.where(unsettled | is_idle, np.maximum(guess, wanted * ~is_idle), wanted)
+
+
+def balanced_lengths(x: Array, lengths: Array, guess: Array, shape: Shape) -> Array:
+    """The `guess`, but where the functions, seen over `lengths`, clearly say otherwise.
+
+    A function's size is its value, or the most that one variable can change it before it bends.
+    """
+    values, slopes, bends, variation = shape
+    # Nothing vouches for the length of a variable in which every function is linear.
+    trusted = np.where(bends.any(axis=0), lengths, np.minimum(lengths, np.minimum(abs(x), 1.0)))
+    reach = (slopes * np.fmin(trusted, slopes / bends)).max(axis=1)
+    sizes = np.maximum(values, reach)[:, None]
+    by_slope = _or_infinite(sizes / slopes)
+    sizes[0] = min(sizes.item(0), _CONSTANT * max(reach.item(0), variation) or np.inf)
+    by_bend = _or_infinite(np.sqrt(sizes / bends))
+
+    each = np.minimum(by_slope, by_bend)
+    longest = _or_infinite(each.max(axis=0, where=each < np.inf, initial=0.0))
+    enough, shortest = _SLACK * np.minimum(longest, by_bend.min(axis=0)), each.min(axis=0)
+    is_longer = (shortest > _CLEARLY_LONGER * guess) & (shortest < np.inf)
+    return np.where(is_longer, shortest, np.minimum(enough, guess))
+
+
+def _or_infinite(lengths: Array) -> Array:
+    """A function with no size, or no response, says nothing of a length."""
+    return np.where(lengths > 0.0, lengths, np.inf)

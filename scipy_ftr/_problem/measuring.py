@@ -1,0 +1,158 @@
+"""When and how the problem's lengths and basis are measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array, Indices, Mask, generic_vector
+from .._base.kernels import eigenpairs, largest, norm, smallest
+from .._geometry.directions import measure_directions
+from .._geometry.lengths import AGREEMENT, Shape, balanced_lengths, measure_lengths
+from .._geometry.site import Site
+from .._inputs.basis import Basis
+from .._semi.rows import Rows
+from .._semi.working_set import first_working_set
+from .model import Model, Point
+from .problem import Problem
+from .scales import Lengths, Scales, guessed_lengths
+
+MOST_MEASURED = 400  # variables, each of which costs a few calls
+_FAR = 30.0  # an |x| that may be an origin's and not a unit's
+_SMALL = 0.1  # an |x| that may be a small unit's
+_TEST_MOVE = 1e-5  # of the sizes: safe even from a far origin, yet well above a difference step
+_SHARP = 30.0  # a function that bends this many times its size within a length belies it
+_NEAR_BOUND = 0.1  # of a length
+_PARALLEL = 1e4  # the condition from which a Jacobian's columns call for a basis
+
+
+@dataclass(frozen=True)
+class Geometry:
+    lengths: Lengths
+    basis: Basis | None = None
+
+    def install(self, problem: Problem, point: Point) -> Model | None:
+        """The model at the point, in these coordinates. Without one, nothing changes."""
+        variables, before = problem.variables, problem.variables.basis
+        problem.use_basis(self.basis)
+        x = variables.coordinates(point.full[variables.free])
+        sizes = self.lengths.sizes(x)
+        problem.differences.allow_for_rounding(largest(self.lengths.magnitudes(x) / sizes))
+        if (model := problem.first_model(point.moved_to(x), sizes)) is None:
+            problem.use_basis(before)
+        return model
+
+    def resembles(self, other: "Geometry", own: Array) -> bool:
+        """Whether each spans about the same moves from the user's point `own`."""
+        if self.basis is None and other.basis is None:
+            ratios = self.lengths.sizes(own) / other.lengths.sizes(own)
+        else:
+            ratios = np.linalg.svd(np.linalg.solve(self._span(own), other._span(own)))[1]
+        return bool(ratios.min() > 1 / AGREEMENT and ratios.max() < AGREEMENT)
+
+    def _span(self, own: Array) -> Array:
+        if self.basis is None:
+            return np.diag(self.lengths.sizes(own))
+        return self.basis.matrix * self.lengths.sizes(self.basis.to_y(own))
+
+
+def first_scales(problem: Problem, model: Model) -> tuple[Model, Scales]:
+    """The guessed lengths, unless the first model or one more call casts doubt on them."""
+    guess, point = Geometry(guessed_lengths(problem.variables)), model.point
+    scales = Scales(model, guess.lengths)
+    hinted = _lengths_by_slopes(problem, model, scales)
+    if problem.n > MOST_MEASURED:
+        geometry = guess if hinted is None else Geometry(_anchored(problem, point.x, hinted))
+    elif hinted is not None or _bends_sharply(problem, model, scales):
+        geometry = measure_geometry(problem, model, scales, with_basis=False)
+    else:
+        return model, scales
+    if geometry.resembles(guess, point.x) or not (anew := geometry.install(problem, point)):
+        return model, scales
+    return anew, Scales(anew, geometry.lengths)
+
+
+def measure_geometry(
+    problem: Problem, model: Model, scales: Scales, with_basis: bool, aligned: Mask | bool = False
+) -> Geometry:
+    """A variable near a bound is kept aligned, like those in `aligned`."""
+    site = _site(problem, model, scales)
+    x, variation = site.x, abs(scales.first_f - model.point.f)
+    # At a solution the active constraints vanish, and so may f.
+    least = np.minimum(np.append(variation, scales.first_values), 1.0)[: site.group.max() + 1]
+    guess = guessed_lengths(problem.variables).sizes(x)
+    lengths = measure_lengths(site, guess, least, least.item(0))
+    aligned = aligned | (np.minimum(x - site.lb, site.ub - x) < _NEAR_BOUND * lengths)
+    directions = measure_directions(site, lengths, aligned) if with_basis else None
+    if directions is None:
+        return Geometry(_anchored(problem, x, lengths))
+    floor = np.where(aligned, directions.diagonal(), 1.0)
+    basis = Basis(x, directions / floor, aligned)
+    offset = np.where(aligned, 0.0, abs(basis.inverse).dot(abs(x)))
+    return Geometry(Lengths(abs(floor), basis.centre, offset), basis)
+
+
+def has_parallel_columns(problem: Problem, model: Model, sizes: Array) -> bool:
+    """Whether there are rows enough to tell the variables apart, and yet they hardly do."""
+    if problem.n > MOST_MEASURED or not (whole := problem.first_model(model.point, sizes)):
+        return False
+    model, A = whole, whole.A * sizes
+    A = A[:, A.any(axis=0)]
+    if not 1 < A.shape[1] <= len(A):
+        return False
+    A = A / model.largest_by_group(abs(A).max(axis=1) + 1e-300)[model.group, None]
+    A /= np.linalg.norm(A, axis=0)
+    squares = eigenpairs(A.T.dot(A))[0]
+    return bool(squares[0] * _PARALLEL**2 < squares[-1])
+
+
+def _anchored(problem: Problem, x: Array, measured: Array) -> Lengths:
+    """The guess stays where it agrees, as it follows a variable that grows or shrinks."""
+    guess = guessed_lengths(problem.variables)
+    sizes = guess.sizes(x)
+    shorter, longer = measured < sizes / AGREEMENT, measured > sizes * AGREEMENT
+    # A small unit needs no origin of its own.
+    origin = np.where(shorter & (measured < abs(x) / AGREEMENT), x, 0.0)
+    floor = np.where(shorter | longer, measured, guess.floor)
+    return Lengths(floor, origin if origin.any() else None)
+
+
+def _lengths_by_slopes(problem: Problem, model: Model, scales: Scales) -> Array | None:
+    """Those that the first derivatives suggest for variables near 0, if they are far from 1."""
+    x, guess = model.point.x, scales.x
+    if smallest(abs(x)) >= _SMALL or not isinstance(model.A, np.ndarray):
+        return None
+    slopes = np.concatenate([abs(model.g)[None], model.largest_by_group(abs(model.A))])
+    values = np.append(abs(model.point.f), model.largest_by_group(abs(model.c)))
+    lengths = balanced_lengths(x, guess, guess, Shape(values, slopes, np.zeros(slopes.shape)))
+    lengths = np.minimum(lengths, problem.variables.ub - problem.variables.lb)
+    odd = np.where(lengths < guess, (abs(x) < _SMALL) & (lengths < guess / AGREEMENT), x == 0.0)
+    return np.where(odd, lengths, guess) if (odd & (lengths != guess)).any() else None
+
+
+def _bends_sharply(problem: Problem, model: Model, scales: Scales) -> bool:
+    """Within the sizes of variables that lie far from 0."""
+    point, sizes = model.point, scales.x
+    if not norm(point.x) > _FAR:
+        return False
+    far = abs(point.x) > _FAR
+    move = _TEST_MOVE * sizes * far * generic_vector(far.size)
+    move = problem.variables.moved(point.x, move) - point.x
+    bends = abs(problem.change(model, move) - model.linear_change(move)) / _TEST_MOVE**2
+    size = np.append(max(scales.f, abs(point.f) * _TEST_MOVE), scales.first_magnitudes[model.group])
+    return not (bends <= _SHARP * size).all()
+
+
+def _site(problem: Problem, model: Model, scales: Scales) -> Site:
+    """In the user's variables, with each semi-infinite constraint sampled all over."""
+    point, variables = model.point, problem.variables
+    rows: list[Rows] = [first_working_set(scan).rows for scan in point.scans]
+    groups: Indices = problem.groups(point, rows)
+
+    def values(x: Array) -> Array:
+        there = problem.evaluate_at(x, variables.with_fixed(x), scan=False)
+        return np.append(there.f, problem.row_values(there, rows))
+
+    here = np.append(point.f, problem.row_values(point, rows))
+    noise = np.append(scales.f_noise, scales.measured_noise[groups])
+    x = point.full[variables.free]
+    return Site(values, x, here, noise, np.append(0, groups + 1), *variables.own_bounds)

@@ -1,0 +1,101 @@
+"""Gathering what the verdict needs to know about a point."""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.kernels import largest
+from .._method.optimality import (
+    excess_violation,
+    lagrangian_noise,
+    objective_unit,
+    reference_slope,
+)
+from .._method.state import State
+from .._problem.final_search import FinalSearch
+from .._problem.model import Model, Point
+from .._problem.problem import Problem
+from .._problem.scales import Scales
+from .._step.region import Step
+from .gain import Gain, measure_gain
+from .verdict import Evidence, verdict
+
+_NOISE_EXCUSES = 3.0  # a gain of this many times its own size
+_VANISHING = 1e-9  # a row's slope, relative to what is usual for it
+_LOAD = 1e-4  # the share of the gradient from which a row counts as balancing it
+
+
+class Findings(NamedTuple):
+    """The evidence, and the details that a remedy needs."""
+
+    evidence: Evidence
+    searched: Point
+    gain: Gain
+
+
+class Examiner:
+    def __init__(self, problem: Problem, final_search: FinalSearch, catol: float) -> None:
+        self._problem, self._final_search, self._catol = problem, final_search, catol
+
+    def examine(self, state: State, step: Step, ftol: float) -> Findings:
+        """The gain takes calls to measure, so it is left unknown where something else is amiss."""
+        model, scales = state.model, state.scales
+        scanned = excess_violation(model, scales, self._catol)
+        found = model.point if scanned > 0.0 else self._final_search.searched(model, step)
+        noise = lagrangian_noise(model, step, scales)
+        evidence = Evidence(
+            scanned_excess=scanned,
+            searched_excess=excess_violation(model, scales, self._catol, found.violations),
+            is_resolved=all(scan.is_trusted for scan in found.scans),
+            tolerance=ftol * objective_unit(model.point, scales) + _NOISE_EXCUSES * noise,
+            noise=noise,
+            variation=max(scales.f_variation, reference_slope(model, step, scales)),
+            rests_on_vanishing_gradient=_rests_on_vanishing_gradient(model, step, scales),
+        )
+        if verdict(evidence) is None:
+            evidence = self.with_lowest(evidence, state, step)
+        if verdict(evidence) is not None or step.relaxed:
+            return Findings(evidence._replace(gain=inf), found, Gain(inf))
+        gain = measure_gain(self._problem, state, step, evidence.tolerance, noise)
+        evidence = evidence._replace(
+            gain=gain.amount, is_saddle=gain.saddle is not None, is_flat_unmeasured=gain.is_open
+        )
+        return Findings(self.with_lowest(evidence, state, step), found, gain)
+
+    def with_lowest(self, evidence: Evidence, state: State, step: Step) -> Evidence:
+        """With the lowest point of the run so far, which is searched if it matters."""
+        problem, model = self._problem, state.model
+        if (lowest := problem.lowest) is None or lowest.full is model.point.full:
+            return evidence._replace(lower_by=0.0)
+        lower_by = _lower_by(lowest, model, step)
+        if lower_by > evidence.tolerance:
+            lowest = self._final_search.searched_at(lowest)
+            violations = lowest.violations.copy()
+            if lowest.level is not None:
+                violations[lowest.level] = 0.0
+            lower_by = _lower_by(lowest, model, step)
+            is_feasible = excess_violation(model, state.scales, self._catol, violations) <= 0.0
+            if not (is_feasible and lower_by > 0.0):
+                problem.lowest, lower_by = None, 0.0
+        return evidence._replace(lower_by=lower_by)
+
+
+def _lower_by(other: Point, model: Model, step: Step) -> float:
+    """Less what its violations would buy at the multipliers' prices."""
+    lower_by = model.point.standing()[0] - other.standing()[0]
+    if lower_by > 0.0 and largest(other.violations) > 0.0:
+        violations = np.maximum(other.violations, 0.0)
+        if other.level is not None:
+            violations[other.level] = 0.0
+        lower_by -= 2.0 * abs(step.multipliers).dot(violations[model.group])
+    return lower_by
+
+
+def _rests_on_vanishing_gradient(model: Model, step: Step, scales: Scales) -> bool:
+    """Such a row points anywhere, so stationarity means nothing."""
+    slopes = abs(model.A).dot(scales.x)
+    if not np.count_nonzero(vanishing := slopes < _VANISHING * scales.usual_slopes[model.group]):
+        return False
+    force = abs(step.multipliers[vanishing]).dot(slopes[vanishing])
+    return bool(force > _LOAD * reference_slope(model, step, scales))

@@ -1,0 +1,269 @@
+"""The gain in f that is still to be had at a point, by measured curvature and not by H.
+
+Only moves tangent to the firmly active rows and bounds can gain. The run's last steps show the
+curvature along some of them. The others are probed, each conjugate to all before it, so that their
+gains add up whatever the basis.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import inf, isfinite, nan
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, generic_vector
+from .._base.kernels import dot, euclidean, largest, norm, smallest
+from .._base.matrices import scaled
+from .._method.optimality import complementarity, objective_unit, reference_slope
+from .._method.state import State
+from .._problem.problem import Problem
+from .._step.kkt import null_space_projector
+from .._step.region import Step
+from .lagrangian import Lagrangian, Line
+
+_FIRM = 10.0  # a force is firm at this multiple of the gradient's residual and error
+_FAINT = 1e-9  # a force that the QP cannot tell from none, relative to the objective's slope
+_PARALLEL = 1e-4  # active rows this near to dependent do not hold the direction between them
+_MOST_EXPLORABLE = 100  # variables; in more, a few steps explore next to nothing
+_NEARBY = 1.0  # in sizes: a step from further off says little of the curvature here
+_EXPLORED = 1e-3  # the least curvature, relative to the largest, that steps can vouch for
+_PLAUSIBLE = 1e4  # times the slope and size of f: more curvature means a kink or wrong sizes
+_ABOVE_NOISE = 30.0  # a signal is taken from this multiple of its error
+_RISE = 100.0  # tolerances, that a probe should climb by H
+_SHORTEST, _LONGEST = 1e-3, 0.03  # of a probe, in sizes, unless noise needs more
+_LONGEST_IN_NOISE = 0.3
+_FEWEST_PROBES, _MOST_PROBES = 2, 40
+_PER_PROBE = 4  # gradients that the run has taken, for each further probe
+_SHORTENINGS, _SHORTER = 4, 8.0
+_PARABOLIC = 0.05  # of twice the tolerance: the gain that an error in the slope may feign
+_SOFTER = 4.0  # probing goes on while each direction is this much softer than those before
+_SOFT = 1e-2  # relative to the largest; below this, stiffer directions can feign a curvature
+_RESOLVED_GIVEN, _RESOLVED_DIFFERENCED = 1e-11, 1e-6  # the least that can be told from none
+_NEGATIVE = 1e-4  # the least, relative to the largest, that makes a saddle
+_RESPONSIVE = 1e-3  # a row's change, relative to its slope, that vouches for a flat direction
+_LEVEL_REACH = 1e3  # errors: a fit that is moved further from its best gets worse
+
+
+class Probe(NamedTuple):
+    direction: Array  # of unit length
+    slope: float  # the most that it could be, in magnitude
+    curvature: float
+    gain: float
+
+
+@dataclass(slots=True)
+class Gain:
+    amount: float
+    probes: list[Probe] = field(default_factory=list)
+    saddle: Array | None = None  # a direction of negative curvature
+    is_open: bool = False  # along some direction nothing changes
+
+
+def measure_gain(
+    problem: Problem, state: State, step: Step, tolerance: float, noise: float
+) -> Gain:
+    model, scales = state.model, state.scales
+    lagrangian = Lagrangian(problem, model, step, scales.sizes(model.point.x))
+    if not isfinite(error := lagrangian.gradient_error()):
+        return Gain(inf)
+    return _Survey(lagrangian, state, error, tolerance, noise).gain()
+
+
+class _Survey:
+    def __init__(
+        self, lagrangian: Lagrangian, state: State, error: float, tolerance: float, noise: float
+    ) -> None:
+        self._lagrangian, self._state = lagrangian, state
+        self._error, self._tolerance, self._noise = error, tolerance, noise
+        self._force = reference_slope(state.model, lagrangian.step, state.scales)
+        self._plausible = _PLAUSIBLE * max(self._force, abs(state.model.point.f))
+        self._project = _tangents(lagrangian, error, self._force)
+        self._slopes = self._project(lagrangian.gradient)
+        # Orthonormal rows, to which the next probe is orthogonal: mostly changes of gradient.
+        self._known = np.zeros((0, lagrangian.sizes.size))
+        self._responses = np.zeros(lagrangian.sizes.size)  # of each entry of the gradient
+        self._stiffest, self._softest = 0.0, inf
+        self._flat_reach = 0.0
+
+    def gain(self) -> Gain:
+        state, problem = self._state, self._lagrangian.problem
+        gain = Gain(complementarity(state.model, self._lagrangian.step))
+        if (direction := self._next_direction(0)) is None:
+            return gain
+        if state.secants and problem.n <= _MOST_EXPLORABLE:
+            gain.amount += self._explored_gain()
+            direction = self._next_direction(0)
+        fewest = _FEWEST_PROBES + problem.objective.has_gradient + problem.models // _PER_PROBE
+        for count in range(1, _MOST_PROBES + 1):
+            if direction is None or not self._probe(direction, gain, count, count >= fewest):
+                break
+            if gain.amount > self._tolerance or gain.saddle is not None:
+                break
+            direction = self._next_direction(count)
+
+        # What is left unseen is taken to be as soft as the softest that was seen.
+        if (left := euclidean(self._unknown(self._slopes))) > 1e-8 * norm(self._slopes):
+            bounds = self._flat_reach, 0.5 * left / self._softest if self._softest else inf
+            gain.amount += left * max(bounds)
+        return gain
+
+    def _explored_gain(self) -> float:
+        """The singular values of the steps' changes of gradient bound the curvature from below."""
+        state, sizes = self._state, self._lagrangian.sizes
+        steps, changes = map(np.array, zip(*reversed(state.secants), strict=True))
+        steps, changes = steps / sizes, changes * sizes
+        lengths, signals = np.linalg.norm(steps, axis=1), np.linalg.norm(changes, axis=1)
+        near = abs(steps.cumsum(axis=0)).max(axis=1) <= _NEARBY
+        useful = near & (signals > _ABOVE_NOISE * self._error + _FAINT * self._force)
+        if not np.count_nonzero(useful):
+            return 0.0
+        products = changes[useful] / lengths[useful, None]
+        stiffest = largest(signals[useful] / lengths[useful])
+        if stiffest > self._plausible:
+            return 0.0
+        tangent = np.array([self._project(product) for product in products])
+        shares, curvatures, directions = np.linalg.svd(tangent, full_matrices=False)
+        errors = _FIRM * self._error / lengths[useful]
+        curvatures = (curvatures - errors.dot(abs(shares))) / len(tangent) ** 0.5
+        gains = (abs(directions.dot(self._slopes)) + self._error) ** 2 / (2.0 * curvatures)
+        vouched = (curvatures > _EXPLORED * stiffest) & (gains < 0.3 * self._tolerance)
+        self._known, self._responses = directions[vouched], abs(products).max(axis=0)
+        self._stiffest, self._softest = stiffest, smallest(curvatures[vouched])
+        return float(gains[vouched].sum())
+
+    def _unknown(self, vector: Array) -> Array:
+        for _ in range(2):  # the second takes out the rounding of the first
+            vector = vector - self._known.dot(vector).dot(self._known)
+        return vector
+
+    def _next_direction(self, count: int, beside: Array | None = None) -> Array | None:
+        """Downhill, and towards the variables that have shown least. None if nothing is unknown."""
+        generic = generic_vector(self._slopes.size, count + 2)
+        direction = self._unknown(self._project(generic))
+        if beside is not None:
+            direction = direction - beside * dot(beside, direction)
+        if not (length := euclidean(direction)) > 1e-6:
+            return None
+        direction = direction / length
+        quiet = generic / (self._responses + (1e-6 * largest(self._responses) or 1.0))
+        for each in (self._project(quiet), -self._slopes):
+            part = self._unknown(each)
+            if (length := euclidean(part)) > 1e-6 * euclidean(each):
+                direction += part * ((2.0 if dot(part, direction) >= 0.0 else -2.0) / length)
+        return direction / euclidean(direction)
+
+    def _probe(self, direction: Array, gain: Gain, count: int, may_be_last: bool) -> bool:
+        """Add what lies along the direction to the gain. Says whether to probe further."""
+        if (line := self._line(direction)) is None:
+            self._remember(direction)
+            return True
+        is_soft = line.curvature < _SOFT * self._stiffest
+        is_last = self._next_direction(count, line.direction) is None or (
+            may_be_last and self._is_ordinary(line.curvature)
+        )
+        if line.product is None and (is_soft or not is_last) and isfinite(line.curvature):
+            line.product = self._lagrangian.product(line.end)
+            line.curvature = nan if line.product is None else line.curvature
+        if not isfinite(line.curvature):
+            gain.amount = inf
+            return False
+
+        product = None if line.product is None else self._project(line.product)
+        if product is not None:
+            self._stiffest = max(self._stiffest, euclidean(product))
+            self._responses = np.maximum(self._responses, abs(product))
+        is_curved = self._count(line, product, gain)
+        self._remember(product if is_curved and product is not None else line.direction)
+        return not (is_last or (may_be_last and not is_curved))
+
+    def _line(self, direction: Array) -> Line | None:
+        """Shorter and shorter while it is no parabola: a wrong slope stays, and a bend does not."""
+        line = self._lagrangian.line(direction * self._probe_length(direction))
+        for _ in range(_SHORTENINGS):
+            if line is None:
+                break
+            is_parabola = line.slope_error**2 <= _PARABOLIC * self._tolerance * abs(line.curvature)
+            if is_parabola or abs(line.end.surplus) < _SHORTER**2 * _ABOVE_NOISE * self._noise:
+                break
+            line = self._lagrangian.line(direction * (line.length / _SHORTER)) or line
+        return line
+
+    def _is_ordinary(self, curvature: float) -> bool:
+        """Whether nothing seen so far hints at far softer directions that are still unseen."""
+        stiffest = max(self._stiffest, curvature)
+        if curvature < self._softest / _SOFTER < inf:
+            return False
+        is_spread = min(curvature, self._softest) < _EXPLORED * stiffest
+        return self._slopes.size > _MOST_PROBES or not (is_spread or stiffest > self._plausible)
+
+    def _count(self, line: Line, product: Array | None, gain: Gain) -> bool:
+        """Count the line's gain, and say whether it met a curvature that can be relied on."""
+        lagrangian, curvature = self._lagrangian, line.curvature
+        slope = dot(lagrangian.gradient, line.direction)
+        slope = max(abs(slope), abs(slope + line.slope_error) - 3.0 * self._noise / line.length)
+        self._stiffest = max(self._stiffest, curvature)
+        scale = max(self._stiffest, self._force)
+        share = _RESOLVED_DIFFERENCED if lagrangian.problem.is_differenced else _RESOLVED_GIVEN
+        resolution = share * scale + 4.0 * self._noise / line.length**2
+        if curvature < -_NEGATIVE * scale - resolution:
+            gain.saddle = line.direction
+        if product is not None and 0.0 < curvature < _SOFT * self._stiffest:
+            # A trace of the stiffest direction would show more in the gradient than in the value.
+            resolution += 2.0 * dot(product, product) / self._stiffest
+
+        if is_curved := curvature > resolution:
+            self._softest = min(self._softest, curvature)
+            amount = slope**2 / (2.0 * curvature)
+        else:
+            reach, is_vouched = self._reach(line)
+            gain.is_open |= not is_vouched
+            self._flat_reach = max(self._flat_reach, reach)
+            amount = max(slope - _FAINT * self._force, 0.0) * reach
+        gain.amount += amount
+        gain.probes.append(Probe(line.direction, slope, curvature, amount))
+        return is_curved
+
+    def _reach(self, line: Line) -> tuple[float, bool]:
+        """How far a flat direction could be followed, and whether a row or bound vouches for it."""
+        lagrangian, scales = self._lagrangian, self._state.scales
+        model, variables, direction = lagrangian.model, lagrangian.problem.variables, line.direction
+        x, sign = model.point.x, -1.0 if dot(lagrangian.gradient, direction) > 0.0 else 1.0
+        downhill = sign * direction * lagrangian.sizes
+        to_bound = smallest(
+            (np.where(downhill > 0.0, variables.ub, variables.lb) - x)[downhill != 0.0]
+            / downhill[downhill != 0.0]
+        )
+        rates = line.end.changes / line.length
+        responsive = abs(rates) > _RESPONSIVE * scales.groups[model.group]
+        blocks = responsive & (sign * rates < 0.0)
+        reach = min(to_bound, smallest(model.c[blocks] / abs(rates[blocks])))
+        least = 1.0
+        if model.point.level is not None:
+            least = min(1.0, _LEVEL_REACH * objective_unit(model.point, scales) / self._force)
+        is_vouched = bool(responsive.any()) or to_bound < 1.0 / _RESPONSIVE
+        return max(least, reach) if is_vouched and reach < inf else least, is_vouched
+
+    def _probe_length(self, direction: Array) -> float:
+        curvature = self._state.hessian.along(direction * self._lagrangian.sizes)
+        length = (2.0 * _RISE * self._tolerance / curvature) ** 0.5 if curvature > 0.0 else inf
+        for_noise = (_ABOVE_NOISE**2 * self._noise / max(self._force, self._stiffest)) ** 0.5
+        longest = max(_LONGEST, min(for_noise, _LONGEST_IN_NOISE))
+        return min(max(length, _SHORTEST), longest)
+
+    def _remember(self, vector: Array) -> None:
+        part = self._unknown(self._project(vector))
+        if (length := euclidean(part)) > 1e-12 * euclidean(vector):
+            self._known = np.concatenate([self._known, part[None] / length])
+
+
+def _tangents(lagrangian: Lagrangian, error: float, force: float) -> Callable[[Array], Array]:
+    """The projector onto the moves that the equalities and the firm forces allow."""
+    model, step, sizes = lagrangian.model, lagrangian.step, lagrangian.sizes
+    weak = _FIRM * (norm(lagrangian.gradient) + error) + _FAINT * force
+    slopes = abs(model.A).dot(sizes)
+    holds = abs(step.multipliers) * slopes > weak
+    holds[: model.equalities] = slopes[: model.equalities] > 0.0
+    held = holds.nonzero()[0]
+    normals = scaled(model.A[held], 1.0 / slopes[held], sizes)
+    return null_space_projector(normals, abs(step.bound_multipliers) * sizes <= weak, _PARALLEL)

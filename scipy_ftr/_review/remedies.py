@@ -1,0 +1,292 @@
+"""What is tried next for each doubt. A remedy gives a state to go on from, if it has one."""
+
+from collections import Counter
+from collections.abc import Callable
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, generic_vector
+from .._base.kernels import dot, largest
+from .._curvature.model import Hessian
+from .._default.method import DefaultMethod
+from .._functions.differences import CENTRAL_STEP
+from .._method.optimality import NOISE_ALLOWANCE, allowed_violations, gap, residual
+from .._method.state import State
+from .._problem.final_search import FinalSearch
+from .._problem.measuring import MOST_MEASURED, Geometry, measure_geometry
+from .._problem.model import Point
+from .._step.region import Step
+from .evidence import Findings
+from .noise import survey
+from .verdict import Doubt
+
+_PROGRESS = 10.0  # tolerances by which f must fall for a remedy to be worth another try
+_FURTHER = 1e-2  # of the last predicted gain, down to which a run that goes on must get
+_OVERESTIMATED = 0.25  # a measured curvature below this share of H's replaces it
+_ESCAPE = 0.1  # from a saddle, in sizes
+_DISPLACEMENTS = (0.12, 0.48, 1.92)  # in sizes: from the point, and then twice from the start
+_ROUNDING = 1e-11  # noise, relative to a function's size, that is no more than rounding
+_LONGEST_DIFFERENCE = 0.05  # in sizes
+_DWARFING = 1e3  # a missed violation that voids the weights measured without it
+
+
+class Stop(NamedTuple):
+    state: State
+    step: Step
+    findings: Findings
+    is_stall: bool
+
+
+class Remedies:
+    def __init__(self, method: DefaultMethod, final_search: FinalSearch) -> None:
+        self._method, self._final_search = method, final_search
+        self._problem, self._options = method.problem, method.options
+        self._aligned = np.zeros(self._problem.n, bool)  # variables that a basis must leave alone
+        self._in_all: Counter[Remedy] = Counter()
+        self._tried: Counter[Remedy] = Counter()  # since the run last made progress
+        self._went_on_from = inf  # f there
+        self._standing = inf, inf  # the violation and f when it did
+
+    def note_progress(self, stop: Stop) -> None:
+        evidence, (f, violation) = stop.findings.evidence, stop.state.model.point.standing()
+        violation = violation if evidence.scanned_excess > 0.0 else 0.0
+        least, lowest = self._standing
+        is_lower = not violation and f < lowest - _PROGRESS * evidence.tolerance
+        if violation < 0.5 * least or is_lower:
+            self._standing = violation, inf if violation else f
+            self._tried.clear()
+
+    def has_tried(self, remedy: "Remedy") -> bool:
+        """Since the run last made progress."""
+        return self._tried[remedy] > 0
+
+    def next_for(self, doubt: Doubt) -> "Remedy | None":
+        for remedy in _REMEDIES.get(doubt, ()):
+            at_one_level, in_all = _LIMITS[remedy]
+            if self._tried[remedy] < at_one_level and self._in_all[remedy] < in_all:
+                self._tried[remedy] += 1
+                self._in_all[remedy] += 1
+                return remedy
+        return None
+
+    def go_on(self, stop: Stop) -> State | None:
+        """The run stopped too soon, perhaps as H has curvature that is not there."""
+        state, step, findings, is_stall = stop
+        f, before = state.model.point.f, self._went_on_from
+        if (
+            self._tried[Remedies.go_on] > 1
+            and not f < before - _FURTHER * findings.evidence.tolerance
+        ):
+            return None
+        self._went_on_from = f
+        sizes, hessian = state.scales.sizes(state.model.point.x), state.hessian
+        if findings.gain.probes:
+            direction, slope, curvature, _ = max(findings.gain.probes, key=lambda probe: probe.gain)
+            if (curvature := max(curvature, slope)) < _OVERESTIMATED * hessian.along(
+                direction * sizes
+            ):
+                hessian = hessian.corrected(direction[:, None], np.array([curvature]), sizes)
+                is_stall = False
+        if is_stall:
+            return None
+        resumed = self._method.fresh_state(state.model, state.scales, hessian)
+        resumed.secants, resumed.aim = (
+            state.secants,
+            _FURTHER * min(state.aim, gap(state.model, step)),
+        )
+        return resumed
+
+    def allow_for_noise(self, stop: Stop) -> State | None:
+        """Record the noise, and go over to central differences with a step that suits it."""
+        problem, state = self._problem, stop.state
+        model, scales = state.model, state.scales
+        noise, size = survey(problem, state)
+        near = model.c <= 1e3 * noise[1:] + 1e-6 * size[1:]
+        measured = model.largest_by_group(noise[1:] * near)
+        is_noisier = noise[0] > 3 * scales.objective_noise(model.point.f) or bool(
+            (measured > 3 * scales.measured_noise).any()
+        )
+        scales.f_noise, scales.f_variation, scales.measured_noise = noise[0], size[0], measured
+        scales.noise_at = model.point.x
+        scales.group_noise = np.minimum(measured, NOISE_ALLOWANCE * self._options.catol)
+        scales.usual_slopes = model.largest_by_group(size[1:])
+        if problem.is_differenced:
+            matters = np.append(True, model.c <= 0.1 * size[1:]) & (size > 30 * noise)
+            relative = largest(noise[matters] / size[matters])
+            wanted = min(max(CENTRAL_STEP, relative ** (1 / 3)), _LONGEST_DIFFERENCE)
+            if problem.differences.go_central(wanted):
+                self._reopen(Remedies.go_on, Remedies.return_to_lowest)
+                state.secants.clear()
+                if relative <= _ROUNDING:
+                    return self.resume(state, model.point, state.hessian)
+                # Short differences of a noisy function said nothing of its scale or curvature.
+                scales.steepest, scales.noisy_step = size[0], wanted**2
+                return self.resume(state, model.point)
+        return self.resume(state, model.point, state.hessian) if is_noisier else None
+
+    def measure_lengths(self, stop: Stop) -> State | None:
+        """Before the noise, which sharp bends would feign. It costs less than a basis."""
+        if self._problem.variables.basis is not None:
+            return self.measure_geometry(stop)
+        return self.in_new_geometry(stop.state, with_basis=False)
+
+    def measure_geometry(self, stop: Stop) -> State | None:
+        return self.in_new_geometry(stop.state)
+
+    def forget_curvature(self, stop: Stop) -> State | None:
+        return None if stop.step.relaxed else self.resume(stop.state, stop.state.model.point)
+
+    def leave_saddle(self, stop: Stop) -> State | None:
+        state, step, findings, _ = stop
+        assert findings.gain.saddle is not None
+        x, variables = state.model.point.x, self._problem.variables
+        move = _ESCAPE * findings.gain.saddle * state.scales.sizes(x)
+        downhill = -move if dot(residual(state.model, step), move) > 0.0 else move
+        ahead, behind = variables.clip(x + downhill), variables.clip(x - downhill)
+        is_free = abs(dot(ahead - x, move)) >= 0.99 * abs(dot(behind - x, move))
+        return self._resume_at(state, ahead if is_free else behind)
+
+    def displace(self, stop: Stop) -> State | None:
+        """Step aside from a singular point, or from a local minimum of the violation."""
+        state, variables = stop.state, self._problem.variables
+        if not (stop.step.relaxed or stop.findings.evidence.rests_on_vanishing_gradient):
+            return None
+        tries = self._in_all[Remedies.displace]
+        base = state.model.point.x if tries == 1 else variables.coordinates(variables.start)
+        move = (
+            _DISPLACEMENTS[tries - 1] * state.scales.sizes(base) * generic_vector(base.size, tries)
+        )
+        return self._resume_at(state, base + variables.inward(base, move))
+
+    def return_to_lowest(self, stop: Stop) -> State | None:
+        problem, variables = self._problem, self._problem.variables
+        if (lowest := problem.lowest) is None:
+            return None
+        if lowest.standing()[1] > 0.0:  # its violation may be all that makes it lower
+            problem.lowest = None
+        point = lowest.moved_to(variables.coordinates(lowest.full[variables.free]))
+        return self.resume(stop.state, problem.scanned(point))
+
+    def drop_weights(self, stop: Stop) -> State | None:
+        """So that the violation that is reported is the least in the user's own units."""
+        scales = stop.state.scales
+        if not stop.step.relaxed or scales.groups.size < 2:
+            return None
+        scales.is_unweighted = True
+        return self.resume(stop.state, stop.state.model.point)
+
+    def refine_scans(self, stop: Stop) -> State | None:
+        return self.with_sharper_scans(stop.state, stop.findings.searched)
+
+    def in_new_geometry(self, state: State, with_basis: bool = True) -> State | None:
+        """None if the lengths and basis, when measured, are about those in use."""
+        problem, model, scales = self._problem, state.model, state.scales
+        if problem.n > MOST_MEASURED:
+            return None
+        variables = problem.variables
+        is_blocked = False
+        if variables.basis is not None and state.undefined_trial is not None:
+            crossed = variables.crossed(state.undefined_trial.x)
+            self._aligned, is_blocked = self._aligned | crossed, bool(crossed.any())
+        geometry = measure_geometry(
+            problem, model, scales, with_basis and not problem.is_sparse, self._aligned
+        )
+        in_use, own = Geometry(scales.lengths, variables.basis), model.point.full[variables.free]
+        if geometry.resembles(in_use, own) and not is_blocked:
+            return None
+        problem.differences.shorten()
+        if (anew := geometry.install(problem, model.point)) is None:
+            return None
+        self._reopen(Remedies.allow_for_noise, Remedies.go_on, Remedies.return_to_lowest)
+        return self._method.first_state(anew, scales.remeasured(anew, geometry.lengths))
+
+    def with_sharper_scans(self, state: State, found: Point) -> State | None:
+        """With scans that have learnt from the violations that a search `found`."""
+        if not self._options.refine:
+            return None
+        problem, scales = self._problem, state.scales
+        self._final_search.refine_scans(
+            found, allowed_violations(state.model, scales, self._options.catol)
+        )
+        point = problem.scanned(state.model.point)
+        if not scales.violation(point) > _DWARFING:
+            return self.resume(state, point, state.hessian)
+        model = problem.first_model(point, scales.sizes(point.x))
+        if model is None:
+            return None
+        return self._method.first_state(model, scales.remeasured(model, scales.lengths))
+
+    def resume(self, state: State, point: Point, hessian: Hessian | None = None) -> State | None:
+        """With a new model, weights and filter, and by default no memory of curvature."""
+        if not point.is_defined():
+            return None
+        model = self._problem.first_model(point, state.scales.sizes(point.x))
+        if model is None:
+            return None
+        state.scales.reweigh(model)
+        resumed = self._method.fresh_state(model, state.scales, hessian)
+        if hessian is not None:
+            resumed.secants = state.secants
+        return resumed
+
+    def _reopen(self, *remedies: "Remedy") -> None:
+        """They may do better with what has just been learnt."""
+        for remedy in remedies:
+            self._tried[remedy] = 0
+
+    def _resume_at(self, state: State, x: Array) -> State | None:
+        return self.resume(state, self._problem.evaluate(self._problem.variables.clip(x)))
+
+
+Remedy = Callable[[Remedies, Stop], State | None]
+
+_REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
+    Doubt.VIOLATION: (
+        Remedies.measure_lengths,
+        Remedies.allow_for_noise,
+        Remedies.measure_geometry,
+        Remedies.forget_curvature,
+        Remedies.displace,
+        Remedies.return_to_lowest,
+        Remedies.drop_weights,
+    ),
+    Doubt.MISSED_VIOLATION: (Remedies.refine_scans,),
+    Doubt.LOWER_POINT: (
+        Remedies.return_to_lowest,
+        Remedies.measure_lengths,
+        Remedies.allow_for_noise,
+        Remedies.measure_geometry,
+    ),
+    Doubt.VANISHING_GRADIENT: (
+        Remedies.measure_lengths,
+        Remedies.allow_for_noise,
+        Remedies.measure_geometry,
+        Remedies.displace,
+    ),
+    Doubt.NOISE: (Remedies.measure_geometry, Remedies.allow_for_noise),
+    Doubt.SADDLE: (Remedies.leave_saddle,),
+    Doubt.GAIN: (
+        Remedies.go_on,
+        Remedies.measure_lengths,
+        Remedies.allow_for_noise,
+        Remedies.measure_geometry,
+        Remedies.forget_curvature,
+    ),
+    Doubt.FLAT_DIRECTION: (Remedies.measure_geometry,),
+}
+
+# How often each may be tried without progress in between, and in a whole run.
+_LIMITS: dict[Remedy, tuple[int, int]] = {
+    Remedies.go_on: (2, 40),
+    Remedies.allow_for_noise: (2, 8),
+    Remedies.measure_lengths: (1, 12),
+    Remedies.measure_geometry: (2, 12),
+    Remedies.forget_curvature: (1, 5),
+    Remedies.leave_saddle: (1, 8),
+    Remedies.displace: (len(_DISPLACEMENTS), len(_DISPLACEMENTS)),
+    Remedies.return_to_lowest: (1, 10),
+    Remedies.drop_weights: (1, 1),
+    Remedies.refine_scans: (40, 40),
+}
