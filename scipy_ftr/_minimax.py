@@ -79,7 +79,7 @@ def minimax(
 
     >>> from scipy_ftr import minimax
     >>> res = minimax(lambda x, w: w**2 - x[0] - x[1] * w, [0, 0], (0, 1), absolute=True)
-    >>> round(res.fun, 6), res.semi_infinite[0].active_w.round(4)
+    >>> round(float(res.fun), 6), res.semi_infinite[0].active_w.round(4)
     (0.125, array([0. , 0.5, 1. ]))
     """
     own = Variables(x0, bounds)

@@ -116,6 +116,7 @@ class _Run:
                 if certificate.w is not None:
                     searcher.refine(searcher.constraint.index_set.to_unit(x, certificate.w))
             problem.use_basis(None)
+            problem.lowest = None
             point = problem.scanned(model.point.moved_to(x[problem.variables.free]))
             if not largest(point.violations) > tolerance:  # floating point cannot see it
                 break

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .._base.kernels import dot, is_nonzero
 from .._method.state import Kind, State, Trial
 from .._problem.model import Point
+from .._semi.overshoot import overshoots
 from .._step.region import Step
 from .._step.restoration import weighted_violation
 
@@ -23,7 +24,7 @@ def judge(state: State, point: Point, step: Step, promised: Step, rho0: float) -
     """
     model, scales, h_now = state.model, state.scales, state.h
     h = scales.violation(point)
-    if not isfinite(point.f + h):
+    if not isfinite(point.f + h) or (h and any(map(overshoots, model.point.scans, point.scans))):
         return Trial(point, h, step)
     if promised.relaxed:
         before, promise = predicted_feasibility(state, promised)

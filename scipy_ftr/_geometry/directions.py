@@ -16,6 +16,7 @@ _ROUNDS = 10
 _RESPONSE = 1e-3  # aimed at by a probe, relative to a function's size; also its relative error
 _INDEPENDENT = 0.1  # the sine of a column's angle to those before it
 _RELIABLE = 10 * _RESPONSE  # a smaller sine may be all error
+_FIRST_PROBE = 1e-2  # of the lengths, to find the sizes of the functions
 _STRETCH = 1e4  # of a probe, from one round to the next
 _MOST_PAIRED = 50  # variables, as each pair of them costs a call
 _WORTHWHILE = 300.0  # the condition of the directions from which a basis is better than none
@@ -40,13 +41,15 @@ def measure_directions(site: Site, lengths: Array, aligned: Mask) -> Array | Non
     axes = np.diag(lengths)
     # A probe stays within what the user's own numbers suggest is safe.
     safe = np.maximum(np.maximum(lengths, abs(site.x)), 1.0)
-    units, directions, shares = None, axes, np.full(lengths.size, _RESPONSE)
+    shares = _FIRST_PROBE * site.fitted(_FIRST_PROBE * axes)
+    units, directions = _units(site, site.response(axes * shares), shares, lengths), axes
+    probe = max(_RESPONSE, units.noise.max(where=units.noise < np.inf, initial=0.0) ** 0.25)
+    shares = np.full(lengths.size, probe)
     for _ in range(_ROUNDS):
         shares = np.minimum(shares, _longest(site, directions, safe))
         shares = shares * site.fitted(directions * shares)
         moves = directions * shares
         response = site.response(moves)
-        units = units or _units(site, response, shares, lengths)
         rows = _stacked_rows(site, moves, response, units) / shares
         strengths = np.linalg.norm(rows, axis=0)
         combination, left = _orthogonalised(rows, strengths, aligned)
@@ -55,10 +58,9 @@ def measure_directions(site: Site, lengths: Array, aligned: Mask) -> Array | Non
             directions = directions @ combination
         if is_independent and (directions is axes or not is_hidden.any()):
             break
-        probe = max(_RESPONSE, float(units.noise.max()) ** 0.25)
         shares = np.minimum(probe / left, _STRETCH * abs(shares))
 
-    if directions is axes or units is None:
+    if directions is axes:
         return None
     directions = directions * [
         _length(site, direction, abs(share), units) if strength else 1.0

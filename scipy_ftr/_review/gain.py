@@ -64,9 +64,12 @@ def measure_gain(
     problem: Problem, state: State, step: Step, tolerance: float, noise: float
 ) -> Gain:
     model, scales = state.model, state.scales
-    lagrangian = Lagrangian(problem, model, step, scales.sizes(model.point.x))
+    sizes = scales.sizes(model.point.x)
+    lagrangian = Lagrangian(problem, model, step, sizes)
     if not isfinite(error := lagrangian.gradient_error()):
         return Gain(inf)
+    if problem.is_differenced:  # their error may be noise that has yet to be measured
+        noise = max(noise, error * norm(problem.differences.steps(sizes) / sizes))
     return _Survey(lagrangian, state, error, tolerance, noise).gain()
 
 
@@ -84,6 +87,7 @@ class _Survey:
         self._known = np.zeros((0, lagrangian.sizes.size))
         self._responses = np.zeros(lagrangian.sizes.size)  # of each entry of the gradient
         self._stiffest, self._softest = 0.0, inf
+        self._conjugates: list[Array] = []  # the moves known, each of unit curvature
         self._flat_reach = 0.0
 
     def gain(self) -> Gain:
@@ -130,6 +134,8 @@ class _Survey:
         vouched = (curvatures > _EXPLORED * stiffest) & (gains < 0.3 * self._tolerance)
         self._known, self._responses = directions[vouched], abs(products).max(axis=0)
         self._stiffest, self._softest = stiffest, smallest(curvatures[vouched])
+        moves = shares.T[vouched] @ (steps[useful] / lengths[useful, None])
+        self._conjugates = list(moves / np.sqrt(len(tangent) * curvatures[vouched, None]))
         return float(gains[vouched].sum())
 
     def _unknown(self, vector: Array) -> Array:
@@ -173,7 +179,7 @@ class _Survey:
         if product is not None:
             self._stiffest = max(self._stiffest, euclidean(product))
             self._responses = np.maximum(self._responses, abs(product))
-        is_curved = self._count(line, product, gain)
+        is_curved = self._count(line, gain)
         self._remember(product if is_curved and product is not None else line.direction)
         return not (is_last or (may_be_last and not is_curved))
 
@@ -186,7 +192,9 @@ class _Survey:
             is_parabola = line.slope_error**2 <= _PARABOLIC * self._tolerance * abs(line.curvature)
             if is_parabola or abs(line.end.surplus) < _SHORTER**2 * _ABOVE_NOISE * self._noise:
                 break
-            line = self._lagrangian.line(direction * (line.length / _SHORTER)) or line
+            last, line = line, self._lagrangian.line(direction * (line.length / _SHORTER))
+            if line is not None and last.curvature < line.curvature:  # as noise or a kink feigns
+                line.curvature = max(last.curvature, min(0.0, line.curvature))
         return line
 
     def _is_ordinary(self, curvature: float) -> bool:
@@ -197,7 +205,7 @@ class _Survey:
         is_spread = min(curvature, self._softest) < _EXPLORED * stiffest
         return self._slopes.size > _MOST_PROBES or not (is_spread or stiffest > self._plausible)
 
-    def _count(self, line: Line, product: Array | None, gain: Gain) -> bool:
+    def _count(self, line: Line, gain: Gain) -> bool:
         """Count the line's gain, and say whether it met a curvature that can be relied on."""
         lagrangian, curvature = self._lagrangian, line.curvature
         slope = dot(lagrangian.gradient, line.direction)
@@ -208,12 +216,13 @@ class _Survey:
         resolution = share * scale + 4.0 * self._noise / line.length**2
         if curvature < -_NEGATIVE * scale - resolution:
             gain.saddle = line.direction
-        if product is not None and 0.0 < curvature < _SOFT * self._stiffest:
-            # A trace of the stiffest direction would show more in the gradient than in the value.
-            resolution += 2.0 * dot(product, product) / self._stiffest
+        if line.product is not None and 0.0 < curvature < _SOFT * self._stiffest:
+            # What is left in the line of the stiffer directions may be all of its curvature.
+            resolution += 2.0 * sum(dot(each, line.product) ** 2 for each in self._conjugates)
 
         if is_curved := curvature > resolution:
             self._softest = min(self._softest, curvature)
+            self._conjugates.append(line.direction / curvature**0.5)
             amount = slope**2 / (2.0 * curvature)
         else:
             reach, is_vouched = self._reach(line)

@@ -164,10 +164,10 @@ class Remedies:
         problem, variables = self._problem, self._problem.variables
         if (lowest := problem.lowest) is None:
             return None
-        if lowest.standing()[1] > 0.0:  # its violation may be all that makes it lower
-            problem.lowest = None
-        point = lowest.moved_to(variables.coordinates(lowest.full[variables.free]))
-        return self.resume(stop.state, problem.scanned(point))
+        point = problem.scanned(lowest.moved_to(variables.coordinates(lowest.full[variables.free])))
+        # Its violation may be all that makes it lower.
+        problem.lowest = None if point.standing()[1] > 0.0 else point
+        return self.resume(stop.state, point)
 
     def drop_weights(self, stop: Stop) -> State | None:
         """So that the violation that is reported is the least in the user's own units."""
