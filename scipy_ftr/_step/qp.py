@@ -16,6 +16,7 @@ from .._base.matrices import Matrix, is_sparse
 Backend = tuple[str, dict[str, Any]]
 
 ACCURATE = 1e-9  # a KKT residual that ends the search for a better answer
+_GOOD = 1e-8  # one that ends it for a large QP, whose sums round more and whose retries cost more
 USABLE = 1e-6  # the largest that is returned at all
 
 _SETTINGS: dict[str, tuple[dict[str, Any], ...]] = {
@@ -37,7 +38,7 @@ _SETTINGS: dict[str, tuple[dict[str, Any], ...]] = {
 }
 _DEFAULT_ORDER = ("daqp", "quadprog", "piqp")
 _ACTIVE_SET = ("daqp", "quadprog")
-_LARGE = 50  # variables
+_LARGE, _VERY_LARGE = 50, 300  # variables
 _FLAT = 1e-7  # an eigenvalue of P
 _OUT_OF_REACH = 1e6  # a limit. On far larger ones piqp fails, and it and scs print a complaint
 _IGNORE_QPSOLVERS: Any = ("ignore", None, Warning, re.compile(r"qpsolvers\b"), 0)
@@ -92,9 +93,11 @@ def solve_qp(qp: QP, chain: list[Backend], feasible: bool = True) -> Solution | 
     Unless the QP is known to be `feasible`, the search ends at the first backend that finds
     nothing: proving that again with each of the others is the slowest thing they do.
     """
-    if qp.q.size >= _LARGE and (quick := _by_interior_point(qp, chain)):
-        return quick
-    best, least = None, USABLE
+    best, least, enough = None, USABLE, ACCURATE
+    if qp.q.size >= _LARGE:
+        if quick := _by_interior_point(qp, chain):
+            return quick
+        chain, enough = [_limited(backend, qp) for backend in chain], _GOOD
     for name, settings in chain:
         solution = _call(qp, name, settings)
         if solution is None:
@@ -104,7 +107,7 @@ def solve_qp(qp: QP, chain: list[Backend], feasible: bool = True) -> Solution | 
         residual = kkt_residual(qp, solution)
         if residual <= least:
             best, least = solution, residual
-        if residual <= ACCURATE:
+        if residual <= enough:
             break
     return best
 
@@ -152,13 +155,22 @@ def kkt_residual(qp: QP, solution: Solution) -> float:
     return primal + dual
 
 
+def _limited(backend: Backend, qp: QP) -> Backend:
+    """A backend that runs past this has lost its way, and on a large QP that takes long."""
+    name, settings = backend
+    limits = {"daqp": {"iter_limit": 6 * qp.q.size + 2 * qp.h.size}, "piqp": {"max_iter": 60}}
+    return name, settings | limits.get(name, {})
+
+
 def _by_interior_point(qp: QP, chain: list[Backend]) -> Solution | None:
-    """A short cut for a large QP that is nearly an LP, on which active sets change endlessly."""
-    n = qp.q.size
-    if qp.h.size - qp.equalities < n or "piqp" not in dict(chain) or chain[0][0] == "piqp":
+    """A short cut where an active set would change very often, as if the QP is nearly an LP."""
+    n, inequalities = qp.q.size, qp.h.size - qp.equalities
+    if "piqp" not in dict(chain) or chain[0][0] == "piqp":
         return None
-    is_flat = not is_definite(qp.P - _FLAT * np.eye(n))
-    solution = _call(qp, *_QUICK_PIQP) if is_flat else None
+    is_quicker = (n >= _VERY_LARGE and 2 * inequalities >= n) or (
+        (inequalities >= n or n >= 2 * _LARGE) and not is_definite(qp.P - _FLAT * np.eye(n))
+    )
+    solution = _call(qp, *_QUICK_PIQP) if is_quicker else None
     if solution is None or not kkt_residual(qp, solution) <= ACCURATE:
         return None
     # Where far more rows bind than need to, it spreads the multipliers over them all.

@@ -25,16 +25,22 @@ from .convexify import (
 from .kkt import KKT
 from .qp import QP, Backend, Solution, solve_qp, solve_sparse_qp, sparse_backend
 
-WORTH_A_GUESS = 60  # variables, from which a factorisation is much cheaper than a dense backend
+# Entries of a dense P and G from which a few factorisations are cheaper than a backend.
+_WORTH_A_GUESS = 25_000
+
+
+def is_worth_a_guess(variables: int, rows: int) -> bool:
+    return variables >= 50 and variables * (variables + rows) >= _WORTH_A_GUESS
 
 
 def solve_definite_qp(
     qp: QP, chain: list[Backend], feasible: bool, guess: Solution | None
 ) -> Solution | None:
     """Of dense matrices. `feasible` is as for `solve_qp`."""
-    if guess is not None:
-        patience = Patience(2.0 * qp.q.size, 0.7, 3)
-        if solution := from_active_set(qp, KKT(qp.P, qp.G), guess, patience):
+    n, count = qp.q.size, qp.h.size
+    if is_worth_a_guess(n, count) and (guess is not None or count == qp.equalities):
+        start, patience = guess or _nothing_active(qp), Patience(2.0 * n, 0.7, 3)
+        if solution := from_active_set(qp, KKT(qp.P, qp.G), start, patience):
             return solution
     return solve_qp(qp, chain, feasible)
 
@@ -50,13 +56,12 @@ def solve_any_qp(
             guess = Solution(guess.x, np.append(none, guess.z), np.append(guess.z_box, none))
         found = _solve_sparse(_lifted(qp, low_rank), chain, guess)
         return found and Solution(found.x[:n], found.z[rank:], found.z_box[:n])
-    large = qp.q.size >= WORTH_A_GUESS
     if is_convex(qp):
-        return solve_definite_qp(qp, chain, feasible, guess if large else None)
+        return solve_definite_qp(qp, chain, feasible, guess)
     guess, solution = guess or _nothing_active(qp), None
     for _ in range(3):  # until the active set is the one that P was made convex for
         convex = _normalized(convexified(qp, guess))
-        found = solve_definite_qp(convex[0], chain, feasible, guess if large else None)
+        found = solve_definite_qp(convex[0], chain, feasible, guess)
         if found is None:
             break
         solution = Solution(found.x, found.z * convex[1], found.z_box * convex[1])

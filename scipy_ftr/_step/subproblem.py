@@ -29,7 +29,7 @@ from .kkt import typical_curvature
 from .qp import QP, Backend, Solution, solve_qp
 from .region import LEAST_CURVATURE, Linearization, Region, Step
 from .restoration import Restoration, restoring_step, weighted_violation
-from .strategy import WORTH_A_GUESS, solve_any_qp, solve_definite_qp
+from .strategy import is_worth_a_guess, solve_any_qp, solve_definite_qp
 
 _FEW_ROWS = 100  # past this, it pays to leave out the rows that cannot bind
 _EXACT_DEPENDENCE = 1e-8  # rows that are dependent to within this count as exactly so
@@ -74,7 +74,7 @@ def exact_step(
     `pinned` are expected to stay at their bounds, and the multipliers to be like those of `guess`.
     """
     if isinstance(H, np.ndarray):
-        guess = guess if rows.g.size >= WORTH_A_GUESS else None
+        guess = guess if is_worth_a_guess(rows.g.size, rows.c.size) else None
         if pinned is not None and (
             step := _step_without(pinned, rows, H, region, weights, chain, dependence, guess)
         ):
