@@ -189,13 +189,16 @@ class _Survey:
         for _ in range(_SHORTENINGS):
             if line is None:
                 break
-            is_parabola = line.slope_error**2 <= _PARABOLIC * self._tolerance * abs(line.curvature)
+            is_parabola = self._is_parabola(line)
             if is_parabola or abs(line.end.surplus) < _SHORTER**2 * _ABOVE_NOISE * self._noise:
                 break
             last, line = line, self._lagrangian.line(direction * (line.length / _SHORTER))
             if line is not None and last.curvature < line.curvature:  # as noise or a kink feigns
                 line.curvature = max(last.curvature, min(0.0, line.curvature))
         return line
+
+    def _is_parabola(self, line: Line) -> bool:
+        return line.slope_error**2 <= _PARABOLIC * self._tolerance * abs(line.curvature)
 
     def _is_ordinary(self, curvature: float) -> bool:
         """Whether nothing seen so far hints at far softer directions that are still unseen."""
@@ -228,6 +231,8 @@ class _Survey:
             reach, is_vouched = self._reach(line)
             gain.is_open |= not is_vouched
             self._flat_reach = max(self._flat_reach, reach)
+            if self._is_parabola(line) and not lagrangian.problem.is_differenced:
+                slope = abs(dot(lagrangian.gradient, line.direction))  # its error is a stiff bend
             amount = max(slope - _FAINT * self._force, 0.0) * reach
         gain.amount += amount
         gain.probes.append(Probe(line.direction, slope, curvature, amount))
