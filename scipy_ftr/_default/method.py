@@ -26,6 +26,7 @@ from .acceptance import judge, predicted_feasibility
 from .backtracking import backtrack
 from .curvature import Curvature
 from .first_hessian import measured_hessian
+from .kink_signs import crossed_kink
 from .learning import learn_from_rejection, learn_from_step
 from .progress import converges_slowly, has_converged, has_stalled, note_idleness
 from .radius import next_radius, shrink_radius
@@ -43,7 +44,7 @@ class DefaultMethod:
         self._chain = backend_chain(options.qp_solver)
         self._dependence = 1e-6 if problem.is_differenced else 1e-10
         self._curvature = Curvature(problem, options.sparse)
-        self._tight_above = inf
+        self._tight_above, self.watches_for_kinks = inf, True
         self._far = _UNBOUNDED
 
     def start(self, model: Model) -> State:
@@ -155,6 +156,11 @@ class DefaultMethod:
         note_idleness(state, trial, self.ftol(last))
         if model.rows and converges_slowly(state, length):
             self.problem.sharpen_scans()
+        if (
+            self.watches_for_kinks
+            and (kink := crossed_kink(self.problem, state, model, step)) is not None
+        ):
+            state.kinks.append(kink)
         if length > scales.noisy_step:
             model = learn_from_step(state, self._curvature, model, step, d)
         state.model = model

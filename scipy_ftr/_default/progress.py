@@ -21,6 +21,7 @@ _STATIONARY = 0.3  # of the root of ftol: across a steep valley, little gain lea
 _ANY_NOISE = 1e-6  # a gain above this share of the slope is taken without a look at the noise
 _SHORT = 1e-3  # a step, in sizes of the variables
 _NEGLIGIBLE = 1e-5  # a gain, relative to the tolerance
+_KINKS = 3  # steps over a kink after which the review is asked
 _PATIENCE = 8  # accepted steps without a measurable gain
 
 
@@ -46,6 +47,8 @@ def has_stalled(problem: Problem, state: State, step: Step, length: float, ftol:
     forward = problem.is_differenced and problem.differences.scheme == "2-point"
     shortest, patience = (1e-7, 1) if forward else (1e-13, _PATIENCE)
     if length <= EPS or (state.rejections > 1 and length < shortest) or state.idle >= patience:
+        return True
+    if len(state.kinks) >= _KINKS:
         return True
     return forward and _is_lost_in_rounding(problem, state, step, ftol)
 

@@ -42,6 +42,10 @@ class Differences:
         self.scheme, self._absolute, self._relative = "3-point", None, relative_step
         return True
 
+    def go_forward(self) -> None:
+        """With the shortest step, which is the least likely to straddle a kink."""
+        self.scheme, self._absolute, self._relative = "2-point", None, FORWARD_STEP
+
     def shorten(self) -> None:
         """Undo any allowance for noise."""
         if self.scheme == "3-point":

@@ -20,6 +20,7 @@ _FIRST_PROBE = 1e-2  # of the lengths, to find the sizes of the functions
 _STRETCH = 1e4  # of a probe, from one round to the next
 _MOST_PAIRED = 50  # variables, as each pair of them costs a call
 _WORTHWHILE = 300.0  # the condition of the directions from which a basis is better than none
+_SINGULAR = 1e15
 _PAST_A_BOUND = 10.0  # a length may be this multiple of the room to a bound that is not aligned
 
 
@@ -51,6 +52,8 @@ def measure_directions(site: Site, lengths: Array, aligned: Mask) -> Array | Non
         moves = directions * shares
         response = site.response(moves)
         rows = _stacked_rows(site, moves, response, units) / shares
+        if not np.isfinite(rows).all():
+            return None
         strengths = np.linalg.norm(rows, axis=0)
         combination, left = _orthogonalised(rows, strengths, aligned)
         is_hidden = (strengths == 0.0) & (abs(shares) < 0.1 * _longest(site, directions, safe))
@@ -67,7 +70,9 @@ def measure_directions(site: Site, lengths: Array, aligned: Mask) -> Array | Non
         for direction, share, strength in zip(directions.T, shares, strengths, strict=True)
     ]
     equilibrated = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    return directions if np.linalg.cond(equilibrated) > _WORTHWHILE else None
+    if not np.isfinite(equilibrated).all():
+        return None
+    return directions if _WORTHWHILE < np.linalg.cond(equilibrated) < _SINGULAR else None
 
 
 def _longest(site: Site, directions: Array, safe: Array) -> Array:

@@ -27,7 +27,9 @@ class Shape(NamedTuple):
     variation: float = 0.0  # how much the objective has been seen to change
 
 
-def measure_lengths(site: Site, guess: Array, least: Array, variation: float) -> Array:
+def measure_lengths(
+    site: Site, guess: Array, start: Array, least: Array, variation: float
+) -> Array:
     """Each function's size is taken as no less than `least`.
 
     A large |x| may be a large unit or a far origin. Starting short and growing suits both.
@@ -35,7 +37,7 @@ def measure_lengths(site: Site, guess: Array, least: Array, variation: float) ->
     x, n = site.x, site.x.size
     values = np.maximum(site.by_group(abs(site.values)), least)
     slopes, bends = np.zeros((2, site.values.size, n))
-    lengths, limit = np.minimum(guess, np.maximum(1.0, _RESOLVED * abs(x))), site.ub - site.lb
+    lengths, limit = np.minimum(start, np.maximum(1.0, _RESOLVED * abs(x))), site.ub - site.lb
     unsettled, is_unused = np.ones(n, bool), np.zeros(n, bool)
     for _ in range(_ROUNDS):
         at = unsettled.nonzero()[0]

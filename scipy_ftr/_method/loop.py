@@ -31,11 +31,12 @@ class Reviewer(Protocol):
 def iterate(method: Method, reviewer: Reviewer, monitor: Monitor, model: Model) -> Outcome:
     state = method.start(model)
     while True:
-        step = method.propose(state)
+        rules: Method = state.rules or method
+        step = rules.propose(state)
         if interruption := monitor.observe(state, step):
             return interruption
 
-        if (status := method.stop_test(state, step)) is not None:
+        if (status := rules.stop_test(state, step)) is not None:
             verdict = reviewer.review(state, step, status)
             if isinstance(verdict, Outcome):
                 return verdict
@@ -47,8 +48,8 @@ def iterate(method: Method, reviewer: Reviewer, monitor: Monitor, model: Model) 
             state = mended
             continue
 
-        trial = method.try_step(state, step)
-        if trial.kind is not None and method.advance(state, trial):
+        trial = rules.try_step(state, step)
+        if trial.kind is not None and rules.advance(state, trial):
             monitor.count(trial)
         else:
-            method.shrink(state, step, trial)
+            rules.shrink(state, step, trial)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from functools import partial
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._base.arrays import Array, Mask
 from .._base.matrices import Quadratic
@@ -38,6 +38,8 @@ class State:
     restored: list[float] = field(default_factory=list)  # h after each restoration step in a row
     idle: int = 0  # accepted steps in a row that gained next to nothing
     least_prediction: float = inf  # the smallest predicted gain among those
+    rules: Any = None  # a `Method` that has taken over from the run's own
+    kinks: list[int] = field(default_factory=list)  # a group, or -1 for f, for each step over one
     aim: float = inf  # a predicted gain that the run must get below, whatever ftol is
     # The last steps, each with its change in the Lagrangian's gradient.
     secants: deque[tuple[Array, Array]] = field(default_factory=partial(deque, maxlen=_REMEMBERED))

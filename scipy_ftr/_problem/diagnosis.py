@@ -7,6 +7,14 @@ from .model import Point
 from .problem import Problem
 
 
+def name_function(problem: Problem, group: int) -> str:
+    """Of a group, or -1 for the objective."""
+    if group < problem.finite.size:
+        return "the objective" if group < 0 else problem.finite.describe(group)
+    names = [semi.spec.name for semi in problem.semis for _ in range(semi.side_count)]
+    return names[group - problem.finite.size]
+
+
 def name_undefined(problem: Problem, point: Point) -> str:
     if not np.isfinite(point.f):
         return f"the objective is {point.f}"

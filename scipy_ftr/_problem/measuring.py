@@ -63,7 +63,8 @@ def first_scales(problem: Problem, model: Model) -> tuple[Model, Scales]:
     if problem.n > MOST_MEASURED:
         geometry = guess if hinted is None else Geometry(_anchored(problem, point.x, hinted))
     elif hinted is not None or _bends_sharply(problem, model, scales):
-        geometry = measure_geometry(problem, model, scales, with_basis=False)
+        hints = scales if hinted is None else Scales(model, _anchored(problem, point.x, hinted))
+        geometry = measure_geometry(problem, model, hints, with_basis=False)
     else:
         return model, scales
     if geometry.resembles(guess, point.x) or not (anew := geometry.install(problem, point)):
@@ -80,7 +81,8 @@ def measure_geometry(
     # At a solution the active constraints vanish, and so may f.
     least = np.minimum(np.append(variation, scales.first_values), 1.0)[: site.group.max() + 1]
     guess = guessed_lengths(problem.variables).sizes(x)
-    lengths = measure_lengths(site, guess, least, least.item(0))
+    start = guess if problem.variables.basis else np.minimum(guess, scales.x)
+    lengths = measure_lengths(site, guess, start, least, least.item(0))
     aligned = aligned | (np.minimum(x - site.lb, site.ub - x) < _NEAR_BOUND * lengths)
     directions = measure_directions(site, lengths, aligned) if with_basis else None
     if directions is None:

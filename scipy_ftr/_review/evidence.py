@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.kernels import largest
+from .._kinks.method import BundleState
 from .._method.optimality import (
     excess_violation,
     lagrangian_noise,
@@ -57,7 +58,10 @@ class Examiner:
             evidence = self.with_lowest(evidence, state, step)
         if verdict(evidence) is not None or step.relaxed:
             return Findings(evidence._replace(gain=inf), found, Gain(inf))
-        gain = measure_gain(self._problem, state, step, evidence.tolerance, noise)
+        if isinstance(state, BundleState):
+            gain = Gain(state.gain)
+        else:
+            gain = measure_gain(self._problem, state, step, evidence.tolerance, noise)
         evidence = evidence._replace(
             gain=gain.amount, is_saddle=gain.saddle is not None, is_flat_unmeasured=gain.is_open
         )

@@ -12,6 +12,7 @@ from .._base.kernels import dot, largest
 from .._curvature.model import Hessian
 from .._default.method import DefaultMethod
 from .._functions.differences import CENTRAL_STEP
+from .._kinks.method import MOST_VARIABLES, BundleMethod
 from .._method.optimality import NOISE_ALLOWANCE, allowed_violations, gap, residual
 from .._method.state import State
 from .._problem.final_search import FinalSearch
@@ -62,8 +63,11 @@ class Remedies:
         """Since the run last made progress."""
         return self._tried[remedy] > 0
 
-    def next_for(self, doubt: Doubt) -> "Remedy | None":
-        for remedy in _REMEDIES.get(doubt, ()):
+    def next_for(self, doubt: Doubt, state: State) -> "Remedy | None":
+        remedies = _REMEDIES.get(doubt, ())
+        if state.kinks and Remedies.follow_kinks in remedies:
+            remedies = _AT_KINKS if state.rules is None else ()
+        for remedy in remedies:
             at_one_level, in_all = _LIMITS[remedy]
             if self._tried[remedy] < at_one_level and self._in_all[remedy] < in_all:
                 self._tried[remedy] += 1
@@ -135,6 +139,23 @@ class Remedies:
     def measure_geometry(self, stop: Stop) -> State | None:
         return self.in_new_geometry(stop.state)
 
+    def follow_kinks(self, stop: Stop) -> State | None:
+        """Gradients that are made of noise blend to anything, so the functions must be clean."""
+        problem, state = self._problem, stop.state
+        scales, method = state.scales, self._method
+        is_noisy = scales.f_noise > _ROUNDING * max(scales.f_variation, abs(state.model.point.f))
+        if problem.n > MOST_VARIABLES or problem.is_sparse or (is_noisy and problem.is_differenced):
+            return None
+        if stop.step.relaxed and not state.kinks:
+            return None
+        ftol = method.ftol(state.model)
+        return BundleMethod(problem, self._options, state, ftol).start(state.model)
+
+    def ignore_kinks(self, stop: Stop) -> State | None:
+        """They may be sharp bends, or so many and small that the smooth method gets by."""
+        self._method.watches_for_kinks = False
+        return self.resume(stop.state, stop.state.model.point, stop.state.hessian)
+
     def forget_curvature(self, stop: Stop) -> State | None:
         return None if stop.step.relaxed else self.resume(stop.state, stop.state.model.point)
 
@@ -185,14 +206,13 @@ class Remedies:
         problem, model, scales = self._problem, state.model, state.scales
         if problem.n > MOST_MEASURED:
             return None
+        with_basis &= not (problem.is_sparse or state.kinks)
         variables = problem.variables
         is_blocked = False
         if variables.basis is not None and state.undefined_trial is not None:
             crossed = variables.crossed(state.undefined_trial.x)
             self._aligned, is_blocked = self._aligned | crossed, bool(crossed.any())
-        geometry = measure_geometry(
-            problem, model, scales, with_basis and not problem.is_sparse, self._aligned
-        )
+        geometry = measure_geometry(problem, model, scales, with_basis, self._aligned)
         in_use, own = Geometry(scales.lengths, variables.basis), model.point.full[variables.free]
         if geometry.resembles(in_use, own) and not is_blocked:
             return None
@@ -248,6 +268,7 @@ _REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
         Remedies.allow_for_noise,
         Remedies.measure_geometry,
         Remedies.forget_curvature,
+        Remedies.follow_kinks,
         Remedies.displace,
         Remedies.return_to_lowest,
         Remedies.drop_weights,
@@ -266,16 +287,20 @@ _REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
         Remedies.displace,
     ),
     Doubt.NOISE: (Remedies.measure_geometry, Remedies.allow_for_noise),
-    Doubt.SADDLE: (Remedies.leave_saddle,),
+    Doubt.SADDLE: (Remedies.leave_saddle, Remedies.follow_kinks),
     Doubt.GAIN: (
         Remedies.go_on,
         Remedies.measure_lengths,
         Remedies.allow_for_noise,
         Remedies.measure_geometry,
         Remedies.forget_curvature,
+        Remedies.follow_kinks,
     ),
     Doubt.FLAT_DIRECTION: (Remedies.measure_geometry,),
 }
+
+# In place of those, once steps have crossed kinks.
+_AT_KINKS = (Remedies.measure_lengths, Remedies.follow_kinks, Remedies.ignore_kinks)
 
 # How often each may be tried without progress in between, and in a whole run.
 _LIMITS: dict[Remedy, tuple[int, int]] = {
@@ -284,6 +309,8 @@ _LIMITS: dict[Remedy, tuple[int, int]] = {
     Remedies.measure_lengths: (1, 12),
     Remedies.measure_geometry: (2, 12),
     Remedies.forget_curvature: (1, 5),
+    Remedies.follow_kinks: (1, 4),
+    Remedies.ignore_kinks: (1, 1),
     Remedies.leave_saddle: (1, 8),
     Remedies.displace: (len(_DISPLACEMENTS), len(_DISPLACEMENTS)),
     Remedies.return_to_lowest: (1, 10),

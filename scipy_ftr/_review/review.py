@@ -8,7 +8,7 @@ from .._default.method import DefaultMethod
 from .._method.optimality import complementarity, is_feasible, residual
 from .._method.state import Outcome, State
 from .._method.status import Status
-from .._problem.diagnosis import name_undefined
+from .._problem.diagnosis import name_function, name_undefined
 from .._problem.final_search import FinalSearch
 from .._step.region import Step
 from .audit import Audit
@@ -18,6 +18,7 @@ from .verdict import Doubt, Evidence, verdict
 
 _MENDINGS = 6  # of the scans, at the stops of one run
 _NOISE_RANGE = 0.3  # in sizes: noise that was measured further off excuses nothing here
+_SMOOTHING = "Write each smooth piece as a constraint of its own, with a slack variable if need be."
 _FAILURES = {
     Doubt.UNDEFINED: Status.UNDEFINED,
     Doubt.COARSE_GRID: Status.BETWEEN_NODES,
@@ -40,6 +41,7 @@ class Review:
         self._remedies = Remedies(method, final_search)
         self._audit = Audit(problem, final_search, self._remedies, options.refine)
         self._mendings = 0
+        self._kink: int | None = None  # the group, or -1 for f, in which one was last seen
         self._solved: Stop | None = None  # at the default ftol, while a tighter one is sought
 
     def review(self, state: State, step: Step, status: Status) -> State | Outcome:
@@ -50,13 +52,14 @@ class Review:
         scales, x = state.scales, state.model.point.x
         if scales.noise_at is not None and norm((x - scales.noise_at) / scales.x) > _NOISE_RANGE:
             scales.forget_noise(state.model)
+        self._kink = state.kinks[-1] if state.kinks else self._kink
         is_stall, remedies = status is not Status.SOLVED, self._remedies
-        step = self._best_multipliers(state, step) if is_stall else step
+        step = self._best_multipliers(state, step) if is_stall and not state.rules else step
         findings = self._examiner.examine(state, step, self._method.ftol(state.model))
         remedies.note_progress(stop := Stop(state, step, findings, is_stall))
 
         while doubt := verdict(evidence := self._in_hindsight(findings.evidence)):
-            if (remedy := remedies.next_for(doubt)) is None:
+            if (remedy := remedies.next_for(doubt, state)) is None:
                 return self.settle(self._failure(doubt, stop, status))
             if resumed := remedy(remedies, stop):
                 return resumed
@@ -69,7 +72,7 @@ class Review:
         return outcome
 
     def audit(self, state: State, step: Step) -> State | None:
-        return self._audit.mended(state, step)
+        return None if state.rules else self._audit.mended(state, step)
 
     def settle(self, outcome: Outcome) -> Outcome:
         """An earlier solution stands if the verdict on it does, unless this one is no worse."""
@@ -123,6 +126,8 @@ class Review:
         if doubt is Doubt.MISSED_VIOLATION and not self._method.options.refine:
             return Outcome(Status.BETWEEN_NODES, state.model, stop.step)
         detail = _EXPLANATIONS.get(doubt, "")
+        if self._kink is not None:
+            detail = f"There is a kink in {name_function(self._problem, self._kink)}. {_SMOOTHING}"
         if state.undefined_trial is not None and state.undefined_trial.is_evaluated:
             detail = f"Just beyond it, {name_undefined(self._problem, state.undefined_trial)}."
         return Outcome(failure, state.model, stop.step, detail)

@@ -1,0 +1,4 @@
+"""A proximal bundle method, which takes over where a function has kinks in x.
+
+Imports from `_default` and below.
+"""
