@@ -12,6 +12,7 @@ from .._geometry.site import Site
 from .._inputs.basis import Basis
 from .._semi.rows import Rows
 from .._semi.working_set import first_working_set
+from .._step.kkt import typical_curvature
 from .model import Model, Point
 from .problem import Problem
 from .scales import Lengths, Scales, guessed_lengths
@@ -91,6 +92,19 @@ def measure_geometry(
     basis = Basis(x, directions / floor, aligned)
     offset = np.where(aligned, 0.0, abs(basis.inverse).dot(abs(x)))
     return Geometry(Lengths(abs(floor), basis.centre, offset), basis)
+
+
+def geometry_near_bounds(problem: Problem, x: Array, sizes: Array, curvatures: Array) -> Geometry:
+    """From a Hessian's diagonal, for too many variables to probe.
+
+    It only shortens the lengths of variables that are far stiffer than the rest, and at most to
+    their distance from a bound. So a wrong Hessian cannot hide a variable that has room to move.
+    """
+    bends = abs(curvatures) * sizes**2
+    room = np.minimum(x - problem.variables.lb, problem.variables.ub - x)
+    stiffer = np.maximum(bends / typical_curvature(bends, 1.0), 1.0)
+    lengths = np.maximum(sizes / np.sqrt(stiffer), np.where(room > 0.0, room, sizes))
+    return Geometry(_anchored(problem, x, np.minimum(lengths, sizes)))
 
 
 def has_parallel_columns(problem: Problem, model: Model, sizes: Array) -> bool:

@@ -19,6 +19,7 @@ from .problem import Problem
 # that are themselves differenced need longer ones.
 _PATTERN_STEP, _VALUE_STEP = 1e-3, 1e-6
 _NOISY_PATTERN_STEP, _NOISY_VALUE_STEP = 2e-2, 5e-4
+_SHARE_OF_ROOM, _SHORTEST_STEP = 1e-2, 1e-11
 _ROUNDING = 1e-13  # a relative change in a gradient that may be no more than that
 
 
@@ -74,8 +75,7 @@ class SecondDerivatives:
             matrix = with_entries(matrix, np.where(np.isfinite(matrix.data), 0.5 * matrix.data, 0))
             parts = [matrix + matrix.T]
         if self._pattern is not None:
-            step = _NOISY_VALUE_STEP if problem.is_differenced else _VALUE_STEP
-            move = problem.variables.inward(x, step * sizes)
+            move = problem.variables.inward(x, self._value_steps(x, sizes))
             change = self._change_from(model, weights, operators, sizes)[0]
             parts.append(
                 self._pattern.matrix([change(move * g) for g in self._pattern.groups], move)
@@ -114,6 +114,14 @@ class SecondDerivatives:
 
         self._pattern = find_pattern(responds, sizes.size, longest)
         return self._pattern is not None
+
+    def _value_steps(self, x: Array, sizes: Array) -> Array:
+        """Shorter just off a bound, which is often a pole, as for a logarithm."""
+        if self._problem.is_differenced:
+            return _NOISY_VALUE_STEP * sizes
+        room = np.minimum(x - self._problem.variables.lb, self._problem.variables.ub - x)
+        near = np.maximum(_SHARE_OF_ROOM * room, _SHORTEST_STEP * sizes)
+        return np.minimum(_VALUE_STEP * sizes, np.where(room > 0.0, near, np.inf))
 
     def _lacks_some(self) -> bool:
         return self._semis_curve or self._lacks_objective() or bool(self._lacking_rows().any())

@@ -10,13 +10,14 @@ import numpy as np
 from .._base.arrays import Array, generic_vector
 from .._base.kernels import dot, largest
 from .._curvature.model import Hessian
+from .._curvature.newton import Newton
 from .._default.method import DefaultMethod
 from .._functions.differences import CENTRAL_STEP
 from .._kinks.method import MOST_VARIABLES, BundleMethod
 from .._method.optimality import NOISE_ALLOWANCE, allowed_violations, gap, residual
 from .._method.state import State
 from .._problem.final_search import FinalSearch
-from .._problem.measuring import MOST_MEASURED, Geometry, measure_geometry
+from .._problem.measuring import MOST_MEASURED, Geometry, geometry_near_bounds, measure_geometry
 from .._problem.model import Point
 from .._step.region import Step
 from .evidence import Findings
@@ -134,6 +135,8 @@ class Remedies:
         """Before the noise, which sharp bends would feign. It costs less than a basis."""
         if self._problem.variables.basis is not None:
             return self.measure_geometry(stop)
+        if self._problem.is_sparse and (resumed := self._shorten_near_bounds(stop.state)):
+            return resumed
         return self.in_new_geometry(stop.state, with_basis=False)
 
     def measure_geometry(self, stop: Stop) -> State | None:
@@ -250,6 +253,18 @@ class Remedies:
         if hessian is not None:
             resumed.secants = state.secants
         return resumed
+
+    def _shorten_near_bounds(self, state: State) -> State | None:
+        problem, point, scales = self._problem, state.model.point, state.scales
+        if not isinstance(state.hessian, Newton):
+            return None
+        diagonal = state.hessian.known.diagonal()
+        geometry = geometry_near_bounds(problem, point.x, scales.sizes(point.x), diagonal)
+        if geometry.resembles(Geometry(scales.lengths), point.x):
+            return None
+        if (anew := geometry.install(problem, point)) is None:
+            return None
+        return self._method.first_state(anew, scales.remeasured(anew, geometry.lengths))
 
     def _reopen(self, *remedies: "Remedy") -> None:
         """They may do better with what has just been learnt."""

@@ -73,12 +73,12 @@ def exact_step(
     Equalities count as dependent where they are so to within `dependence`. The variables in
     `pinned` are expected to stay at their bounds, and the multipliers to be like those of `guess`.
     """
-    if isinstance(H, np.ndarray):
-        guess = guess if is_worth_a_guess(rows.g.size, rows.c.size) else None
-        if pinned is not None and (
-            step := _step_without(pinned, rows, H, region, weights, chain, dependence, guess)
-        ):
-            return step
+    if isinstance(H, np.ndarray) and not is_worth_a_guess(rows.g.size, rows.c.size):
+        guess = None
+    if pinned is not None and (
+        step := _step_without(pinned, rows, H, region, weights, chain, dependence, guess)
+    ):
+        return step
     return _full_step(rows, H, region, weights, chain, dependence, guess)
 
 
@@ -188,7 +188,7 @@ def _scaled_objective(
 def _step_without(
     pinned: Mask,
     rows: Linearization,
-    H: Array,
+    H: Array | Quadratic,
     region: Region,
     weights: Array,
     chain: list[Backend],
@@ -200,6 +200,8 @@ def _step_without(
     That is quicker, and keeps a row that has become nearly parallel to a bound distinct from it.
     """
     g, c, A, e = rows
+    if is_sparse(A):  # its active-set method does the same
+        return None
     pinned = pinned & ((region.lb == 0.0) | (region.ub == 0.0))
     for _ in range(2):
         free = (~pinned).nonzero()[0]
@@ -207,9 +209,9 @@ def _step_without(
             return None
         part = Linearization(g[free], c, A[:, free], e)
         start = guess and replace(guess, bound_multipliers=guess.bound_multipliers[free])
-        step = _full_step(
-            part, H[np.ix_(free, free)], region.only(free), weights, chain, dependence, start
-        )
+        at = np.ix_(free, free)
+        curvature = H[at] if isinstance(H, np.ndarray) else Quadratic(H.matrix[at])
+        step = _full_step(part, curvature, region.only(free), weights, chain, dependence, start)
         if step is None:
             return None
         d = np.zeros(g.size)
