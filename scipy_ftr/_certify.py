@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._base.arrays import Array, real_array
 from ._inputs.semi_infinite import SemiInfiniteConstraint, Spec, read_semi_infinite
+from ._inputs.user import ReleasingStopIteration
 from ._proof.certificate import Certificate  # pickles of the first release name it here
 
 DEFAULT_BUDGET = 2_000_000
@@ -27,7 +28,8 @@ def certify(
     Parameters
     ----------
     constraint : dict or SemiInfiniteConstraint
-        A dict with the key ``"interval"`` means ``fun(x, w, *args) >= 0``.
+        A dict with the key ``"interval"`` means ``fun(x, w, *args) >= 0``. The interval may have
+        infinite ends, be `Bands` or depend on `x`, and ``where`` may narrow it to a region.
     x : array_like of shape (n,)
         The point to check.
     tol : float, optional
@@ -50,7 +52,8 @@ def certify(
     -----
     The proof is about the formula that ``fun`` applies to `w`, in exact arithmetic, at every
     real `w`. Whatever ``fun`` computes without `w`, from `x` or otherwise, enters as the
-    floating-point number that it came to. ``fun`` must depend on its arguments alone.
+    floating-point number that it came to. ``fun`` must depend on its arguments alone. A
+    violation must show both in floating point and, where there is a formula, in exact arithmetic.
 
     Examples
     --------
@@ -72,7 +75,8 @@ def certify(
         raise ValueError(
             f"budget must be a finite count >= 1, such as {DEFAULT_BUDGET:_}, not {budget!r}."
         )
-    return certify_spec(spec, point, float(tol), int(budget))
+    with ReleasingStopIteration():
+        return certify_spec(spec, point, float(tol), int(budget))
 
 
 def certify_spec(spec: Spec, x: Array, tol: float, budget: int = DEFAULT_BUDGET) -> Certificate:

@@ -22,7 +22,8 @@ class Certificate:
     w : float or ndarray of shape (p,)
         Violated: a point at or near a local maximum of the violation.
     violation : float
-        Violated: the violation at `w`, from evaluating the function. It exceeds `tol`.
+        Violated: the violation at `w`, from evaluating the function. It exceeds `tol`, and ball
+        arithmetic has confirmed that wherever the function has a formula.
     reason : str
         Unknown: what stood in the way.
     undecided : ndarray of shape (r, 2) or (r, p, 2)

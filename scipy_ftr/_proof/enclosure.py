@@ -4,13 +4,15 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from flint import arb, arb_series
 
-from . import taylor
-from .formula import Node
+from . import tails, taylor
+from .formula import Node, ancestors
 from .program import Program
+from .region import MAX_EDGES, multipliers
 from .taylor import Ball, Taylor
 
 Piece = tuple[tuple[float, float], ...]
@@ -18,7 +20,7 @@ Piece = tuple[tuple[float, float], ...]
 MAX_UNSETTLED = 2  # comparisons on one piece whose outcomes are still tried one by one
 WIDE_DEPTH = 5  # how far into a divisor to look for a positive lower bound
 
-_PASS_WORK, _BOUND_WORK = 6, 6
+_PASS_WORK, _BOUND_WORK, _EDGE_WORK = 6, 6, 10
 _NEED_SIGN = ("power", "step")  # the operations for which touching 0 differs from crossing it
 
 
@@ -47,10 +49,13 @@ class _Case:
 
 
 class Encloser:
-    """Runs a program on pieces, and counts the work."""
+    """Runs a program on pieces, and counts the work. Bounds hold where all `region` is >= 0."""
 
-    def __init__(self, program: Program, budget: float) -> None:
+    def __init__(self, program: Program, region: tuple[Node, ...], budget: float) -> None:
         self._program = program
+        self.region = region
+        # What may be taken for >= 0: not if the region itself depends on that.
+        self._inside = set(region) - {arg for node in ancestors(region) for arg in node.args}
         self._budget = budget
 
     def spend(self, work: int) -> None:
@@ -60,8 +65,20 @@ class Encloser:
 
     def at_point(self, targets: tuple[Node, ...], point: list[float]) -> list[Ball]:
         """The values, or NaN for those that are undefined."""
-        values = self._run(targets, tuple((w, w) for w in point), 0, _Case())
+        values = self._run(targets, tuple((w, w) for w in point), 0, _Case()) if targets else []
         return [arb.nan() if value is None else value.whole[0] for value in values]
+
+    def tail_tops(self, targets: tuple[Node, ...], piece: Piece) -> list[float]:
+        """Upper bounds on a piece with an infinite side, which must start at 1 or beyond."""
+        tops = [math.inf] * len(targets)
+        for axis, (low, high) in enumerate(piece):
+            if (low >= 1 and high == math.inf) or (high <= -1 and low == -math.inf):
+                self.spend(tails.WORK * len(ancestors(targets + self.region)))
+                found = tails.Tail(piece, axis).tops(targets + self.region)
+                if any(top < 0 for top in found[len(targets) :]):
+                    return [-math.inf] * len(targets)
+                tops = list(map(min, tops, found))
+        return tops
 
     def bounds(self, targets: tuple[Node, ...], piece: Piece) -> list[Bound]:
         """Where the piece holds a jump, each side of it is also bounded alone."""
@@ -92,10 +109,21 @@ class Encloser:
         passes = []
         for axis in axes:
             case.is_nonnegative.clear()  # the next face is larger
-            passes.append(self._run(targets, piece[: axis + 1] + centre[axis + 1 :], axis, case))
-        self.spend(_BOUND_WORK * len(targets) * len(axes))
+            face = piece[: axis + 1] + centre[axis + 1 :]
+            passes.append(self._run(targets + self.region, face, axis, case))
+        self.spend(_BOUND_WORK * len(passes[0]) * len(axes))
         offsets = {axis: _offset(piece[axis]) for axis in axes}
-        return [_bound(values, offsets, len(piece)) for values in zip(*passes, strict=True)]
+        series = list(zip(*passes, strict=True))
+        bounds = [_bound(values, offsets, len(piece)) for values in series]
+        count = len(targets)
+        if any(bound.top < 0 for bound in bounds[count:]):  # the piece is outside the region
+            return [bound._replace(top=-math.inf) for bound in bounds[:count]]
+        edges = [g for g in series[count:] if not (g[-1] and g[-1].whole[0] >= 0)]
+        if not edges:
+            return bounds[:count]
+        self.spend(_EDGE_WORK * count * len(axes) * len(edges))
+        rows = zip(bounds[:count], series, strict=False)
+        return [_within(edges, bound, values, offsets) for bound, values in rows]
 
     def _run(
         self, targets: tuple[Node, ...], piece: Piece, axis: int, case: _Case
@@ -113,6 +141,8 @@ class Encloser:
         for step in steps:
             node = step.node
             operands = [values[arg] for arg in step.args]
+            if node.operation == "power" and step.args[0] in self._inside and operands[0]:
+                operands[0] = taylor.nonnegative(operands[0])  # as sqrt(1 - r**2) on a disc
             if node.operation in _NEED_SIGN:
                 operands[0] = self._settle_sign(step.args[0], operands[0], piece, case)
             value = step.apply(operands, offset)
@@ -192,6 +222,34 @@ def _offset(side: tuple[float, float]) -> Ball:
     return arb(0, (side[1] - centre).max(centre - side[0]).upper())
 
 
+def _within(
+    edges: Sequence[Sequence[Any]], bound: Bound, values: Sequence[Any], offsets: dict[int, Ball]
+) -> Bound:
+    """The bound on that part of the piece where the edges are >= 0."""
+
+    def linear(series: Sequence[Taylor]) -> list[float]:
+        pairs = zip(series, offsets.values(), strict=True)
+        rises = [float(a.lagrange()[1].mid() * offset.upper()) for a, offset in pairs]
+        return [float(series[0].centre[0].mid()), *rises]
+
+    def has_slopes(series: Sequence[Taylor | None]) -> bool:
+        return all(a and a.terms > 1 for a in series)
+
+    top, edges = bound.top, list(filter(has_slopes, edges))[:MAX_EDGES]
+    if edges and has_slopes(values):
+        with np.errstate(all="ignore"):
+            weights = multipliers(np.array(linear(values)), np.array([*map(linear, edges)]))
+        for weight, edge in zip(weights.tolist(), edges, strict=True):
+            if weight:
+                values = [
+                    Taylor(a.centre + weight * g.centre, a.whole + weight * g.whole)
+                    for a, g in zip(values, edge, strict=True)
+                ]
+        top = min(top, _bound(values, offsets, len(bound.changes)).top)
+    # The edge matters along every axis, so the widest is split.
+    return Bound(top, bound.at_centre, [0.0] * len(bound.changes))
+
+
 def _bound(values: Sequence[Taylor | None], offsets: dict[int, Ball], dimension: int) -> Bound:
     at_centre = arb.nan() if values[0] is None else values[0].centre[0]
     changes = [0.0] * dimension
@@ -208,9 +266,4 @@ def _bound(values: Sequence[Taylor | None], offsets: dict[int, Ball], dimension:
             top = (top + rise.max(0)).upper()
         if value.terms == 1 or not top < direct:
             top = direct
-    return Bound(_round_up(top), at_centre, changes)
-
-
-def _round_up(value: Ball) -> float:
-    nearest = float(value)
-    return nearest if nearest >= value else math.nextafter(nearest, math.inf)
+    return Bound(taylor.round_up(top), at_centre, changes)

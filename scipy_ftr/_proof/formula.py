@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 MAX_NODES = 200_000
+LARGEST_INTEGER = 2.0**52  # up to which floats and NumPy's integers agree, with a bit to spare
 
 # Operations that are undefined for some real arguments.
 _PARTIAL = {"divide", "log", "power"}
@@ -15,11 +16,24 @@ class Unsupported(Exception):
     """The function did something with w that no formula records."""
 
 
+class Table(NamedTuple):
+    """A function that is linear between increasing knots, and constant beyond them."""
+
+    knots: tuple[float, ...]
+    heights: tuple[float, ...]
+
+
 class Formula:
     """The nodes made so far, each after its arguments."""
 
     def __init__(self) -> None:
         self._nodes: dict[tuple[Any, ...], Node] = {}
+        self.tables: list[Table] = []
+
+    @property
+    def nodes(self) -> list["Node"]:
+        """Also those on which no result depends."""
+        return list(self._nodes.values())
 
     def node(self, operation: str, *args: "Node", value: float = 0.0) -> "Node":
         key = (operation, args, value)
@@ -40,6 +54,11 @@ class Formula:
     def constant(self, value: float) -> "Node":
         return self.node("constant", value=float(value))
 
+    def look_up(self, table: Table, a: "Node") -> "Node":
+        if table not in self.tables:
+            self.tables.append(table)
+        return self.node("table", a, value=self.tables.index(table))
+
 
 @dataclass(frozen=True, eq=False)
 class Node:
@@ -49,7 +68,7 @@ class Node:
     index: int
     operation: str
     args: tuple["Node", ...] = field(repr=False)
-    value: float  # of a constant; the axis of a variable; the exponent of a whole power
+    value: float  # of a constant; the axis of a variable; the exponent of a whole power; see table
     is_total: bool  # defined at every w
     is_nonnegative: bool  # wherever it is defined, by its form alone
 
@@ -57,11 +76,25 @@ class Node:
     def is_constant(self) -> bool:
         return self.operation == "constant"
 
+    @property
+    def table(self) -> Table:
+        return self.formula.tables[int(self.value)]
+
     def equals(self, value: float) -> bool:
         return self.is_constant and self.value == value
 
     def apply(self, operation: str, *others: "Node") -> "Node":
         return self.formula.node(operation, self, *others)
+
+    def choose(self, yes: "Node", no: "Node") -> "Node":
+        """`yes` where this truth value is 1, and `no` where it is 0."""
+        if self.equals(0) or self.equals(1):
+            return yes if self.value else no
+        return yes.if_defined(self) if yes is no else self.apply("where", yes, no)
+
+    def if_defined(self, *others: "Node") -> "Node":
+        """The same value, but undefined wherever one of `others` is."""
+        return sum((other * 0 for other in others if not other.is_total), self)
 
     def _operand(self, other: "Node | float") -> "Node":
         return other if isinstance(other, Node) else self.formula.constant(other)
@@ -70,6 +103,8 @@ class Node:
         other = self._operand(other)
         if self.equals(0) or other.equals(0):
             return other if self.equals(0) else self
+        if _are_small_integers(self, other):
+            return self.formula.constant(self.value + other.value)
         return self.apply("add", other)
 
     def __mul__(self, other: "Node | float") -> "Node":
@@ -79,6 +114,8 @@ class Node:
                 return rest
             if factor.equals(0) and rest.is_total:  # 0 * log(w) is still undefined below 0
                 return factor
+        if _are_small_integers(self, other):
+            return self.formula.constant(self.value * other.value)
         return self**2 if other is self else self.apply("multiply", other)
 
     __radd__ = __add__
@@ -124,6 +161,11 @@ def ancestors(
             found.add(node)
             waiting.extend(args_of(node))
     return sorted(found, key=lambda node: node.index)
+
+
+def _are_small_integers(*nodes: Node) -> bool:
+    """So small that their sum and product are exact in floating point."""
+    return all(a.is_constant and a.value.is_integer() and abs(a.value) < 2**26 for a in nodes)
 
 
 def _is_nonnegative(operation: str, args: tuple[Node, ...], value: float) -> bool:

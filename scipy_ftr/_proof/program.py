@@ -14,7 +14,7 @@ MIN_DEGREE, MAX_DEGREE = 4, 1000  # of the polynomials that are expanded
 BASE_PRECISION = 128
 
 # The work of a step, in proportion to its time; 1 for those that are not listed.
-_WORK = {"whole_power": 5, "power": 4, "tanh": 6, "sinc": 12, "erf": 6, "divide": 3}
+_WORK = {"whole_power": 5, "power": 4, "tanh": 6, "sinc": 12, "erf": 6, "divide": 3, "table": 6}
 _WORK |= dict.fromkeys(["exp", "log", "sin", "cos", "arctan", "abs", "maximum"], 3)
 _TIGHTEN_WORK = 6
 
@@ -105,6 +105,8 @@ class Program:
                 return lambda a: taylor.whole_power(a, int(node.value))
             case "step":
                 return lambda a: taylor.staircase(taylor.step, a, self.terms)
+            case "table":
+                return taylor.look_up(node.table)
             case "floor":
                 return lambda a: taylor.staircase(arb.floor, a, self.terms)
         return _RULES[node.operation]

@@ -1,101 +1,166 @@
-"""The constraint in floating point, one w at a time: the evidence for a violation."""
+"""The constraint in floating point."""
 
+from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import Array, real_array
+from .._inputs.intervals import hull
 from .._inputs.limits import Sides
 from .._inputs.semi_infinite import Spec
 from .._inputs.user import UserFunction
 from .._semi.function import IndexedFunction
 
 PROBES = 7
-MAX_CLIMB_ROUNDS = 300
-REACH = 1e6  # how far an infinite side is searched, in units of its finite end or of 1
+REGION_TRIES = 2000  # enough to find the probes in a region that fills 1% of its box
+REACH = 1e6  # how far an infinite side is sampled, in units of its finite end or of 1
 
 
-class Sampler:
-    """Calls ``fun`` at points of shape (p,), in the way that it was written to be called."""
+class NeedsGrid(Exception):
+    """The function is a simulator, which has no value at one w alone."""
 
-    def __init__(self, spec: Spec, x: Array) -> None:
-        self._spec, self._x = spec, x
-        finite = np.isfinite(spec.box)
-        self._units = np.where(finite, abs(spec.box), 0).max(axis=1, initial=1.0)
-        self._is_bounded = finite.all(axis=1)
+
+class Boxes:
+    """The interval as a union of boxes, of shape (count, p, 2), none of them empty."""
+
+    def __init__(self, pieces: Array) -> None:
+        self.pieces = pieces
+        finite = np.isfinite(pieces)
+        self._units = np.where(finite, abs(pieces), 0).max(axis=2, initial=1.0)
+        self._is_bounded: Any = finite.all(axis=2)
         with np.errstate(over="ignore"):
-            far = np.nan_to_num(REACH * self._units[:, None] * [-1, 1])
-        self.box: Array = np.where(finite, spec.box, far)
-        self.probes = self.spread(PROBES)
-        self._takes_arrays = bool(spec.vectorized) or self._is_written_for_arrays()
-        self.outputs = self._evaluate(self.probes[0]).size
-        if not self.outputs:
-            raise ValueError(f"{spec.name} returned no values; return one for each constraint.")
-        self.sides = Sides(spec.lb, spec.ub, self.outputs, spec.name)
+            far = np.nan_to_num(REACH * self._units[..., None] * [-1, 1])
+        self.sampled: Array = np.where(finite, pieces, far)
+        self.hull = hull(self.sampled)
+
+    def from_unit(self, piece: Any, t: Array) -> Array:
+        """Points, (m, p), from those of the unit cube. They thin out towards an infinite end."""
+        low, high = self.sampled[piece, :, 0], self.sampled[piece, :, 1]
+        w = low * (1 - t) + high * t
+        if not self._is_bounded.all():
+            units = self._units[piece]
+            start, stop = np.arcsinh(low / units), np.arcsinh(high / units)
+            w = np.where(self._is_bounded[piece], w, units * np.sinh(start + t * (stop - start)))
+        return np.clip(w, low, high)
 
     def spread(self, count: int) -> Array:
-        """Evenly spread interior points, (count, p), that fall on no round numbers."""
-        ratio = 2.0  # converges to the golden ratio of p dimensions
-        for _ in range(30):
-            ratio = (1 + ratio) ** (1 / (len(self.box) + 1))
-        steps = ratio ** -np.arange(1.0, len(self.box) + 1)
-        fractions = np.outer(np.arange(1, count + 1), steps) % 1
-        low, high = self.box.T
-        start, stop = np.arcsinh(self.box.T / self._units)
-        graded = self._units * np.sinh(start + fractions * (stop - start))
-        even = low * (1 - fractions) + high * fractions
-        return np.clip(np.where(self._is_bounded, even, graded), low, high)
+        """Interior points, (count, p), which go round the pieces."""
+        t = spread_in_cube(count, len(self.hull))
+        return self.from_unit(np.arange(count) % len(self.pieces), t)
+
+    def corners(self) -> Array:
+        """The lowest and the highest of each piece."""
+        return np.concatenate([self.sampled[..., 0], self.sampled[..., 1]])
+
+    def around(self, point: Array) -> Array:
+        """The sampled part of a piece that holds the point, widened to hold it too."""
+        holds = ((self.pieces[..., 0] <= point) & (point <= self.pieces[..., 1])).all(axis=1)
+        low, high = self.sampled[holds.argmax()].T
+        return np.array([np.minimum(low, point), np.maximum(high, point)])
+
+
+def spread_in_cube(count: int, dimension: int) -> Array:
+    """Evenly spread points that fall on no round numbers."""
+    ratio = 2.0  # converges to the golden ratio of that many dimensions
+    for _ in range(30):
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    return np.outer(np.arange(1.0, count + 1), ratio ** -np.arange(1.0, dimension + 1)) % 1
+
+
+class Caller:
+    """Calls ``fun`` or ``where`` at points of shape (p,), as it was written to be called."""
+
+    def __init__(self, spec: Spec, fun: Callable[..., Any], name: str, x: Array, probes: Array):
+        self._spec, self._fun, self._name, self._x = spec, fun, name, x
+        self.probes = probes
+        self.takes_arrays = self._needs_array = True
+        if not (spec.vectorized and fun is spec.fun):
+            indexed = self._as_the_solver_finds()
+            self.takes_arrays = indexed.takes_arrays
+            self._needs_array = indexed.takes_arrays or not indexed.takes_scalars
+        self.outputs = self._evaluate(self.shaped(probes[0].copy())).size
+        if not self.outputs:
+            raise ValueError(f"{name} returned no values; return one for each constraint.")
 
     def shaped(self, point: NDArray[Any]) -> Any:
-        w = point[:, None] if self._takes_arrays else point
+        w = point[:, None] if self._needs_array else point
         return w if self._spec.is_box else w[0]
 
     def call(self, w: Any) -> Any:
         with np.errstate(all="ignore"):
-            return self._spec.fun(self._x.copy(), w, *self._spec.args)
+            return self._fun(self._x.copy(), w, *self._spec.args)
 
     def values(self, point: Array) -> Array:
-        values = self._evaluate(point)
-        if values.size != self.outputs:
+        return self._counted(self._evaluate(self.shaped(point.copy())), 1)
+
+    def in_one_call(self, points: Array) -> Array:
+        """Shape (m, outputs), from a function that `takes_arrays`."""
+        w = points.T.copy()
+        values = self._evaluate(w if self._spec.is_box else w[0])
+        return self._counted(values, len(points)).reshape(self.outputs, -1).T
+
+    def _evaluate(self, w: Any) -> Array:
+        return real_array(self.call(w), f"The value of {self._name}").ravel()
+
+    def _counted(self, values: Array, points: int) -> Array:
+        if values.size != self.outputs * points:
             raise ValueError(
-                f"{self._spec.name} returned {self.outputs} values at one w and {values.size} "
-                "at another; return the same number at every w."
+                f"{self._name} returned {self.outputs} values at one w and {values.size} at "
+                f"{'another' if points == 1 else f'{points} others'}; return the same number at "
+                "every w."
             )
         return values
 
-    def violation(self, point: Array) -> float:
-        """By how much the worst limit is passed; values that are NaN do not count."""
+    def _as_the_solver_finds(self) -> IndexedFunction:
+        spec, w = self._spec, self.probes.T
+        vectorized = spec.vectorized if self._fun is spec.fun else None
+        ends = spec.pieces.min().item(), spec.pieces.max().item()
+        span = (lambda x: ends) if self._fun is spec.fun and not spec.is_box else None
+        with np.errstate(all="ignore"):
+            fun = UserFunction(self._fun, spec.args, f"The value of {self._name}")
+            w = w if spec.is_box else w[0]
+            indexed = IndexedFunction(fun, vectorized, self._x, w, map, span=span)
+        if indexed.grid is not None:
+            raise NeedsGrid
+        return indexed
+
+
+class Sampler:
+    """The excess over each limit at one w."""
+
+    def __init__(self, spec: Spec, x: Array) -> None:
+        if spec.vectorized == "grid":
+            raise NeedsGrid
+        self.boxes = Boxes(spec.pieces)
+        probes = self.boxes.spread(PROBES)
+        self.where = spec.where and Caller(spec, spec.where, f"where of {spec.name}", x, probes)
+        if self.where:
+            inside = [*islice(filter(self.is_inside, self.boxes.spread(REGION_TRIES)), PROBES)]
+            probes = np.resize(inside, probes.shape) if inside else probes
+        self.fun = Caller(spec, spec.fun, spec.name, x, probes)
+        self.sides = Sides(spec.lb, spec.ub, self.fun.outputs, spec.name)
+
+    def is_inside(self, point: Array) -> bool:
+        return self.where is None or bool((self.where.values(point) >= 0).all())
+
+    def excesses(self, point: Array) -> Array:
+        """NaN outside the region."""
+        if not self.is_inside(point):
+            return np.full(self.sides.limit.size, np.nan)
+        return self.excesses_of(self.fun.values(point))
+
+    def excesses_of(self, values: Array) -> Array:
         sides = self.sides
         with np.errstate(over="ignore"):
-            excess = sides.sign * (sides.limit - self.values(point)[sides.output])
-        return float(np.fmax.reduce(excess, initial=-np.inf))
+            return sides.sign * (sides.limit - values[..., sides.output])
 
-    def climb(self, point: Array, step: Array) -> tuple[Array, float]:
-        """A nearby local maximum of the violation, by compass search, and its height."""
-        height = self.violation(point)
-        scale = 1.0
-        for _ in range(MAX_CLIMB_ROUNDS):
-            start = point
-            for move in np.concatenate([np.diag(step), -np.diag(step)]):
-                trial = np.clip(point + scale * move, *self.box.T)
-                if (trial != point).any() and (value := self.violation(trial)) > height:
-                    point, height = trial, value
-            scale *= 0.25 if point is start else 2.0
-            if scale < 1e-10:
-                break
-        return point, height
+    def violation(self, point: Array) -> float:
+        return float(worst(self.excesses(point)))
 
-    def _evaluate(self, point: Array) -> Array:
-        value = self.call(self.shaped(point.copy()))
-        return real_array(value, f"The value of {self._spec.name}").ravel()
 
-    def _is_written_for_arrays(self) -> bool:
-        """By the solver's own test, so that both call it alike."""
-        spec, w = self._spec, self.probes.T
-        with np.errstate(all="ignore"):
-            fun = UserFunction(spec.fun, spec.args, f"The value of {spec.name}")
-            indexed = IndexedFunction(
-                fun, spec.vectorized, self._x, w if spec.is_box else w[0], map
-            )
-        return indexed.takes_arrays or not indexed.takes_scalars
+def worst(excesses: Array) -> Any:
+    """The largest along the last axis; those that are NaN do not count."""
+    return np.fmax.reduce(excesses, axis=-1, initial=-np.inf)

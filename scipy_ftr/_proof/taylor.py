@@ -5,10 +5,14 @@ and return None where an argument may leave the domain of its operation.
 """
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 from flint import arb, arb_poly, arb_series
+
+from .formula import Table
 
 Ball = Any
 Series = Any
@@ -183,6 +187,52 @@ def where(test: Taylor, yes: Taylor | None, no: Taylor | None) -> Taylor | None:
     if yes is None or no is None:
         return None
     return _rough(lambda c, a, b: a if c == 1 else b if c == 0 else a.union(b), test, yes, no)
+
+
+def look_up(table: Table) -> Callable[[Taylor], Taylor]:
+    """The rule for this table."""
+    knots, heights = table
+    pairs = zip(knots, knots[1:], heights, heights[1:], strict=False)
+    slopes = [arb(0), *((arb(v) - u) / (arb(b) - a) for a, b, u, v in pairs), arb(0)]
+
+    def segments(value: Ball) -> range:
+        """Those that the ball meets. Segment i ends at knot i."""
+        first = bisect_right(knots, round_down(value))
+        return range(first, max(first, bisect_left(knots, round_up(value))) + 1)
+
+    def line(i: int, value: Any) -> Any:
+        return (value - knots[max(i - 1, 0)]) * slopes[i] + heights[max(i - 1, 0)]
+
+    def hull(value: Ball) -> Ball:
+        met = segments(value)
+        ends = line(met[0], value.lower()).union(line(met[-1], value.upper()))
+        between = heights[met[0] : met[-1]]
+        return ends.union(min(between)).union(max(between)) if between else ends
+
+    def rule(a: Taylor) -> Taylor:
+        met = segments(a.whole[0].union(a.centre[0]))
+        if len(met) == 1:
+            return a.map(lambda series: line(met[0], series))
+        if a.terms == 1 or a.whole.length() <= 1:
+            return _rough(hull, a)
+        slope = reduce(arb.union, slopes[met.start : met.stop]) * a.whole[1]
+        centre, whole = [hull(a.centre[0])], [hull(a.whole[0]), slope]
+        return Taylor(arb_series(centre, prec=2), arb_series(whole, prec=2))
+
+    return rule
+
+
+def round_up(value: Ball) -> float:
+    """A float that is at least every number in the ball."""
+    if not value.is_finite():
+        return math.inf
+    top = value.upper()
+    nearest = float(top)
+    return nearest if nearest >= top else math.nextafter(nearest, math.inf)
+
+
+def round_down(value: Ball) -> float:
+    return 0.0 - round_up(-value)
 
 
 def _rough(rule: Callable[..., Ball], *args: Taylor) -> Taylor:

@@ -149,14 +149,6 @@ def test_the_sensitivity_of_a_loop_with_delay():
         assert certify(constraint, gains).verdict == verdict
 
 
-def test_only_the_tails_of_an_infinite_interval_stay_undecided():
-    constraint = ineq(lambda x, w: x[0] - np.exp(-(((w - 40) / 1e-5) ** 2)), (-np.inf, np.inf))
-    result = certify(constraint, [1])
-    assert "infinite" in result.reason
-    assert result.undecided.tolist() == [[-np.inf, -1e6], [1e6, np.inf]]
-    assert certify(constraint, [0.5]).w == pytest.approx(40)
-
-
 @pytest.mark.parametrize("budget", [1, 100, 300])
 def test_a_small_budget_leaves_the_peaks_undecided(budget):
     constraint = ineq(lambda x, w: 1 - np.sin(40 * w) + (w - np.pi / 80) * np.sin(w - np.pi / 80))

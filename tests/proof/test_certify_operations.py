@@ -33,7 +33,67 @@ def branching(w):
     return np.sin(4 * w) if w > 0 else max(w, -0.5) ** 2
 
 
+def with_assigned_parts(w):
+    z = np.empty_like(w, dtype=complex)
+    z.real, z.imag = w, np.sin(3 * w)
+    return (z * z).imag
+
+
+def response(a, b, w):
+    """Of the first state to the input b."""
+    return np.linalg.solve(2j * w[:, None, None] * np.eye(len(a)) - a, b[None, :, None])[:, 0, 0]
+
+
+def converted(w):
+    w = np.asarray(w)
+    y = np.zeros_like(w)
+    y[w > 0] = np.sin(4 * w[w > 0])
+    return np.clip(y, 0.1, None) + np.sum([w, -(w**2)], axis=0)
+
+
+CHAIN = np.diag(np.full(6, -0.3)) + np.eye(6, k=1) - np.eye(6, k=-1) + 0.01
+KNOTS = np.linspace(-0.9, 0.9, 500)
+
 CASES = {
+    "clip keywords": lambda w: w.clip(min=0.2) - np.clip(w, a_min=None, a_max=-0.1) - 3 * w**2,
+    "interp": lambda w: np.interp(w, [-0.5, 0.25, 0.5], [0, 1, -1], left=0.1, right=-3) - w**2,
+    "long table": lambda w: np.interp(np.sin(w), KNOTS, np.cos(9 * KNOTS) + KNOTS) - w**2,
+    "complex table": lambda w: abs(np.interp(w, [-1, 0, 1], [1, 1 + 1j, -1j])),
+    "vander": lambda w: np.vander(w, 4) @ TAPS + np.vander(w, 4, increasing=True) @ TAPS,
+    "chebvander": lambda w: np.polynomial.chebyshev.chebvander(w, 3) @ TAPS,
+    "piecewise": lambda w: np.piecewise(
+        w, [w < 0, w > 0.5], [np.cos, -1, lambda t: 3 * t - 4 * t**2]
+    ),
+    "many pieces": lambda w: (
+        np.piecewise(w, [w > k / 12 for k in range(12)], [*np.sin(range(12))]) - (w - 0.2) ** 2
+    ),
+    "select": lambda w: np.select([w < -0.5, w < 0.5], [0, np.sin(5 * w)], default=-w),
+    "cbrt": lambda w: np.cbrt(w) - w - w**2,
+    "append": lambda w: np.append([np.sin(3 * w)], [w / 2], axis=0).max(axis=0),
+    "cross": lambda w: np.cross(np.stack([w, w * w, w**0], axis=-1), [1, -2, -3])[:, 0],
+    "meshgrid": lambda w: np.sin(np.multiply(*np.meshgrid(w, K))).sum(axis=0),
+    "heaviside": lambda w: np.heaviside(w - 0.25, 3) * np.cos(w),
+    "cumsum": lambda w: np.cumsum(np.sin(np.outer(K, w)), axis=0)[2] + np.cumprod([1, 2])[1] * w,
+    "counting": lambda w: (w[:, None] > KNOTS[::25]).sum(axis=1) / 20 - 9 * (w - 0.33) ** 2,
+    "integer index": lambda w: TAPS[np.where(w < 0, 3, 1) + (w > 0.5)] * np.cos(w + 0.3),
+    "integer division": lambda w: np.where(w < 0, 7, 3) // 2 * np.cos(w + 0.3),
+    "assigned parts": with_assigned_parts,
+    "out and where": lambda w: np.divide(w, w + 1, out=np.zeros_like(w), where=w > 0) - w / 2,
+    "complex classes": lambda w: (
+        (Chebyshev(TAPS)(1j * w) / np.polynomial.Polynomial([3, 1])(1j * w)).real
+    ),
+    "complex polyval": lambda w: np.angle(polynomial.polyval(1j * w, [3, 1, 2])),
+    "complex trigonometry": lambda w: abs(np.tanh(0.5 + 2j * w) + np.cos(w + 1j) * np.sin(1j * w)),
+    "stacked after conversion": lambda w: np.vstack(
+        [np.sin(3 * np.asarray(w)), 0 * np.asarray(w)]
+    ).real.max(0),
+    "converted": converted,
+    "converted and complex": lambda w: abs(1 / np.polyval([1, 0.3, 0.5], 1j * np.asarray(w))),
+    "parts in an array": lambda w: TAPS[:2] @ np.array([np.exp(3j * w).real, np.exp(1j * w).imag]),
+    "solve": lambda w: abs(response(CHAIN, np.ones(6), w)),
+    "solve past a zero pivot": lambda w: response(np.array([[0, 1], [-1, -1]]), TAPS[:2], w).real,
+    "inv": lambda w: np.linalg.inv(np.eye(3) * 2 + w[:, None, None] * CHAIN[:3, :3])[:, 0, 1],
+    "det": lambda w: np.linalg.det(np.cos(w[:, None, None] + 3 * CHAIN[:3, :3])),
     "abs": lambda w: 1 - abs(w - 0.3),
     "maximum": lambda w: np.maximum(np.sin(3 * w), w),
     "minimum": lambda w: np.minimum(np.exp(w), 1.5 - w),

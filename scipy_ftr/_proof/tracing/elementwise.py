@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .formula import Node, Unsupported
+from ..formula import Node, Unsupported
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,11 @@ class Complex:
 
     def __pow__(self, other: "Complex") -> "Complex":
         exponent = other.real
-        if not (other.imag.equals(0) and exponent.is_constant and exponent.value.is_integer()):
+        if not (other.imag.equals(0) and exponent.is_constant):
             return (other * self.log()).exp()
+        if not exponent.value.is_integer():
+            turn = Complex(exponent * 0, _arctan2(self.imag, self.real) * exponent).exp()
+            return _scaled(turn, _hypot(self.real, self.imag) ** exponent)
         one = as_complex(self.real * 0 + self.imag * 0 + 1)
         result = one
         for bit in f"{abs(int(exponent.value)):b}":
@@ -58,12 +61,27 @@ class Complex:
         return Complex(_log(_hypot(self.real, self.imag)), _arctan2(self.imag, self.real))
 
 
-def as_complex(number: Node | Complex) -> Complex:
+Number = Node | Complex
+
+
+def as_complex(number: Number) -> Complex:
     return number if isinstance(number, Complex) else Complex(number, number.formula.constant(0))
 
 
-def nonzero(a: Node) -> Node:
+def parts(number: Number) -> tuple[Node, ...]:
+    return (number.real, number.imag) if isinstance(number, Complex) else (number,)
+
+
+def nonzero(a: Number) -> Node:
+    if isinstance(a, Complex):
+        return _either(nonzero(a.real), nonzero(a.imag))
     return a if a.operation == "step" else 1 - _equal(a, a.formula.constant(0))
+
+
+def choose(truth: Node, yes: Number, no: Number) -> Number:
+    if isinstance(yes, Node) and isinstance(no, Node):
+        return truth.choose(yes, no)
+    return Complex(*map(truth.choose, parts(as_complex(yes)), parts(as_complex(no))))
 
 
 def _exp(a: Node) -> Node:
@@ -79,7 +97,45 @@ def _pi(like: Node) -> Node:
 
 
 def _at_least(a: Node, b: Node) -> Node:
+    if a.is_constant and b.is_constant and a.is_total and b.is_total:
+        return a.formula.constant(a.value >= b.value)
+    for truth, fixed, other, end in (
+        *((1, a, b, math.inf), (1, b, a, -math.inf)),
+        *((0, a, b, -math.inf), (0, b, a, math.inf)),
+    ):
+        if fixed.equals(end):
+            return a.formula.constant(truth).if_defined(other)
     return (a - b).apply("step")
+
+
+def _sign(a: Node) -> Node:
+    return a.apply("step") - (-a).apply("step")
+
+
+def _heaviside(a: Node, at_zero: Node) -> Node:
+    zero, one = a.formula.constant(0), a.formula.constant(1)
+    return _at_least(a, zero).choose(_at_least(zero, a).choose(at_zero, one), zero)
+
+
+def _is_finite(a: Number) -> Node:
+    """Wherever the formula has a value at all."""
+    return parts(a)[0].formula.constant(1).if_defined(*parts(a))
+
+
+def _sinh(z: Complex) -> Complex:
+    return _scaled(z.exp() - (-z).exp(), 0.5)
+
+
+def _cosh(z: Complex) -> Complex:
+    return _scaled(z.exp() + (-z).exp(), 0.5)
+
+
+def _scaled(z: Complex, factor: Node | float) -> Complex:
+    return Complex(z.real * factor, z.imag * factor)
+
+
+def _times_i(z: Complex) -> Complex:
+    return Complex(-z.imag, z.real)
 
 
 def _equal(a: Node, b: Node) -> Node:
@@ -143,6 +199,8 @@ _ARITHMETIC: dict[Any, Callable[..., Any]] = {
     np.negative: operator.neg,
     np.positive: lambda a: a,
     np.square: lambda a: a * a,
+    np.isfinite: _is_finite,
+    **dict.fromkeys([np.isnan, np.isinf], lambda a: 1 - _is_finite(a)),
 }
 
 REAL_RULES: dict[Any, Callable[..., Any]] = {
@@ -150,6 +208,7 @@ REAL_RULES: dict[Any, Callable[..., Any]] = {
     np.reciprocal: lambda a: 1 / a,
     np.conjugate: lambda a: a,
     np.sqrt: lambda a: a**0.5,
+    np.cbrt: lambda a: _sign(a) * a.apply("abs") ** (a.formula.constant(1) / 3),
     np.hypot: _hypot,
     np.exp: _exp,
     np.exp2: lambda a: a.formula.constant(2) ** a,
@@ -177,9 +236,11 @@ REAL_RULES: dict[Any, Callable[..., Any]] = {
     **dict.fromkeys([np.absolute, np.fabs], lambda a: a.apply("abs")),
     **dict.fromkeys([np.maximum, np.fmax], _maximum),
     **dict.fromkeys([np.minimum, np.fmin], _minimum),
-    np.sign: lambda a: a.apply("step") - (-a).apply("step"),
+    np.sign: _sign,
     np.floor: lambda a: a.apply("floor"),
     np.ceil: lambda a: -(-a).apply("floor"),
+    np.floor_divide: lambda a, b: (a / b).apply("floor"),
+    np.heaviside: _heaviside,
     np.remainder: lambda a, b: a - b * (a / b).apply("floor"),
     np.greater_equal: _at_least,
     np.less_equal: lambda a, b: _at_least(b, a),
@@ -203,11 +264,31 @@ COMPLEX_RULES: dict[Any, Callable[..., Any]] = {
     np.sqrt: lambda z: z ** as_complex(z.real.formula.constant(0.5)),
     np.exp: Complex.exp,
     np.log: Complex.log,
+    np.log10: lambda z: _scaled(z.log(), 1 / _log(z.real.formula.constant(10))),
+    np.sinh: _sinh,
+    np.cosh: _cosh,
+    np.tanh: lambda z: _sinh(z) / _cosh(z),
+    np.sin: lambda z: -_times_i(_sinh(_times_i(z))),
+    np.cos: lambda z: _cosh(_times_i(z)),
     np.absolute: lambda z: _hypot(z.real, z.imag),
 }
 
+# Where the operands and the result are all booleans.
 TRUTH_RULES: dict[Any, Callable[..., Any]] = {
-    **dict.fromkeys([np.logical_and, np.bitwise_and], operator.mul),
-    **dict.fromkeys([np.logical_or, np.bitwise_or, np.add], _either),
+    **dict.fromkeys([np.logical_and, np.bitwise_and, np.multiply, np.minimum], operator.mul),
+    **dict.fromkeys([np.logical_or, np.bitwise_or, np.add, np.maximum], _either),
+    **dict.fromkeys([np.logical_xor, np.bitwise_xor, np.not_equal], lambda a, b: (a - b) ** 2),
     **dict.fromkeys([np.logical_not, np.invert], lambda a: 1 - a),
 }
+
+# Those that mean the same for integers as for real numbers, short of overflow.
+INTEGER_RULES: dict[Any, Callable[..., Any]] = {
+    ufunc: REAL_RULES[ufunc]
+    for ufunc in (
+        *(np.add, np.subtract, np.multiply, np.negative, np.positive, np.square, np.absolute),
+        *(np.maximum, np.minimum, np.equal, np.not_equal),
+        *(np.greater, np.greater_equal, np.less, np.less_equal),
+    )
+}
+
+LOGICAL = (np.logical_and, np.logical_or, np.logical_xor, np.logical_not)
