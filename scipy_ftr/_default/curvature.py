@@ -137,7 +137,10 @@ class Curvature:
         if norm(d / sizes) > 0.3 or size <= accuracy * max(norm(model.g * sizes), scales.f):
             return False  # too long a step to tell, or too short
         allowed = 0.4 * size + 2.0 * norm((after - before) * sizes)
-        self._doubts = self._doubts + 1 if norm((change - after) * sizes) > allowed else 0
+        is_off = norm((change - after) * sizes) > allowed
+        # Too large an H swells its own multipliers, so that it differs widely between the ends.
+        is_swollen = min(norm(before * sizes), norm(after * sizes)) > 5.0 * norm(change * sizes)
+        self._doubts = self._doubts + 1 if is_off or is_swollen else 0
         return self._doubts >= _DOUBTS
 
     def _without_it(self, model: Model, scales: Scales, weights: Weights) -> Hessian:

@@ -4,11 +4,12 @@ import numpy as np
 from scipy.sparse import bmat
 
 from .._base.factors import is_dominant
-from .._base.kernels import dot, norm
+from .._base.kernels import dot, is_finite, norm
 from .._base.matrices import (
     LowRank,
     as_sparse,
     diagonal_matrix,
+    entries,
     is_sparse,
     plus_diagonal,
     stacked_rows,
@@ -49,6 +50,8 @@ def solve_any_qp(
     qp: QP, low_rank: LowRank | None, chain: list[Backend], feasible: bool, guess: Solution | None
 ) -> Solution | None:
     """P may be sparse and indefinite, and have `low_rank` added to it."""
+    if not is_finite(entries(qp.P)):
+        return None
     if is_sparse(qp.P):
         rank, n = 0 if low_rank is None else len(low_rank.M), qp.q.size
         if guess is not None:
