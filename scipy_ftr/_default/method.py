@@ -28,7 +28,7 @@ from .curvature import Curvature
 from .first_hessian import measured_hessian
 from .kink_signs import crossed_kink
 from .learning import learn_from_rejection, learn_from_step
-from .progress import converges_slowly, has_converged, has_stalled, note_idleness
+from .progress import converges_slowly, has_converged, has_stalled, note_idleness, note_jumps
 from .radius import next_radius, shrink_radius
 
 _CEILING = 2.0  # on h, as a multiple of its first value or of 1
@@ -165,7 +165,7 @@ class DefaultMethod:
             model = learn_from_step(state, self._curvature, model, step, d)
         state.model = model
         state.h, state.rejections = trial.h, 0
-        state.rejected = state.undefined_trial = None
+        state.undefined_trial = None
         state.pinned = _pinned(step, scales, length)
         state.restored = [*state.restored[-_CRAWL:], trial.h] if step.relaxed else []
 
@@ -179,8 +179,10 @@ class DefaultMethod:
     def shrink(self, state: State, step: Step, trial: Trial) -> None:
         if not isfinite(trial.point.f + trial.h):
             state.undefined_trial = trial.point
+        else:
+            note_jumps(self.problem, state, trial.point)
         shrink_radius(state, step, trial)
-        state.rejected, state.rejections = trial.point, state.rejections + 1
+        state.rejections += 1
 
     def _take_known_hessian(self, state: State) -> None:
         """Its multipliers come from a QP with the guessed H, in which no row may get worse."""

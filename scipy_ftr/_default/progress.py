@@ -2,6 +2,8 @@
 
 from math import inf
 
+import numpy as np
+
 from .._base.arrays import EPS
 from .._base.kernels import dot, norm
 from .._method.optimality import (
@@ -13,14 +15,20 @@ from .._method.optimality import (
     stationarity,
 )
 from .._method.state import Kind, State, Trial
+from .._problem.model import Point
 from .._problem.problem import Problem
 from .._step.region import Step
 
 _AIM = 1e-2  # of the tolerance: H may overestimate the curvature, and x lags behind f
 _STATIONARY = 0.3  # of the root of ftol: across a steep valley, little gain leaves much slope
+_START_AIM = 0.3  # where H knows nothing, and to learn would take a whole solve
+_IN_NOISE = 0.1  # long differences resolve a gain of less than the noise
 _ANY_NOISE = 1e-6  # a gain above this share of the slope is taken without a look at the noise
 _SHORT = 1e-3  # a step, in sizes of the variables
 _NEGLIGIBLE = 1e-5  # a gain, relative to the tolerance
+_JUMP_WATCH = 0.03  # in sizes: rejected steps are compared from this length down
+_PERSISTENCE = 30.0  # the shortening of a step that a jump outlasts
+_LEAST_JUMP = 1e-12  # relative to the slope
 _KINKS = 3  # steps over a kink after which the review is asked
 _PATIENCE = 8  # accepted steps without a measurable gain
 
@@ -28,7 +36,10 @@ _PATIENCE = 8  # accepted steps without a measurable gain
 def has_converged(state: State, step: Step, length: float, ftol: float, catol: float) -> bool:
     """Whether the point is feasible, and the model sees no gain that is worth a step."""
     model, scales = state.model, state.scales
-    aim = min(state.aim, _AIM * ftol * objective_unit(model.point, scales))
+    is_start = state.hessian.is_guess and not state.secants  # which may be an earlier answer
+    aim = min(
+        state.aim, (_START_AIM if is_start else _AIM) * ftol * objective_unit(model.point, scales)
+    )
     if abs(dot(model.g, step.d)) > aim + _ANY_NOISE * scales.f + scales.objective_noise(
         model.point.f
     ):
@@ -36,9 +47,11 @@ def has_converged(state: State, step: Step, length: float, ftol: float, catol: f
     if length > 0.99 * state.radius and state.radius < 1.0 and not state.rejections:
         return False  # only the radius keeps the gain small
     noise = lagrangian_noise(model, step, scales) if state.aim == inf else 0.0
-    if not gap(model, step) <= aim + noise:
+    if not gap(model, step) <= aim + noise * (1.0 if scales.noise_at is None else _IN_NOISE):
         return False
-    is_stationary = stationarity(model, step, scales) <= _STATIONARY * ftol**0.5 or noise > aim
+    is_stationary = (
+        stationarity(model, step, scales) <= _STATIONARY * ftol**0.5 or noise > aim or is_start
+    )
     return is_stationary and is_feasible(model, scales, catol)
 
 
@@ -48,9 +61,35 @@ def has_stalled(problem: Problem, state: State, step: Step, length: float, ftol:
     shortest, patience = (1e-7, 1) if forward else (1e-13, _PATIENCE)
     if length <= EPS or (state.rejections > 1 and length < shortest) or state.idle >= patience:
         return True
-    if len(state.kinks) >= _KINKS:
+    if len(state.kinks) >= _KINKS or state.jumps is not None:
         return True
     return forward and _is_lost_in_rounding(problem, state, step, ftol)
+
+
+def note_jumps(problem: Problem, state: State, rejected: Point) -> None:
+    """The model's error shrinks with the step, unless it is noise or a jump.
+
+    An adaptive integrator is smooth between small jumps, so only a step across one shows them.
+    """
+    model, scales = state.model, state.scales
+    d = rejected.x - model.point.x
+    if scales.is_stepped or not (length := norm(d / scales.x)) < _JUMP_WATCH:
+        return
+    changes = np.append(
+        rejected.f - model.point.f, problem.row_values(rejected, model.rows) - model.c
+    )
+    errors = abs(changes - model.linear_change(d))
+    errors = np.append(errors[0], model.largest_by_group(errors[1:]))
+    earlier, lengths = state.surprises or (0.0 * errors, 0.0 * errors)
+    persists = (errors > 0.5 * earlier) & (errors < 2.0 * earlier)
+    state.surprises = np.where(persists, earlier, errors), np.where(persists, lengths, length)
+
+    known = np.append(scales.objective_noise(model.point.f), scales.measured_noise)
+    slopes = np.append(scales.f, scales.groups)
+    jumps = persists & (_PERSISTENCE * length < lengths) & (length < _SHORT)
+    jumps &= errors > np.maximum(3.0 * known, _LEAST_JUMP * slopes)
+    if jumps.any():
+        state.jumps = errors * jumps
 
 
 def note_idleness(state: State, trial: Trial, ftol: float) -> None:

@@ -15,6 +15,7 @@ from .._inputs.bounds import Variables
 from .._inputs.constraints import Block
 from .._inputs.hessians import GivenHessian, Product
 from .._inputs.limits import ZERO, Sides
+from .._inputs.paired import split_pair
 from .._inputs.user import HUGE, UserFunction
 from .differences import Neighbourhood, Stencil
 from .grouped import ColumnGroups, sparse_jacobian
@@ -31,14 +32,14 @@ class Objective:
         if not callable(fun):
             raise TypeError(f"The objective must be callable, not {fun!r}.")
         if jac is True:  # only in a direct call: minimize splits such a function itself
-            pair = _ValueAndGradient(fun)
-            fun, jac = pair.value, pair.gradient
+            fun, jac = split_pair(fun, "the objective")
         self._fun = UserFunction(fun, args, "The value of the objective").call
         self._jac = UserFunction(jac, args, "The gradient").call if callable(jac) else None
         self.has_gradient = self._jac is not None
         self.hess = hess
         self.nfev = self.njev = 0
         self.is_level = False  # it is the bound that the first semi-infinite constraint holds up
+        self.admits: Callable[[Array], bool] | None = None  # where it does not, the value is NaN
         self._last_run: Array | None = None
 
     def run_at(self, x: Array) -> None:
@@ -51,6 +52,8 @@ class Objective:
         return 0 if self.hess is None else self.hess.calls
 
     def value(self, x: Array) -> float:
+        if self.admits is not None and not self.admits(x):
+            return np.nan
         self.nfev, self._last_run = self.nfev + 1, x
         value = self._fun(x)
         if value.size != 1:
@@ -62,6 +65,14 @@ class Objective:
 
     def values(self, points: Array, mapper: Map) -> Array:
         """At each row of `points`."""
+        if self.admits is None:
+            return self._values(points, mapper)
+        admitted = np.array([self.admits(x.real) for x in points])
+        values = np.full(len(points), np.nan, points.dtype)
+        values[admitted] = self._values(points[admitted], mapper)
+        return values
+
+    def _values(self, points: Array, mapper: Map) -> Array:
         self.nfev, self._last_run = self.nfev + len(points), None
         return np.array([value.item() for value in mapper(self._fun, rows_of(points))])
 
@@ -86,23 +97,6 @@ class Objective:
                 f"the {x.size} variables."
             )
         return gradient[: x.size]  # SLSQP ignores a surplus, and working programs have one
-
-
-class _ValueAndGradient:
-    """Splits a function that returns both, keeping the gradient from its last call."""
-
-    def __init__(self, fun: Callable[..., Any]) -> None:
-        self._fun, self._at, self._gradient = fun, b"", None
-
-    def value(self, x: Array, *args: Any) -> Any:
-        self._at = x.tobytes()
-        value, self._gradient = self._fun(x, *args)
-        return value
-
-    def gradient(self, x: Array, *args: Any) -> Any:
-        if x.tobytes() != self._at:
-            self.value(x, *args)
-        return self._gradient
 
 
 class FiniteConstraints:
@@ -181,6 +175,9 @@ class FiniteConstraints:
                 if (own := by_output[self._starts[i] : self._starts[i + 1]]).any():
                     found.append(block.hess(x, own))
         return found
+
+    def rows_of_outputs(self, by_output: list[Mask]) -> Mask:
+        return np.concatenate(by_output)[self._output]
 
     def by_row(self, by_block: list[bool]) -> Mask:
         if not self.blocks:

@@ -8,12 +8,13 @@ import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Mask
 from .._base.kernels import is_finite
 from .._base.matrices import Matrix, Sparse, as_sparse, entries, is_sparse, real_matrix
 from .hessians import GivenHessian, asks_for_estimate, is_function
 from .limits import INFINITY, ZERO, read_limits
 from .options import warn_ignored
+from .paired import split_pair
 from .semi_infinite import (
     SemiInfiniteConstraint,
     Spec,
@@ -23,6 +24,7 @@ from .semi_infinite import (
 )
 from .user import UserFunction
 
+_KEYS = ("type", "fun", "jac", "args", "keep_feasible")
 _SINGLE = (Mapping, LinearConstraint, NonlinearConstraint, SemiInfiniteConstraint)
 
 
@@ -36,6 +38,7 @@ class Block(NamedTuple):
     ub: Array
     hess: GivenHessian | None = None
     sparsity: Sparse | None = None  # where a Jacobian that is not given may have entries
+    keep_feasible: Mask | None = None  # for all its values, or for each
 
     @property
     def is_linear(self) -> bool:
@@ -60,7 +63,9 @@ def read_constraints(constraints: Any, n: int) -> tuple[list[Block], list[Spec]]
         elif isinstance(constraint, Mapping):
             blocks.append(_read_dict(constraint, name))
         elif isinstance(constraint, LinearConstraint | NonlinearConstraint):
-            blocks.append(_read_object(constraint, name, n))
+            blocks.append(
+                _kept_feasible(_read_object(constraint, name, n), constraint.keep_feasible)
+            )
             if ignored := _ignored_settings(constraint):
                 warn_ignored(f"ftr ignores {', '.join(ignored)} of {name}.")
         else:
@@ -80,13 +85,14 @@ def _read_dict(constraint: Mapping[str, Any], name: str) -> Block:
     if kind.lower() not in ("eq", "ineq"):
         raise ValueError(f"Unknown constraint type {kind!r} in {name}; give 'eq' or 'ineq'.")
     fun, jac, args = read_callables(constraint, name)
-    others = [key for key in constraint if key not in ("type", "fun", "jac", "args")]
+    others = [key for key in constraint if key not in _KEYS]
     if others and _needs_one_more_argument(fun, args):
         raise ValueError(
             f"The fun of {name} needs another argument, but the dict has no key 'interval' "
             f"(it has {others}). Write 'interval': (a, b) for a constraint at every w."
         )
-    return _block(name, fun, jac, args, ZERO, ZERO if kind.lower() == "eq" else INFINITY)
+    block = _block(name, fun, jac, args, ZERO, ZERO if kind.lower() == "eq" else INFINITY)
+    return _kept_feasible(block, constraint.get("keep_feasible", False))
 
 
 def _needs_one_more_argument(fun: Callable[..., Any], args: tuple[Any, ...]) -> bool:
@@ -104,10 +110,12 @@ def _needs_one_more_argument(fun: Callable[..., Any], args: tuple[Any, ...]) -> 
 def _read_object(constraint: Any, name: str, n: int) -> Block:
     lb, ub = read_limits(constraint.lb, constraint.ub, name)
     if isinstance(constraint, NonlinearConstraint):
-        jac = constraint.jac if callable(constraint.jac) else None
+        fun, jac = constraint.fun, constraint.jac if callable(constraint.jac) else None
+        if constraint.jac is True:
+            fun, jac = split_pair(fun, name)
         hess = GivenHessian(constraint.hess, (), name) if is_function(constraint.hess) else None
         sparsity = None if jac else _read_sparsity(constraint.finite_diff_jac_sparsity, name, n)
-        return _block(name, constraint.fun, jac, (), lb, ub)._replace(hess=hess, sparsity=sparsity)
+        return _block(name, fun, jac, (), lb, ub)._replace(hess=hess, sparsity=sparsity)
     matrix = real_matrix(constraint.A, f"The matrix of {name}")
     matrix = matrix if is_sparse(matrix) else np.atleast_2d(matrix)
     if matrix.shape[1] != n or not is_finite(entries(matrix)):
@@ -139,8 +147,15 @@ def _block(name: str, fun: Any, jac: Any, args: tuple[Any, ...], lb: Array, ub: 
     return Block(name, UserFunction(fun, args, f"The value of {name}").call, derivative, lb, ub)
 
 
+def _kept_feasible(block: Block, keep_feasible: Any) -> Block:
+    if keep_feasible is False or not (wanted := np.array(keep_feasible, bool).ravel()).any():
+        return block
+    return block._replace(keep_feasible=wanted)
+
+
 def _ignored_settings(constraint: Any) -> list[str]:
-    ignored = ["keep_feasible"] if np.any(constraint.keep_feasible) else []
+    has_inequality = np.any(np.less(constraint.lb, constraint.ub))
+    ignored = ["keep_feasible"] if np.any(constraint.keep_feasible) and not has_inequality else []
     if isinstance(constraint, NonlinearConstraint):
         if constraint.finite_diff_rel_step is not None:
             ignored.append("finite_diff_rel_step")

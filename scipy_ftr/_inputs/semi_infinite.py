@@ -147,12 +147,7 @@ def read_semi_infinite(constraint: Any, name: str) -> Spec:
         if (lb == ub).any():
             raise ValueError(f"{name} has lb == ub; an equality at every w needs a band, lb < ub.")
 
-    if given.get("jac") is True and callable(given.get("fun")):
-        value, jacobian = split_pair(given["fun"], f"the fun of {name}", varying=2)
-        given = {**given, "fun": value, "jac": jacobian}
-    elif given.get("jac") is False:
-        given = {**given, "jac": None}
-    fun, jac, args = read_callables(given, name)
+    fun, jac, args = read_callables(given, name, varying=2)
     interval, where = given["interval"], given.get("where")
     if callable(interval):
         pieces, is_box, moving = np.empty((0, 0, 2)), False, interval
@@ -184,14 +179,18 @@ def _warn_of_unknown_keys(constraint: Mapping[str, Any], name: str) -> None:
 
 
 def read_callables(
-    given: Mapping[str, Any], name: str
+    given: Mapping[str, Any], name: str, varying: int = 1
 ) -> tuple[Callable[..., Any], Callable[..., Any] | None, tuple[Any, ...]]:
-    """The ``fun``, ``jac`` and ``args`` of a constraint dict."""
+    """The ``fun``, ``jac`` and ``args`` of a constraint dict. `varying` is as in `split_pair`."""
     fun, jac, args = given.get("fun"), given.get("jac"), given.get("args", ())
     if not callable(fun):
         raise ValueError(f"{name} needs a callable 'fun', not {fun!r}.")
+    if isinstance(jac, bool):
+        fun, jac = split_pair(fun, f"the fun of {name}", varying) if jac else (fun, None)
     if not (jac is None or callable(jac)):
-        raise TypeError(f"jac of {name} must be callable, or None for differences, not {jac!r}.")
+        raise TypeError(
+            f"jac of {name} must be callable, True, or None for differences, not {jac!r}."
+        )
     if not np.iterable(args):
         raise TypeError(f"args of {name} must be a tuple; write ({args!r},).")
     return fun, jac, tuple(args)

@@ -33,7 +33,10 @@ class State:
     last_step: Step | None = None  # of the latest QP, whose active set may serve again
     valleys_may_move: bool = False  # their movement's curvature has been offset at a fixed w
     rejections: int = 0  # in a row
-    rejected: Point | None = None  # the last trial point, if it was
+    # For f and then each group: the model's errors at short rejected steps, with the lengths from
+    # which they have not shrunk; and those that have proved to be jumps.
+    surprises: tuple[Array, Array] | None = None
+    jumps: Array | None = None
     undefined_trial: Point | None = None  # a trial point since the last step that had no value
     restored: list[float] = field(default_factory=list)  # h after each restoration step in a row
     idle: int = 0  # accepted steps in a row that gained next to nothing

@@ -22,6 +22,7 @@ _FAR = 30.0  # an |x| that may be an origin's and not a unit's
 _SMALL = 0.1  # an |x| that may be a small unit's
 _TEST_MOVE = 1e-5  # of the sizes: safe even from a far origin, yet well above a difference step
 _SHARP = 30.0  # a function that bends this many times its size within a length belies it
+_ROOM = 0.02  # in sizes
 _NEAR_BOUND = 0.1  # of a length
 _PARALLEL = 1e4  # the condition from which a Jacobian's columns call for a basis
 
@@ -84,6 +85,7 @@ def measure_geometry(
     guess = guessed_lengths(problem.variables).sizes(x)
     start = guess if problem.variables.basis else np.minimum(guess, scales.x)
     lengths = measure_lengths(site, guess, start, least, least.item(0))
+    x = model.point.full[problem.variables.free]
     aligned = aligned | (np.minimum(x - site.lb, site.ub - x) < _NEAR_BOUND * lengths)
     directions = measure_directions(site, lengths, aligned) if with_basis else None
     if directions is None:
@@ -152,7 +154,7 @@ def _bends_sharply(problem: Problem, model: Model, scales: Scales) -> bool:
         return False
     far = abs(point.x) > _FAR
     move = _TEST_MOVE * sizes * far * generic_vector(far.size)
-    move = problem.variables.moved(point.x, move) - point.x
+    move = problem.inward(point.x, move)
     bends = abs(problem.change(model, move) - model.linear_change(move)) / _TEST_MOVE**2
     size = np.append(max(scales.f, abs(point.f) * _TEST_MOVE), scales.first_magnitudes[model.group])
     return not (bends <= _SHARP * size).all()
@@ -168,6 +170,9 @@ def _site(problem: Problem, model: Model, scales: Scales) -> Site:
         there = problem.evaluate_at(x, variables.with_fixed(x), scan=False)
         return np.append(there.f, problem.row_values(there, rows))
 
+    if problem.guard is not None:  # probes need room on every side
+        inner = problem.guard.inside(point.x, _ROOM * scales.sizes(point.x))
+        point = point if inner is point.x else problem.evaluate(inner, scan=False)
     here = np.append(point.f, problem.row_values(point, rows))
     noise = np.append(scales.f_noise, scales.measured_noise[groups])
     x = point.full[variables.free]

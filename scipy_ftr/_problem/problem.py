@@ -25,6 +25,7 @@ from .._semi.rows import Rows, Scan, joined, rows_at
 from .._semi.searcher import Searcher
 from .._semi.working_set import WorkingSet, first_working_set, next_working_set
 from .._step.region import violations_of
+from .guard import Guard
 from .model import ROW_BY_ROW, Model, Point
 
 _LEAST_FOR_SPARSE = 100  # variables; below this, the overhead of sparse matrices is not repaid
@@ -57,6 +58,10 @@ class Problem:
         for semi in self.semis:
             stop_short_of_overflow(semi, variables.expand(variables.start))
         self.searchers = [Searcher(semi, self.n, options) for semi in self.semis]
+        self.guard = None
+        if any(block.keep_feasible is not None for block in blocks):
+            self.guard = Guard(self.finite, variables, options.qp_solver)
+            objective.admits = self.guard.admits
         self.lowest: Point | None = None  # of all that looked feasible
         self.models = 0  # how many have been made after a step
         self._catol = options.catol
@@ -81,8 +86,13 @@ class Problem:
         self.is_sparse = self.finite.is_sparse = False
 
     def evaluate(self, x: Array, scan: bool = True) -> Point:
-        """A point beyond the bounds, which only a basis can lead to, has no value."""
+        """A point beyond the bounds, which only a basis can lead to, has no value.
+
+        One that `keep_feasible` forbids is first moved inside.
+        """
         variables = self.variables
+        if self.guard is not None:
+            x = self.guard.inside(x)
         if variables.basis is not None and variables.crossed(x).any():
             return self.undefined_at(x)
         return self.evaluate_at(x, variables.expand(x), scan)
@@ -90,7 +100,7 @@ class Problem:
     def evaluate_at(self, x: Array, full: Array, scan: bool) -> Point:
         # The objective goes first, as in SLSQP: constraints may read what it has computed.
         f = self.objective.value(full)
-        outputs = self.finite.outputs(full)
+        outputs = (self.guard or self.finite).outputs(full)
         c = self.finite.rows(outputs)
         scans = self._scans(full) if scan and self.semis else []
         point = self._point(x, full, f, outputs, c, scans)
@@ -166,10 +176,12 @@ class Problem:
         A, equalities = self.finite.jacobian(full, point.outputs, around), self.finite.equalities
         if A is None:
             return None
+        if self.guard is not None:
+            self.guard.note_jacobian(A, sizes)
         g = None if given is None else self.variables.restrict(given)
         if g is None or not is_finite(g):
-            slopes = self.objective.differenced_gradient(point.f, self.map, around.stencil())
-            if not is_finite(g := fill_gaps(g, slopes[0])):
+            g = fill_gaps(g, self._differenced_gradient(point, around))
+            if not is_finite(g):
                 return None
         if not working_sets:
             return Model(point, g, given, point.c, A, equalities, [], ROW_BY_ROW, basis=basis)
@@ -250,6 +262,28 @@ class Problem:
         """Of the objective and then the model's rows."""
         point = self.evaluate(self.variables.clip(model.point.x + move), scan=False)
         return np.append(point.f - model.point.f, self.row_values(point, model.rows) - model.c)
+
+    def inward(self, x: Array, move: Array) -> Array:
+        """A move like this one, along all of which the objective may be called."""
+        move = self.variables.inward(x, move)
+        return move if self.guard is None else self.guard.inside(x + move, abs(move) / x.size) - x
+
+    def _differenced_gradient(self, point: Point, around: Neighbourhood) -> Array:
+        """At the edge of what `keep_feasible` allows, it is taken from just inside."""
+        objective, x = self.objective, point.x
+        if self.guard is None or (
+            (inner := self.guard.inside(x, 2.0 * self.differences.steps(around.sizes))) is x
+        ):
+            return objective.differenced_gradient(point.f, self.map, around.stencil())[0]
+
+        def at(centre: Array) -> Array:
+            stencil = Neighbourhood(self.differences, centre, around.sizes).stencil()
+            f = objective.value(self.variables.expand(centre))
+            return objective.differenced_gradient(f, self.map, stencil)[0]
+
+        if self.differences.scheme == "2-point":  # whose own error is as large as the shift's
+            return at(inner)
+        return 2.0 * at(inner) - at(self.variables.clip(2.0 * inner - x))
 
     def _stacked(self, parts: list[Matrix]) -> Matrix:
         """Dense and sparse parts may be mixed. The result is stored as the path requires."""

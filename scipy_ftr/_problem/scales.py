@@ -67,6 +67,7 @@ class Scales:
     def forget_noise(self, model: Model) -> None:
         self.noise_at: Array | None = None  # where it was measured; until then the rest are 0
         self.noisy_step = 0.0  # a step this short shows nothing but noise in the change of gradient
+        self.is_stepped = False  # that noise is of large jumps, and is all that counts of them
         self.f_noise = self.f_variation = 0.0
         # By group, and then as much of that as may excuse a violation.
         self.measured_noise = self.group_noise = np.zeros(model.point.violations.size)

@@ -111,7 +111,7 @@ class Lagrangian:
         if not problem.is_differenced or problem.differences.scheme == "cs":
             return 0.0
         steps = problem.differences.steps(sizes)
-        move = problem.variables.inward(x, -steps * abs(generic_vector(x.size))) / sizes
+        move = problem.inward(x, -steps * abs(generic_vector(x.size))) / sizes
         error = self._sample(move).surplus
         if problem.differences.scheme == "3-point":  # a second point cancels the curvature
             error = 4.0 * self._sample(0.5 * move).surplus - error

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import EPS, Array, Mask, generic_vector
-from .._base.kernels import norm
 from .._method.state import State
 from .._problem.model import Model
 from .._problem.problem import Problem
@@ -15,9 +14,8 @@ _OFFSETS = np.array([0.31, 0.43, 0.52, 0.64, 0.71, 0.83, 0.92, 1.0])  # uneven, 
 _CLOSER, _WIDER = (1e-3, 1e-6), (30.0, 1e3)  # multiples of that spacing
 _SHRINKS = 30.0  # roughness that falls by this factor at a closer spacing is not noise
 _WIDE = 0.03  # the move that shows a function's size
+_SMALL_JUMP = 3e-4  # of that size: no jump counts as more noise than this
 _SMOOTH = 1e-13  # roughness, relative to that size, that is not worth a closer look
-_NO_STEP = 1e-6  # in sizes: across less than this, a change that no slope explains is a jump
-_JUMP = 100.0  # times the change that the function's size would explain
 
 
 class Survey(NamedTuple):
@@ -25,6 +23,7 @@ class Survey(NamedTuple):
 
     noise: Array
     size: Array  # the slope, or the curvature if larger, seen over a wide move
+    is_stepped: bool = False  # smooth between jumps that are too large to difference across
 
 
 def survey(problem: Problem, state: State) -> Survey:
@@ -49,18 +48,11 @@ def survey(problem: Problem, state: State) -> Survey:
             wider, constant = _roughness(problem, model, factor * _SPACING * sizes)
             noise[unseen] = wider[unseen]
             unseen &= constant
-    return Survey(np.maximum(noise, _jumps(problem, state, sizes, size)), size)
-
-
-def _jumps(problem: Problem, state: State, sizes: Array, size: Array) -> Array | float:
-    """An adaptive integrator is smooth between small jumps, and a run ends at the foot of one."""
-    model, beyond = state.model, state.rejected
-    if beyond is None or not beyond.is_defined():
-        return 0.0
-    if not (distance := norm((beyond.x - model.point.x) / sizes)) < _NO_STEP:
-        return 0.0
-    changes = np.append(beyond.f - model.point.f, problem.row_values(beyond, model.rows) - model.c)
-    return np.where(abs(changes) > _JUMP * size * distance, abs(changes), 0.0)
+    if state.jumps is not None:
+        jumps = np.append(state.jumps[0], state.jumps[1:][model.group])
+        is_stepped = bool(((jumps > _SMALL_JUMP * size) & (jumps > _SHRINKS * noise)).any())
+        return Survey(np.maximum(noise, np.minimum(jumps, _SMALL_JUMP * size)), size, is_stepped)
+    return Survey(noise, size)
 
 
 def _roughness(problem: Problem, model: Model, spacing: Array) -> tuple[Array, Mask]:
@@ -74,4 +66,4 @@ def _roughness(problem: Problem, model: Model, spacing: Array) -> tuple[Array, M
 
 
 def _generic_move(problem: Problem, model: Model, lengths: Array) -> Array:
-    return problem.variables.inward(model.point.x, lengths * generic_vector(lengths.size, 1))
+    return problem.inward(model.point.x, lengths * generic_vector(lengths.size, 1))

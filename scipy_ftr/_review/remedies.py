@@ -68,6 +68,8 @@ class Remedies:
         remedies = _REMEDIES.get(doubt, ())
         if state.kinks and Remedies.follow_kinks in remedies:
             remedies = _AT_KINKS if state.rules is None else ()
+        if state.jumps is not None:
+            remedies = (*_AT_JUMPS, *remedies)
         for remedy in remedies:
             at_one_level, in_all = _LIMITS[remedy]
             if self._tried[remedy] < at_one_level and self._in_all[remedy] < in_all:
@@ -107,7 +109,9 @@ class Remedies:
         """Record the noise, and go over to central differences with a step that suits it."""
         problem, state = self._problem, stop.state
         model, scales = state.model, state.scales
-        noise, size = survey(problem, state)
+        noise, size, is_stepped = survey(problem, state)
+        if scales.noise_at is not None:  # jumps show only now and then
+            noise = np.maximum(noise, np.append(scales.f_noise, scales.measured_noise[model.group]))
         near = model.c <= 1e3 * noise[1:] + 1e-6 * size[1:]
         measured = model.largest_by_group(noise[1:] * near)
         is_noisier = noise[0] > 3 * scales.objective_noise(model.point.f) or bool(
@@ -117,7 +121,11 @@ class Remedies:
         scales.noise_at = model.point.x
         scales.group_noise = np.minimum(measured, NOISE_ALLOWANCE * self._options.catol)
         scales.usual_slopes = model.largest_by_group(size[1:])
-        if problem.is_differenced:
+        if is_stepped:
+            scales.is_stepped = True
+            problem.differences.go_forward()
+            return self.resume(state, model.point, state.hessian) if is_noisier else None
+        if problem.is_differenced and not scales.is_stepped:
             matters = np.append(True, model.c <= 0.1 * size[1:]) & (size > 30 * noise)
             relative = largest(noise[matters] / size[matters])
             wanted = min(max(CENTRAL_STEP, relative ** (1 / 3)), _LONGEST_DIFFERENCE)
@@ -317,10 +325,13 @@ _REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
 # In place of those, once steps have crossed kinks.
 _AT_KINKS = (Remedies.measure_lengths, Remedies.follow_kinks, Remedies.ignore_kinks)
 
+# Before any other, once a step has met a jump.
+_AT_JUMPS = (Remedies.measure_lengths, Remedies.allow_for_noise)
+
 # How often each may be tried without progress in between, and in a whole run.
 _LIMITS: dict[Remedy, tuple[int, int]] = {
     Remedies.go_on: (2, 40),
-    Remedies.allow_for_noise: (2, 8),
+    Remedies.allow_for_noise: (3, 12),
     Remedies.measure_lengths: (1, 12),
     Remedies.measure_geometry: (2, 12),
     Remedies.forget_curvature: (1, 5),
