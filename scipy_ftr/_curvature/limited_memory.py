@@ -32,7 +32,8 @@ class LimitedMemory:
         least = 1e-4 * self._multiple  # y may be mere noise, as on a linear problem
         if along > max(_LEAST_COSINE * lengths, least * squared):
             self._pairs.append((s, y))
-            self._multiple = lengths / squared
+            # The usual y'y / s'y damps steps too much, and s'y / s's has too many rejected.
+            self._multiple = (dot(y, y) / along) ** 0.75 * (along / squared) ** 0.25
         else:  # there is no curvature to keep, so shed some
             self._pairs.clear()
             self._multiple = max(least, min(0.5 * self._multiple, lengths / squared), 1e-100)

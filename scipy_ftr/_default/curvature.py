@@ -1,39 +1,41 @@
-"""Which model of the Hessian a run uses, and with it whether its matrices are sparse."""
-
-from dataclasses import replace
+"""Which model of the Hessian a run uses."""
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.kernels import norm
-from .._base.matrices import Matrix, as_dense, diagonal_matrix, entries
+from .._base.matrices import Matrix, diagonal_matrix
 from .._curvature.limited_memory import LimitedMemory
 from .._curvature.model import Hessian
 from .._curvature.newton import Newton, Remainder, SymmetricRankOne
 from .._curvature.quasi_newton import QuasiNewton
-from .._inputs.memory import fits_densely, require_memory
+from .._curvature.secant_test import Secant
 from .._problem.model import Model
 from .._problem.problem import Problem
 from .._problem.scales import Scales
 from .._problem.second_derivatives import SecondDerivatives, Weights
 from .._step.region import Step
+from .path import choose_path, longest_row
 
 _FIRST_STEP = 1 / 1.2  # in sizes of the variables; a step of exactly 1 would land them on 0
-_FILL = 0.1  # the share of its entries up to which a matrix counts as sparse
-_MOST_FOR_FULL_MEMORY = 1000  # variables; past this, a limited memory is quicker in all
-_LONGEST_ROW = 64  # of a Hessian that is worth estimating
-_COSTLY_AFTER = 15  # steps, after which a pattern is worth differencing differences for
+_COSTLY_AFTER = 20  # steps, after which a pattern is worth differencing differences for
 _DOUBTS = 3  # steps in a row that must belie a Hessian before it is given up
-_SEARCHES = 3  # for a pattern, in one run
+_SEARCHES = 2  # for a pattern, after that
+_NOISE_GIVEN, _NOISE_DIFFERENCED = 1e-11, 1e-5  # in a change of gradient, relative to the slope
+_FLAT = 1e-2  # a known curvature below this share of the guess says little
+_SLIGHT = 1e-4  # the share of the guess that a remainder starts from beside one that says more
+_RECENT, _FEWEST_RECENT = 0.2, 10  # of the steps
 
 
 class Curvature:
     """A source of `Hessian`s. A known one is held against each step, and dropped if it is wrong."""
 
     def __init__(self, problem: Problem, sparse: bool | None) -> None:
-        self._problem, self._may_choose = problem, sparse is None
+        self._problem, self._is_forced = problem, bool(sparse)
         self._second = SecondDerivatives(problem)
-        self._steps = self._doubts = self._searches = 0
+        self._values: list[float] = []  # f after each step
+        self._doubts = self._searches = 0
+        self._has_path = self._searches_late = False
 
     @property
     def is_newton(self) -> bool:
@@ -50,30 +52,17 @@ class Curvature:
         return second.knows_some and second.needs_multipliers and second.knows_all
 
     def choose_path(self, model: Model, sizes: Array) -> Model:
-        """A large problem starts out sparse. Make it dense if its matrices turn out to be."""
-        problem, n = self._problem, self._problem.n
-        if not problem.is_sparse or self._searches:
-            return model
-        may_go_dense = self._may_choose and fits_densely(n, model.c.size)
-        self._may_choose = False
-        given = self._second.given_matrix(model)
-        if not (may_go_dense and (_is_full(model.A) or (given is not None and _is_full(given)))):
-            may_go_dense &= n <= _MOST_FOR_FULL_MEMORY
-            longest = min(int(_FILL * n), _LONGEST_ROW) if may_go_dense else _LONGEST_ROW
-            if self._second.knows_all or (
-                not problem.has_costly_derivatives and self._find_pattern(model, sizes, longest)
-            ):
-                return model
-            if not may_go_dense or (given is not None and problem.objective.hess is not None):
-                return model
-        require_memory(n, model.c.size)
-        problem.go_dense()
-        reduction = None if model.reduction is None else as_dense(model.reduction)
-        return replace(model, A=as_dense(model.A), reduction=reduction)
+        problem = self._problem
+        if not self._has_path:
+            model = choose_path(problem, self._second, model, sizes, self._is_forced)
+            is_dense_index_set = problem.semis and not problem.is_sparse
+            self._has_path = True
+            self._searches_late = problem.has_costly_derivatives and not is_dense_index_set
+        return model
 
     def guess(self, scales: Scales, of_violation: bool = False) -> Hessian:
         """One that knows only the scales."""
-        diagonal = scales.x**-2.0 if of_violation else scales.f / _FIRST_STEP / scales.x**2
+        diagonal = scales.x**-2.0 if of_violation else _guessed_diagonal(scales)
         if not self._problem.is_sparse:
             return QuasiNewton(np.diag(diagonal))
         return Newton(diagonal_matrix(0.0 * diagonal), LimitedMemory(diagonal), is_guess=True)
@@ -83,83 +72,62 @@ class Curvature:
         return Newton(known, self._first_remainder(known, scales))
 
     def updated(
-        self,
-        hessian: Hessian,
-        last: Model,
-        model: Model,
-        scales: Scales,
-        step: Step,
-        change: Array,
+        self, hessian: Hessian, last: Model, model: Model, scales: Scales, step: Step, change: Array
     ) -> Hessian:
         """After the step from `last` to `model`, which changed the Lagrangian's gradient."""
         problem, second, d = self._problem, self._second, model.point.x - last.point.x
-        self._steps += 1
-        if self._steps == _COSTLY_AFTER and problem.is_sparse and problem.has_costly_derivatives:
-            _ = second.knows_all or self._find_pattern(model, scales.x, _LONGEST_ROW)
+        self._values.append(model.point.f)
+        if self._searches_late and len(self._values) == _COSTLY_AFTER and not second.knows_all:
+            second.find_pattern(model, scales.x, longest_row(problem.n, not problem.is_sparse))
         if not second.knows_some or (step.relaxed and not problem.is_sparse):
             hessian.update(d, change)
             return hessian
 
-        before = hessian.known.dot(d) if isinstance(hessian, Newton) else None
-        if before is not None and not second.uses_given and _agrees(before, change, scales):
-            known = hessian.known  # type: ignore[attr-defined]
-        else:
-            weights = Weights(float(not step.relaxed), step.multipliers, last.rows)
-            known = second.at(model, weights, scales.x)
+        weights = Weights(float(not step.relaxed), step.multipliers, last.rows)
+        old = hessian if isinstance(hessian, Newton) else None
         if not second.knows_all:
-            remainder = hessian.remainder if isinstance(hessian, Newton) else None
-            hessian = Newton(known, remainder or self._first_remainder(known, scales))
+            known = second.at(model, weights, scales.x)
+            hessian = Newton(known, (old and old.remainder) or self._first_remainder(known, scales))
             hessian.update(d, change)
             return hessian
-        if before is not None and self._is_belied(before, known.dot(d), change, model, scales, d):
-            return self._without_it(model, scales, Weights(1.0, step.multipliers, last.rows))
-        return Newton(known, None)
+        if old is None:
+            return Newton(second.at(model, weights, scales.x), None)
+        secant, before = Secant(d / scales.x, change * scales.x), old.known.dot(d) * scales.x
+        if not second.uses_given and secant.confirms(before):
+            return Newton(old.known, None)
+        known = second.at(model, weights, scales.x)
+        noise = _NOISE_DIFFERENCED if problem.is_differenced else _NOISE_GIVEN
+        noise *= max(norm(model.g * scales.x), scales.f)
+        if (is_belied := secant.belies(before, known.dot(d) * scales.x, noise)) is not None:
+            self._doubts = self._doubts + 1 if is_belied else 0
+        return Newton(known, None) if self._doubts < _DOUBTS else self._instead(model, scales)
+
+    def unforeseen_gain(self, hessian: Hessian) -> float:
+        """That of the last steps, if H has too limited a memory to foresee more than the next."""
+        if not (isinstance(hessian, Newton) and isinstance(hessian.remainder, LimitedMemory)):
+            return 0.0
+        if self.is_newton or not self._values:
+            return 0.0
+        recent = self._values[-max(int(_RECENT * len(self._values)), _FEWEST_RECENT) :]
+        return abs(recent[0] - recent[-1])
 
     def _first_remainder(self, known: Matrix, scales: Scales) -> Remainder | None:
-        """It starts as a guess where what is known has next to no curvature, and else near 0."""
         if self._second.knows_all:
             return None
-        guess = scales.f / _FIRST_STEP / scales.x**2
-        if np.median(abs(known.diagonal()) / guess) > 1e-2:
-            guess *= 1e-4
+        guess = _guessed_diagonal(scales)
+        if np.median(abs(known.diagonal()) / guess) > _FLAT:
+            guess *= _SLIGHT
         return LimitedMemory(guess) if self._problem.is_sparse else SymmetricRankOne(np.diag(guess))
 
-    def _find_pattern(self, model: Model, sizes: Array, longest: int) -> bool:
-        self._searches += 1
-        return self._second.find_pattern(model, sizes, longest)
-
-    def _is_belied(
-        self, before: Array, after: Array, change: Array, model: Model, scales: Scales, d: Array
-    ) -> bool:
-        """The gradient's change should lie about between those that H gives at the step's ends."""
-        sizes, accuracy = scales.x, 1e-5 if self._problem.is_differenced else 1e-11
-        size = max(norm(change * sizes), norm(after * sizes))
-        if norm(d / sizes) > 0.3 or size <= accuracy * max(norm(model.g * sizes), scales.f):
-            return False  # too long a step to tell, or too short
-        allowed = 0.4 * size + 2.0 * norm((after - before) * sizes)
-        is_off = norm((change - after) * sizes) > allowed
-        # Too large an H swells its own multipliers, so that it differs widely between the ends.
-        is_swollen = min(norm(before * sizes), norm(after * sizes)) > 5.0 * norm(change * sizes)
-        self._doubts = self._doubts + 1 if is_off or is_swollen else 0
-        return self._doubts >= _DOUBTS
-
-    def _without_it(self, model: Model, scales: Scales, weights: Weights) -> Hessian:
+    def _instead(self, model: Model, scales: Scales) -> Hessian:
         """Go on as if no Hessian were given, and with a pattern found afresh."""
         problem, second = self._problem, self._second
-        self._doubts, second.uses_given = 0, False
+        self._doubts, self._searches, second.uses_given = 0, self._searches + 1, False
         second.forget_pattern()
-        may_search = problem.is_sparse and self._searches < _SEARCHES
-        if may_search and self._find_pattern(model, scales.x, _LONGEST_ROW):
-            return Newton(second.at(model, weights, scales.x), None)
+        if problem.is_sparse and self._searches <= _SEARCHES:
+            second.find_pattern(model, scales.x, longest_row(problem.n, False))
         return self.guess(scales)
 
 
-def _is_full(matrix: Matrix) -> bool:
-    """A Jacobian may have a tenth as many dense rows as there are variables."""
-    return np.count_nonzero(entries(matrix)) > _FILL * matrix.shape[1] * max(matrix.shape)
-
-
-def _agrees(predicted: Array, change: Array, scales: Scales) -> bool:
-    """Then an estimate serves on, as that of a quadratic does for ever."""
-    error, size = abs(predicted - change) * scales.x, abs(change) * scales.x
-    return bool((error <= 1e-4 * size + 1e-7 * size.max()).all())
+def _guessed_diagonal(scales: Scales) -> Array:
+    return scales.f / _FIRST_STEP / scales.x**2

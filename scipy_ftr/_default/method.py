@@ -11,7 +11,7 @@ from .._curvature.model import Hessian
 from .._curvature.quasi_newton import QuasiNewton
 from .._inputs.options import DEFAULT_FTOL, Options
 from .._method.filter import Filter
-from .._method.optimality import is_feasible
+from .._method.optimality import is_feasible, objective_unit
 from .._method.state import Kind, State, Trial
 from .._method.status import Status
 from .._problem.measuring import first_scales
@@ -92,7 +92,11 @@ class DefaultMethod:
             return self._restoration_stop(state, step, length)
 
         ftol = self.ftol(model)
-        if has_converged(state, step, length, ftol, self.options.catol):
+        if has_converged(state, step, length, ftol, self.options.catol) and (
+            not problem.is_sparse
+            or self._curvature.unforeseen_gain(state.hessian)
+            <= ftol * objective_unit(model.point, scales)
+        ):
             return Status.SOLVED
         if state.h <= 1e-8 and (model.point.f < -1e150 or largest(scales.x) > self._far):
             return Status.UNBOUNDED

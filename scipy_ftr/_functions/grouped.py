@@ -48,5 +48,5 @@ def sparse_jacobian(stencil: Stencil, evaluate: Evaluate, base: Array, name: str
     for part in stencil.columns(evaluate, base):
         parts.append(as_sparse(part).tocsc())
         columns, found = columns + part.shape[1], found + parts[-1].nnz
-        require_sparse_memory(found * stencil.x.size // columns, name)
+        require_sparse_memory(found * stencil.x.size // columns, f"the Jacobian of {name}")
     return as_sparse(hstack(parts, "csc"))

@@ -29,10 +29,10 @@ def require_memory(n: int, rows: int = 0, samples: int = 0) -> None:
 
 
 def require_sparse_memory(entries: int, of: str) -> None:
-    """Raise MemoryError unless the sparse path has room for a Jacobian with so many entries."""
+    """Raise MemoryError unless the sparse path has room for so many entries."""
     if not _fits(needed := _BYTES_PER_ENTRY * entries):
-        remedy = "Make it sparser or smaller: one dense row costs as much as n sparse entries."
-        _refuse(f"The {entries:,} entries in the Jacobian of {of}", needed, remedy)
+        remedy = "Make the problem smaller, or let each value depend on few variables."
+        _refuse(f"The {entries:,} entries in {of}", needed, remedy)
 
 
 def _refuse(what: str, needed: int, remedy: str) -> None:

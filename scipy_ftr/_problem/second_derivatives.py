@@ -1,13 +1,13 @@
 """The Lagrangian's Hessian at a point: as given, or on the sparse path from differences."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from .._base.arrays import EPS, Array, Mask, generic_vector
-from .._base.matrices import Matrix, as_dense, as_sparse, entries, with_entries
+from .._base.matrices import Matrix, as_dense, as_sparse, entries, is_sparse, with_entries
 from .._curvature.pattern import Pattern, find_pattern
 from .._inputs.hessians import Product
 from .._semi.rows import Rows
@@ -36,7 +36,7 @@ class SecondDerivatives:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._pattern: Pattern | None = None
+        self._found: Pattern | None = None
         self._semis_curve = any(not semi.spec.linear for semi in problem.semis)
         self._has_operators = False
         hessians = [problem.objective.hess, *(block.hess for block in problem.finite.blocks)]
@@ -45,6 +45,11 @@ class SecondDerivatives:
     @property
     def knows_some(self) -> bool:
         return self.uses_given or self._pattern is not None
+
+    @property
+    def _pattern(self) -> Pattern | None:
+        """It is of the user's variables, so no basis can use it."""
+        return self._found if self._problem.variables.basis is None else None
 
     @property
     def knows_all(self) -> bool:
@@ -56,7 +61,7 @@ class SecondDerivatives:
         return self._semis_curve or not all(b.is_linear for b in self._problem.finite.blocks)
 
     def forget_pattern(self) -> None:
-        self._pattern = None
+        self._found = None
 
     def given_matrix(self, model: Model) -> Matrix | None:
         """With generic multipliers, to show how full it is."""
@@ -66,24 +71,24 @@ class SecondDerivatives:
         problem, x, n = self._problem, model.point.x, self._problem.n
         matrix, operators = self._given(model.point, weights)
         parts = [] if matrix is None else [matrix]
+        if self._pattern is not None:
+            move = problem.variables.inward(x, self._value_steps(x, sizes))
+            change = self._change_from(model, weights, operators, sizes)[0]
+            products = [change(move * group) for group in self._pattern.groups]
+            parts.append(self._pattern.matrix(products, move))
         if not problem.is_sparse:
-            parts += [np.array([product(v) for v in np.eye(n)]) for product in operators]
+            if self._pattern is None:
+                parts += [np.array([product(v) for v in np.eye(n)]) for product in operators]
             total = np.nan_to_num(sum(map(as_dense, parts), np.zeros((n, n))), posinf=0, neginf=0)
             return 0.5 * (total + total.T)
         if matrix is not None:
             matrix = as_sparse(matrix)
             matrix = with_entries(matrix, np.where(np.isfinite(matrix.data), 0.5 * matrix.data, 0))
-            parts = [matrix + matrix.T]
-        if self._pattern is not None:
-            move = problem.variables.inward(x, self._value_steps(x, sizes))
-            change = self._change_from(model, weights, operators, sizes)[0]
-            parts.append(
-                self._pattern.matrix([change(move * g) for g in self._pattern.groups], move)
-            )
+            parts[0] = matrix + matrix.T
         return sum(parts[1:], parts[0]) if parts else csr_array((n, n))
 
-    def find_pattern(self, model: Model, sizes: Array, longest: int) -> bool:
-        """Of what is not given as a matrix. Says if its rows have at most `longest` entries.
+    def find_pattern(self, model: Model, sizes: Array, longest: int) -> None:
+        """Of what is not given as a matrix. None is found if its rows are over `longest`.
 
         It is sought beside the point, since a start such as all zeros hides entries.
         """
@@ -92,6 +97,8 @@ class SecondDerivatives:
             self._problem.variables,
             _generic_weights(model),
         )
+        if variables.basis is not None:
+            return
         length = _NOISY_PATTERN_STEP if problem.is_differenced else _PATTERN_STEP
         for step in (length, 1e-2 * length, 1e-4 * length):  # until the functions are defined
             x = variables.moved(model.point.x, step * sizes * generic_vector(sizes.size, 3))
@@ -100,7 +107,7 @@ class SecondDerivatives:
             if far is not None and (base := self._model_at(x, weights, sizes)) is not None:
                 break
         else:
-            return False
+            return
         if self._semis_curve:
             moved = (far.A - base.A)[model.point.c.size :]
             self._semis_curve = bool(entries(moved).any())
@@ -112,8 +119,7 @@ class SecondDerivatives:
         def responds(moved: Mask) -> Mask:
             return ~(abs(change(move * moved)) <= noise)
 
-        self._pattern = find_pattern(responds, sizes.size, longest)
-        return self._pattern is not None
+        self._found = find_pattern(responds, sizes.size, longest)
 
     def _value_steps(self, x: Array, sizes: Array) -> Array:
         """Shorter just off a bound, which is often a pole, as for a logarithm."""
@@ -155,9 +161,10 @@ class SecondDerivatives:
 
         operators = [restricted(term) for term in terms if callable(term)]
         self._has_operators |= bool(operators)
-        store: Any = as_sparse if problem.is_sparse else as_dense
-        if not (matrices := [store(term) for term in terms if not callable(term)]):
+        if not (matrices := [term for term in terms if not callable(term)]):
             return None, operators
+        if any(map(is_sparse, matrices)):
+            matrices = list(map(as_sparse, matrices))
         total = sum(matrices[1:], matrices[0])
         return variables.restrict(variables.restrict(total).T), operators
 
@@ -207,7 +214,7 @@ class SecondDerivatives:
             return 0.0
         slopes = abs(model.A)
         by_row = (abs(model.c) + slopes.dot(x)) * weights.multipliers[: model.c.size]
-        sizes_of_terms = by_row @ slopes.sign()
+        sizes_of_terms = by_row @ (slopes > 0.0)
         if not problem.objective.has_gradient:
             sizes_of_terms += abs(model.point.f) + abs(model.g).dot(x) / x.size**0.5
         return 20 * EPS * sizes_of_terms / problem.differences.steps(sizes)

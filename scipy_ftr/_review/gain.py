@@ -5,21 +5,22 @@ curvature along some of them. The others are probed, each conjugate to all befor
 gains add up whatever the basis.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf, isfinite, nan
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, generic_vector
+from .._base.arrays import Array, Mask, generic_vector
 from .._base.kernels import dot, euclidean, largest, norm, smallest
-from .._base.matrices import scaled
+from .._base.matrices import Matrix, scaled
+from .._curvature.newton import Newton
 from .._method.optimality import complementarity, objective_unit, reference_slope
 from .._method.state import State
 from .._problem.problem import Problem
 from .._step.kkt import null_space_projector
 from .._step.region import Step
+from .._step.saddle import negative_curvature
 from .lagrangian import Lagrangian, Line
 
 _FIRM = 10.0  # a force is firm at this multiple of the gradient's residual and error
@@ -81,7 +82,8 @@ class _Survey:
         self._error, self._tolerance, self._noise = error, tolerance, noise
         self._force = reference_slope(state.model, lagrangian.step, state.scales)
         self._plausible = _PLAUSIBLE * max(self._force, abs(state.model.point.f))
-        self._project = _tangents(lagrangian, error, self._force)
+        self._held = _held(lagrangian, error, self._force)
+        self._project = null_space_projector(*self._held, _PARALLEL)
         self._slopes = self._project(lagrangian.gradient)
         # Orthonormal rows, to which the next probe is orthogonal: mostly changes of gradient.
         self._known = np.zeros((0, lagrangian.sizes.size))
@@ -98,6 +100,8 @@ class _Survey:
         if state.secants and problem.n <= _MOST_EXPLORABLE:
             gain.amount += self._explored_gain()
             direction = self._next_direction(0)
+        if (downward := self._downward_by_hessian()) is not None:
+            direction = downward
         fewest = _FEWEST_PROBES + problem.objective.has_gradient + problem.models // _PER_PROBE
         for count in range(1, _MOST_PROBES + 1):
             if direction is None or not self._probe(direction, gain, count, count >= fewest):
@@ -111,6 +115,13 @@ class _Survey:
             bounds = self._flat_reach, 0.5 * left / self._softest if self._softest else inf
             gain.amount += left * max(bounds)
         return gain
+
+    def _downward_by_hessian(self) -> Array | None:
+        """A few probes would miss one such direction among many, but a known Hessian shows it."""
+        hessian, sizes = self._state.hessian, self._lagrangian.sizes
+        if not isinstance(hessian, Newton) or hessian.remainder is not None:
+            return None
+        return negative_curvature(scaled(hessian.known, sizes, sizes), *self._held)
 
     def _explored_gain(self) -> float:
         """The singular values of the steps' changes of gradient bound the curvature from below."""
@@ -271,8 +282,8 @@ class _Survey:
             self._known = np.concatenate([self._known, part[None] / length])
 
 
-def _tangents(lagrangian: Lagrangian, error: float, force: float) -> Callable[[Array], Array]:
-    """The projector onto the moves that the equalities and the firm forces allow."""
+def _held(lagrangian: Lagrangian, error: float, force: float) -> tuple[Matrix, Mask]:
+    """The normals of the equalities and the firm rows, and the variables that no bound holds."""
     model, step, sizes = lagrangian.model, lagrangian.step, lagrangian.sizes
     weak = _FIRM * (norm(lagrangian.gradient) + error) + _FAINT * force
     slopes = abs(model.A).dot(sizes)
@@ -280,4 +291,4 @@ def _tangents(lagrangian: Lagrangian, error: float, force: float) -> Callable[[A
     holds[: model.equalities] = slopes[: model.equalities] > 0.0
     held = holds.nonzero()[0]
     normals = scaled(model.A[held], 1.0 / slopes[held], sizes)
-    return null_space_projector(normals, abs(step.bound_multipliers) * sizes <= weak, _PARALLEL)
+    return normals, abs(step.bound_multipliers) * sizes <= weak

@@ -65,3 +65,7 @@ def from_active_set(qp: QP, system: KKT, guess: Solution, patience: Patience) ->
         allowed, fewest = allowed * patience.share, min(fewest, wrong)
         active ^= switched
         side = np.where(released, 0.0, side) + above - below
+
+
+def nothing_active(qp: QP) -> Solution:
+    return Solution(np.zeros(qp.q.size), np.zeros(qp.h.size), np.zeros(qp.q.size))

@@ -66,7 +66,7 @@ def convex_on_equalities(qp: QP, system: KKT, guess: Solution) -> QP:
     last, and the rows keep their order, but for those with slacks, which follow the equalities.
     """
     P, q, G, h, lb, ub, e = qp
-    n, lacking = q.size, _lacking(P)
+    n, lacking = q.size, dominating_shift(P)
     weight = _PENALTY * lacking
     held = held_rows(qp, guess)
     on_bounds = np.where(guess.z_box != 0.0, weight, 0.0)
@@ -76,7 +76,7 @@ def convex_on_equalities(qp: QP, system: KKT, guess: Solution) -> QP:
     part, penalty = np.arange(n + h.size) < n + e, np.append(on_bounds, np.zeros(h.size))
     part[n + held], penalty[n + held] = True, -1.0 / on_rows
     direction = np.where(np.arange(part.size) < n, lacking, 0.0)
-    share = _least_share(lambda t: system.factors(part, penalty + t * direction) is not None)
+    share = least_share(lambda t: system.factors(part, penalty + t * direction) is not None)
     P = plus_diagonal(P, on_bounds + share * lacking)
     q = q - on_bounds * np.where(guess.z_box < 0.0, lb, ub)
     if not held.size:
@@ -102,18 +102,18 @@ def row_order(qp: QP, held: Indices) -> Indices:
 
 def convex_everywhere(qp: QP) -> QP:
     """For the sparse backends that refuse any other."""
-    lacking = _lacking(qp.P)
-    share = _least_share(lambda t: is_convex(qp._replace(P=plus_diagonal(qp.P, t * lacking))))
+    lacking = dominating_shift(qp.P)
+    share = least_share(lambda t: is_convex(qp._replace(P=plus_diagonal(qp.P, t * lacking))))
     return qp._replace(P=plus_diagonal(qp.P, share * lacking))
 
 
-def _lacking(P: Sparse) -> float:
+def dominating_shift(P: Sparse) -> float:
     """The shift that makes the diagonal dominate. One for all variables keeps the step smooth."""
     diagonal = P.diagonal()
     return largest(abs(P).dot(np.ones(diagonal.size)) - abs(diagonal) - diagonal)
 
 
-def _least_share(suffices: Callable[[float], bool]) -> float:
+def least_share(suffices: Callable[[float], bool]) -> float:
     """0, or a little more than suffices, by bisection of its exponent. 1 is known to."""
     if suffices(0.0):
         return 0.0

@@ -1,16 +1,18 @@
 """The optimality conditions of a QP as a linear system, and the parts of it that are active."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dgesv, dpotrf, dpotrs
 from scipy.sparse import csr_array
 
 from .._base.arrays import Array, Mask
 from .._base.factors import factorize
 from .._base.kernels import largest, norm
 from .._base.matrices import (
+    LowRank,
     Matrix,
     diagonal_matrix,
     is_sparse,
@@ -27,16 +29,31 @@ _ROUNDING = 1e-15
 Factors = Callable[[Array], Array]  # solves a part of the scaled system
 
 
-class KKT:
-    """K (x, z) = (Px + G'z, Gx). A mask over (x, z) picks the free variables and active rows."""
+class _System(Protocol):
+    def dot(self, w: Array) -> Array: ...
+    def factors(self, part: Mask, shift: Array) -> Factors | None: ...
 
-    def __init__(self, P: Matrix, G: Matrix) -> None:
+
+class KKT:
+    """K (x, z) = (Px + G'z, Gx). A mask over (x, z) picks the free variables and active rows.
+
+    A sparse P may have `low_rank` added to it.
+    """
+
+    def __init__(self, P: Matrix, G: Matrix, low_rank: LowRank | None = None) -> None:
+        P = P if low_rank is None else plus_diagonal(P, low_rank.root**2)
         curvatures = abs(P.diagonal())
         columns = np.maximum(curvatures, typical_curvature(curvatures, 1.0)) ** -0.5
         lengths = np.sqrt((G * G).dot(columns**2))
         rows = 1.0 / np.where(lengths > 0.0, lengths, 1.0)
         self._n, self._scales = columns.size, np.concatenate([columns, rows])
-        self._system = (_SparseSystem if is_sparse(P) else _DenseSystem)(P, G, columns, rows)
+        self._system: _System = (_SparseSystem if is_sparse(P) else _DenseSystem)(
+            P, G, columns, rows
+        )
+        if low_rank is not None and len(low_rank.M):
+            U = np.zeros((self._scales.size, len(low_rank.M)), order="F")
+            U[: self._n] = low_rank.Q * (low_rank.root * columns)[:, None]
+            self._system = _Updated(self._system, U, low_rank.M - np.eye(len(low_rank.M)))
         self._known: dict[bytes, Factors | None] = {}
 
     def factors(self, part: Mask, shift: Array | None = None) -> Factors | None:
@@ -68,6 +85,12 @@ class KKT:
             last = error
         return w * scales, residual / scales
 
+    def solve_once(self, factors: Factors, part: Mask, right: Array) -> Array:
+        """The w that is 0 outside that part, by the factors alone, with any shift they have."""
+        w = np.zeros(part.size)
+        w[part] = factors((right * self._scales)[part])
+        return w * self._scales
+
 
 class _SparseSystem:
     def __init__(self, P: Matrix, G: Matrix, columns: Array, rows: Array) -> None:
@@ -81,7 +104,9 @@ class _SparseSystem:
         self._rows = row_of_entries(K)
         self._diagonal = (self._rows == K.indices).nonzero()[0]
         self._floor = np.where(own < n, 1e-3 * _REGULARIZATION, -_REGULARIZATION)
-        self.dot = K.dot
+
+    def dot(self, w: Array) -> Array:
+        return self._K.dot(w)
 
     def factors(self, part: Mask, shift: Array) -> Factors | None:
         if not (size := int(np.count_nonzero(part))):
@@ -128,6 +153,29 @@ class _DenseSystem:
             z = dpotrs(S, y.dot(W) - right[free.size :], lower=True)[0]
             x = solve_triangular(L, y - W.dot(z), lower=True, trans=1, check_finite=False)
             return np.concatenate([x, z])
+
+        return None if failed else solve
+
+
+class _Updated:
+    """K + U C U', for a few columns U, by Woodbury's identity. The update is taken to be convex."""
+
+    def __init__(self, system: _System, U: Array, C: Array) -> None:
+        self._system, self._U, self._C = system, U, C
+
+    def dot(self, w: Array) -> Array:
+        return self._system.dot(w) + self._U.dot(self._C.dot(w.dot(self._U)))
+
+    def factors(self, part: Mask, shift: Array) -> Factors | None:
+        if (plain := self._system.factors(part, shift)) is None or not part.any():
+            return plain
+        U, C = self._U[part], self._C
+        solved = plain(U)
+        _, _, weights, failed = dgesv(np.eye(len(C)) + C.dot(U.T.dot(solved)), C)
+
+        def solve(right: Array) -> Array:
+            w = plain(right)
+            return w - solved.dot(weights.dot(w.dot(U)))
 
         return None if failed else solve
 
