@@ -19,7 +19,7 @@ from scipy_ftr._inputs.semi_infinite import read_semi_infinite
 from scipy_ftr._proof.comparison import compare, evaluate
 from scipy_ftr._proof.formula import Formula, Unsupported, ancestors
 from scipy_ftr._proof.sampling import Caller
-from scipy_ftr._proof.tracing.paths import trace
+from scipy_ftr._proof.tracing import paths
 
 POINTS = np.array([[0.618], [0.113], [0.371], [0.873], [0.25], [0.5]])
 
@@ -97,8 +97,8 @@ UNSUPPORTED = [
     *["$.sort()", "$.shape = (-1, 1)", "$.flat[0] = @", "np.copyto($, @)", "np.add.at($, 0, @)"],
     *["np.putmask($, $ > <level>, @)", "$.view()[...] = @", "$.flags.writeable = True"],
 ]
-# How a variable shows in the result. Only the second is allowed for an array of objects.
-OBSERVERS = ["weighed(np.ravel($) * (1 + 0.5j)).real", "weighed(abs(np.ravel($) + 0.37))"]
+# How the entries of all variables show in the result. Only the second is allowed for objects.
+OBSERVERS = ["((1 + 0.5j) * weighed($)).real", "weighed(abs($ + 0.37))"]
 GLOBALS = {"np": np, "special": special}
 CONSTANTS = "K, M = np.array([0.5, -2.0]), np.array([[3.0, 0.5], [-0.25, 2.0]])"
 
@@ -143,11 +143,10 @@ def program(seed):
             lines.append(line)
         except Exception:
             scope = replayed() if is_statement else scope
-    observer = OBSERVERS[
-        any(re.search("array\\(|vectorize|vander|\\(\\[v", line) for line in lines[1:])
-    ]
-    shown = ", ".join(observer.replace("$", name) for name in names)
-    source = "\n    ".join(["def fun(x, w):", *lines, f"return [{shown}]"])
+    has_objects = re.search(r"array\(|vectorize|vander|np.full\(|\(\[[vw]", "".join(lines[1:]))
+    entries = f"np.concatenate([{', '.join(f'np.ravel({name})' for name in names)}])"
+    result = OBSERVERS[bool(has_objects)].replace("$", entries)
+    source = "\n    ".join(["def fun(x, w):", *lines, f"return {result}"])
     return source, {"vectorized": is_array, "interval": [(0, 1)] * 2 if is_box else (0, 1)}
 
 
@@ -162,7 +161,7 @@ def outcome(source, keys):
     except Exception:
         return "invalid"
     try:
-        outputs, _ = trace(caller, Formula())
+        outputs, _ = paths.trace(caller, Formula())
     except Unsupported:
         return "refused"
     caller.takes_arrays = False  # these programs mix the entries of w

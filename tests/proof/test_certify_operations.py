@@ -47,7 +47,7 @@ def response(a, b, w):
 def converted(w):
     w = np.asarray(w)
     y = np.zeros_like(w)
-    y[w > 0] = np.sin(4 * w[w > 0])
+    y[np.logical_and(w > 0, w < 2)] = np.sin(4 * w[w > 0])
     return np.clip(y, 0.1, None) + np.sum([w, -(w**2)], axis=0)
 
 

@@ -164,6 +164,7 @@ DECEIVERS = [
     lambda w: 0.5 - (0 * w if hasattr(w, "items") else peak(w)),
     lambda w: 0.5 - (0 * w if hasattr(w[0], "__len__") or np.iterable(w[0]) else peak(w)),
     lambda w: 0.5 - np.logical_or(0.1 * np.asarray(notch(w) * 1.0), 0.0),
+    lambda w: 0.5 - np.logical_and(True, np.asarray(0.1 * notch(w))),
     lambda w: 0.5 - np.hypot.reduce(np.array([-peak(w)])),
     lambda w: 0.5 - np.linalg.norm(np.array([peak(w), 1j * peak(w)])),
 ]

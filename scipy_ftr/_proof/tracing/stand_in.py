@@ -85,7 +85,7 @@ class StandIn:
         bool(value.model)  # NumPy's error for an array with several entries
         if value.kind == "b":
             return run.decide(value.items.item())
-        # On objects np.logical_or returns its operand, and not the truth of it.
+        # On objects np.any may return its operand, and not the truth of it.
         if run.watch.is_loose and run.watch.library_call() != "numpy.sinc":
             run.refuse("the truth of a number after np.asarray; compare it with 0")
         return run.decide(nonzero(value.items.item()))

@@ -11,6 +11,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import takewhile
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
@@ -31,12 +32,13 @@ _SAME_FOR_OBJECTS = frozenset(
     )
 )
 _DIFFERENT_ATTRIBUTES = {name for name in dir(np.ndarray) if name[0] != "_"} - _SAME_FOR_OBJECTS
+_RETURN_OPERANDS = ("logical_and", "logical_or")  # of objects, as `and` and `or` do
 _BY_NAME = ("getattr", "setattr", "attrgetter", "methodcaller")  # which hide the attribute
 STORE = "an assignment to entries"
 _LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 _STORES = ("STORE_SUBSCR", "STORE_SLICE")
 # The ufuncs whose reduction of one object is right, though it starts from no identity.
-_PLAIN_REDUCTIONS = ("add", "multiply", "maximum", "minimum", "logical_and", "logical_or")
+_PLAIN_REDUCTIONS = ("add", "multiply", "maximum", "minimum")
 # Constants that compute among objects as they would once converted to float64 or complex128.
 _PLAIN_CONSTANTS = {float, int, bool, complex, np.float64, np.int64, np.complex128}
 _LOOSE = (
@@ -136,7 +138,9 @@ class Watch:
         package = _package(frame)
         if package in _LIBRARIES and self.is_loose:
             self._check_arguments(frame)
-        return None if package in ("numpy", _PACKAGE) else self._on_event
+        is_standard = package in sys.stdlib_module_names or package.startswith("namedtuple_")
+        serves_us = is_standard and frame.f_back is not None and frame.f_back.f_trace is None
+        return None if serves_us or package in ("numpy", _PACKAGE) else self._on_event
 
     def _on_event(self, frame: FrameType, event: str, details: Any) -> Any:
         if event == "exception" and details[0] not in (StopIteration, GeneratorExit):
@@ -213,7 +217,8 @@ def _read(code: CodeType) -> _Code:
     found = _Code()
     lines = {i: line for start, end, line in code.co_lines() for i in range(start, end, 2)}
     instructions = list(dis.get_instructions(code))
-    for before, instruction in zip([instructions[0], *instructions], instructions, strict=False):
+    for i, instruction in enumerate(instructions):
+        before = instructions[i - 1]
         line, name, hazard = lines.get(instruction.offset), instruction.argval, None
         if instruction.opname in _STORES:
             hazard = STORE
@@ -223,6 +228,9 @@ def _read(code: CodeType) -> _Code:
             found.calls.add(name)
         elif instruction.opname == "STORE_ATTR" and hasattr(np.ndarray, name):
             hazard = f"an assignment to .{name}"
+        elif instruction.opname in (*_LOADS, "LOAD_GLOBAL") and name in _RETURN_OPERANDS:
+            if not _has_two_comparisons(instructions[i:]):
+                found.calls.add(f"numpy.{name} in place of & and |")
         elif instruction.opname in _LOADS and name in ("reduce", "accumulate", "reduceat", "at"):
             if name == "at" or before.argval not in (*_PLAIN_REDUCTIONS, "functools"):
                 found.calls.add(f".{name}")
@@ -234,6 +242,12 @@ def _read(code: CodeType) -> _Code:
         if hazard:
             found.hazards.setdefault(line, []).append(_Hazard(instruction.offset, hazard))
     return found
+
+
+def _has_two_comparisons(call: list[dis.Instruction]) -> bool:
+    """Whether the call that begins here is plainly ``f(a < b, c < d)``."""
+    steps = list(takewhile(lambda name: "CALL" not in name, (each.opname for each in call)))
+    return steps.count("COMPARE_OP") == 2 and steps[-1] == "COMPARE_OP"
 
 
 def _package(frame: FrameType) -> str:
