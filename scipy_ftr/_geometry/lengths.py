@@ -56,7 +56,7 @@ def measure_lengths(
         is_idle = ~slopes.any(axis=0) & ~bends.any(axis=0)
         is_unused |= is_idle & (lengths >= np.minimum(_UNUSED * guess, limit))
         wanted = np.where(is_idle & ~is_unused, np.minimum(_UNUSED * guess, limit), wanted)
-        unsettled = ((wanted > _SLACK * lengths) | (wanted < lengths / _SLACK)) & ~is_unused
+        unsettled = ((wanted > AGREEMENT * lengths) | (wanted < lengths / AGREEMENT)) & ~is_unused
         if not unsettled.any():
             break
         lengths = np.where(unsettled, wanted.clip(lengths / _SHRINKAGE, lengths * _GROWTH), lengths)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array, Indices, Mask, generic_vector
-from .._base.kernels import eigenpairs, largest, norm, smallest
+from .._base.kernels import eigenpairs, largest, smallest
 from .._geometry.directions import measure_directions
 from .._geometry.lengths import AGREEMENT, Shape, balanced_lengths, measure_lengths
 from .._geometry.site import Site
@@ -58,19 +58,25 @@ class Geometry:
 
 
 def first_scales(problem: Problem, model: Model) -> tuple[Model, Scales]:
-    """The guessed lengths, unless the first model or one more call casts doubt on them."""
-    guess, point = Geometry(guessed_lengths(problem.variables)), model.point
+    """The guessed lengths, unless the first slopes or one more call cast doubt on them."""
+    point, guess = model.point, Geometry(guessed_lengths(problem.variables))
     scales = Scales(model, guess.lengths)
-    hinted = _lengths_by_slopes(problem, model, scales)
-    if problem.n > MOST_MEASURED:
-        geometry = guess if hinted is None else Geometry(_anchored(problem, point.x, hinted))
-    elif hinted is not None or _bends_sharply(problem, model, scales):
-        hints = scales if hinted is None else Scales(model, _anchored(problem, point.x, hinted))
-        geometry = measure_geometry(problem, model, hints, with_basis=False)
-    else:
+    geometry, untested = guess, abs(point.x) > _FAR
+    if (hinted := _lengths_by_slopes(problem, model, scales)) is not None:
+        untested |= hinted != scales.x
+        geometry = Geometry(_anchored(problem, point.x, hinted))
+        scales = Scales(model, geometry.lengths)
+    if (
+        problem.n <= MOST_MEASURED
+        and untested.any()
+        and _bends_sharply(problem, model, scales, untested)
+    ):
+        geometry = measure_geometry(problem, model, scales, with_basis=False)
+    if geometry is guess:
         return model, scales
-    if geometry.resembles(guess, point.x) or not (anew := geometry.install(problem, point)):
-        return model, scales
+    if not (problem.is_differenced or geometry.lengths.origin is not None):
+        return model, Scales(model, geometry.lengths)
+    anew = geometry.install(problem, point) or model  # the first differences were ill scaled
     return anew, Scales(anew, geometry.lengths)
 
 
@@ -147,13 +153,10 @@ def _lengths_by_slopes(problem: Problem, model: Model, scales: Scales) -> Array 
     return np.where(odd, lengths, guess) if (odd & (lengths != guess)).any() else None
 
 
-def _bends_sharply(problem: Problem, model: Model, scales: Scales) -> bool:
-    """Within the sizes of variables that lie far from 0."""
+def _bends_sharply(problem: Problem, model: Model, scales: Scales, chosen: Mask) -> bool:
+    """Within the sizes of the chosen variables."""
     point, sizes = model.point, scales.x
-    if not norm(point.x) > _FAR:
-        return False
-    far = abs(point.x) > _FAR
-    move = _TEST_MOVE * sizes * far * generic_vector(far.size)
+    move = _TEST_MOVE * sizes * chosen * generic_vector(chosen.size)
     move = problem.inward(point.x, move)
     bends = abs(problem.change(model, move) - model.linear_change(move)) / _TEST_MOVE**2
     size = np.append(max(scales.f, abs(point.f) * _TEST_MOVE), scales.first_magnitudes[model.group])

@@ -33,7 +33,7 @@ _PLAUSIBLE = 1e4  # times the slope and size of f: more curvature means a kink o
 _ABOVE_NOISE = 30.0  # a signal is taken from this multiple of its error
 _RISE = 100.0  # tolerances, that a probe should climb by H
 _SHORTEST, _LONGEST = 1e-3, 0.03  # of a probe, in sizes, unless noise needs more
-_LONGEST_IN_NOISE = 0.3
+_NOISY, _LONGEST_IN_NOISE = 1e-7, 0.3  # the first relative to the slope
 _FEWEST_PROBES, _MOST_PROBES = 2, 40
 _PER_PROBE = 4  # gradients that the run has taken, for each further probe
 _SHORTENINGS, _SHORTER = 4, 8.0
@@ -272,8 +272,8 @@ class _Survey:
     def _probe_length(self, direction: Array) -> float:
         curvature = self._state.hessian.along(direction * self._lagrangian.sizes)
         length = (2.0 * _RISE * self._tolerance / curvature) ** 0.5 if curvature > 0.0 else inf
-        for_noise = (_ABOVE_NOISE**2 * self._noise / max(self._force, self._stiffest)) ** 0.5
-        longest = max(_LONGEST, min(for_noise, _LONGEST_IN_NOISE))
+        is_lost = 0.5 * curvature * _LONGEST**2 < _ABOVE_NOISE * self._noise
+        longest = _LONGEST_IN_NOISE if is_lost and self._noise > _NOISY * self._force else _LONGEST
         return min(max(length, _SHORTEST), longest)
 
     def _remember(self, vector: Array) -> None:
