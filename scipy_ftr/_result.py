@@ -32,8 +32,6 @@ def build_result(problem: Problem, outcome: Outcome, searched: Point, nit: int) 
     active = model.active_rows(step.multipliers)
     x, message = searched.full.copy(), _message(problem, outcome, searched)
     for scan in searched.scans:
-        if status is Status.SOLVED and not scan.is_trusted:
-            status, message = Status.BETWEEN_NODES, "Solved only on the samples"
         if scan.caveat:
             message = f"{message.rstrip('.')}. {scan.caveat}"
     return OptimizeResult(
@@ -94,6 +92,8 @@ def _message(problem: Problem, outcome: Outcome, searched: Point) -> str:
     sentences = [MESSAGES[status], outcome.detail]
     if status is Status.UNDEFINED:
         sentences[0] = sentences[0].format(name_undefined(problem, searched))
+    elif status is Status.BETWEEN_NODES and not all(scan.is_trusted for scan in searched.scans):
+        sentences[0] = "Solved on a simulator's grid, but its values still change with the grid."
     elif status in (Status.INFEASIBLE, Status.BETWEEN_NODES):
         sentences.append(name_worst_violation(problem, searched))
     if status in (Status.STALLED, Status.INFEASIBLE) and problem.has_given_derivatives:

@@ -30,7 +30,7 @@ class Bands:
     >>> from scipy_ftr import Bands, minimax
     >>> res = minimax(lambda x, w: np.polyval(x, w) - np.sign(w), np.zeros(4),
     ...               Bands((-1, -0.5), (0.5, 1)), absolute=True)
-    >>> round(res.fun, 4)
+    >>> round(float(res.fun), 4)
     0.086
     """
 

@@ -20,9 +20,12 @@ from .index_set import IndexSet, is_present
 from .jacobian import GivenJacobian, Pick
 from .linear import JacobianTable
 from .search.domain import Domain
+from .search.sampling import MANY_VARIABLES
 from .search.skeleton import Skeleton
 
 _LONG_STEP = 0.1  # a linear function has no truncation error, so only rounding counts
+_TRIAL_STEP = 1e-2  # for one that has only been seen to be linear
+_EXACT = 1e-9  # the relative misfit over that step, up to which it counts as linear
 
 
 class SemiInfinite:
@@ -64,6 +67,8 @@ class SemiInfinite:
         self._plain = single and sides.sign[0] > 0.0 and sides.limit[0] == 0.0
         self._table: JacobianTable | None = None
         self._may_be_linear = True
+        self.is_linear = False  # as the last check in a box has shown
+        self._on_skeleton: Array | None = None
 
     def all_sides(self, x: Array, w: Array) -> Array:
         """Those of one piece, of shape (sides, m)."""
@@ -119,7 +124,15 @@ class SemiInfinite:
         return changed
 
     def forget_jacobians(self) -> None:
-        self._table, self._may_be_linear = None, True
+        self._table, self._may_be_linear, self._on_skeleton = None, True, None
+
+    def linear_rows(self, x: Array, skeleton: Skeleton, around: Neighbourhood) -> Array:
+        """The Jacobian on a skeleton, of shape (sides, points, n), if the constraint `is_linear`."""
+        if self._on_skeleton is None:
+            side = np.arange(self.side_count).repeat(skeleton.t.shape[1])
+            jacobian = self.linearize(x, side, np.tile(skeleton.t, self.side_count), around)[1]
+            self._on_skeleton = as_dense(jacobian).reshape(self.side_count, -1, around.x.size)
+        return self._on_skeleton
 
     def remember(self, skeleton: Skeleton, jacobian: Matrix) -> None:
         """Keep the first differences, whose last rows are those of each side on the skeleton."""
@@ -166,8 +179,13 @@ class SemiInfinite:
         self, x: Array, side: Indices, t: Array, w: Array, pick: Pick, around: Neighbourhood
     ) -> tuple[Array, Matrix]:
         values = self._rows(self.fun(x, w), side, pick)
-        if self.jac is not None:
-            given = self._given(self.jac, x, w, side, pick)
+        given = None if self.jac is None else self._given(self.jac, x, w, side, pick)
+        if self._may_be_linear and self.index_set.p > 1 and around.x.size >= MANY_VARIABLES:
+            exact = self._exact_if_linear(given, side, w, pick, values, around)
+            self.is_linear = self._may_be_linear = exact is not None
+            if exact is not None:
+                return values, exact
+        if given is not None:
             if not is_finite(entries(given)):
                 slopes = self._differenced(side, w, pick, values, self._stencil(around))
                 given = like(given, fill_gaps(as_dense(given), slopes))
@@ -221,6 +239,23 @@ class SemiInfinite:
         if (central and scheme != "3-point") or (is_real and scheme == "cs"):
             return Stencil(self._variables, around.x, CENTRAL_STEP * around.sizes, "3-point")
         return around.stencil()
+
+    def _exact_if_linear(
+        self,
+        given: Matrix | None,
+        side: Indices,
+        w: Array,
+        pick: Pick,
+        values: Array,
+        around: Neighbourhood,
+    ) -> Matrix | None:
+        """Short differences would blur the many nearly parallel rows of a box into one another."""
+        variables, x, near = self._variables, around.x, beside(around, _TRIAL_STEP)
+        if given is None:
+            stencil = Stencil(variables, x, _TRIAL_STEP * around.sizes, "2-point")
+            given = self._differenced(side, w, pick, values, stencil)
+        moved = self._rows(self.fun(variables.expand(near), w), side, pick)
+        return None if misfits(given, values, x, near - x, moved, _EXACT).size else given
 
     def _linear_jacobian(
         self, side: Indices, t: Array, w: Array, pick: Pick, values: Array, around: Neighbourhood

@@ -6,7 +6,7 @@ from math import prod
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, generic_vector
 from .._base.kernels import norm, rows_of
 from .._functions.workers import Map
 from .._inputs.semi_infinite import Vectorized
@@ -15,6 +15,7 @@ from .simulator import EvenGrid, Span, needs_whole_grid
 
 # What NumPy and Python raise when w comes in the wrong shape, the likeliest first.
 _SHAPE_ERRORS = (TypeError, AttributeError, IndexError, AssertionError, ValueError)
+_SAME = 1e-10  # the relative difference that rounding can make between two ways to call
 _CHUNK = 2**14  # w in one call, which bounds the function's temporary arrays
 _TASKS = 16  # pieces into which one sweep of single calls is cut for the workers
 
@@ -199,14 +200,21 @@ class IndexedFunction:
         if together is None:
             return False
         try:
-            together = self._shaped(together, self._probe.shape[-1])[:, :2]
+            whole = self._shaped(together, self._probe.shape[-1])
+            together = whole[:, :2]
             singly = self._on_singles((x, self._probe[..., :2])).swapaxes(0, 1)
         except _SHAPE_ERRORS:
             return False
         if together.tobytes() == singly.tobytes():
             return True
         differ = (together != singly) & ~(np.isnan(together) & np.isnan(singly))
-        return norm((together - singly)[differ]) <= 1e-10 * norm(singly[np.isfinite(singly)])
+        if (gap := norm((together - singly)[differ])) <= _SAME * norm(singly[np.isfinite(singly)]):
+            return True
+        # The error of a close fit is far smaller than its terms, and so than their rounding.
+        shaken = self._try_array(x * (1.0 - _SAME * abs(generic_vector(x.size))), self._probe)
+        if shaken is None or shaken.size != whole.size:
+            return False
+        return gap <= norm(np.nan_to_num(shaken.ravel() - whole.ravel()))
 
     def _on_singles(self, task: tuple[Array, Array]) -> Array:
         """Shape (m, k, *tail)."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array, Mask
-from .._base.matrices import Matrix, like, scaled, stacked_rows
+from .._base.matrices import Matrix, is_sparse, like, scaled, stacked_rows
 from .._functions.differences import Neighbourhood
 from .constraint import SemiInfinite
 from .rows import Rows
@@ -49,6 +49,12 @@ def reduced_model(
         weighted_gradient = multipliers @ A[: multipliers.size]
     if bends is not None:
         reduction = scaled(A[bends.offsets] - A[bends.valleys], bends.weights)
+    if working_set.damping is not None and semi.is_linear and not is_sparse(A):
+        skeleton, weights = working_set.damping
+        sampled = semi.linear_rows(x, skeleton, around)
+        damping = sampled * np.sqrt(weights / sampled.shape[1])[:, None, None]
+        damping = np.linalg.qr(np.concatenate(damping[weights > 0.0]), "r")
+        reduction = damping if reduction is None else np.concatenate([reduction, damping])
     if working_set.extras or followed:
         side, t, c, A = side[kept], t[:, kept], c[kept], A[kept]
     return ReducedModel(Rows(side, t), c, A, weighted_gradient, reduction, moving, bool(followed))

@@ -28,6 +28,7 @@ class Scan:
     undefined: Undefined | None  # such a sample
     skeleton: Skeleton
     skeleton_values: Array  # (sides, count), or empty after the final search; inf for no row
+    cuts: "Rows | None" = None  # earlier valleys that are low here
     moving: tuple[SemiInfinite, Array] | None = None  # the constraint and x, if its set may move
     # Of the final search: what the user should know, and whether it rules out a success.
     caveat: str = ""

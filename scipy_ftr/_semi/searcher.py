@@ -11,6 +11,7 @@ from .._base.kernels import is_finite, norm
 from .._inputs.memory import require_memory
 from .._inputs.options import Options
 from .constraint import SemiInfinite
+from .cuts import Cuts
 from .grid_check import GridCheck
 from .infinity import check_beyond
 from .region_search import RegionSearch
@@ -18,7 +19,7 @@ from .rows import Active, Scan, Undefined, rows_at
 from .search.descent import Dips, descend
 from .search.line import Line
 from .search.mesh import Cloud, Mesh
-from .search.sampling import Sampling
+from .search.sampling import MANY_VARIABLES, Sampling
 from .search.skeleton import Skeleton
 from .search.valleys import Accuracy, Coordinates, Valley, distinct
 
@@ -27,6 +28,7 @@ _MERGED = 5.0  # in a box, many dips can lead to one valley; this many places a 
 _SKELETON = {1: 43, 2: 81}  # points, by dimension
 _LARGEST_SKELETON = 125
 _CUTS_PER_VARIABLE = 4
+_SEED_CELL = 0.25  # of the mesh's: an earlier valley is nearer to its place than a dip is
 _LEAST_GRID = 8  # cells of a simulator's grid, which its cubic needs
 
 
@@ -43,7 +45,12 @@ class Searcher:
         self.refinements, self.locates_exactly = 0, False
         # The last violations at rejected points. A box's skeleton is so sparse that, without
         # these rows, the steps can tilt a nearly flat trough back and forth for ever.
-        self.cuts: deque[Valley] = deque(maxlen=_CUTS_PER_VARIABLE * n if p > 1 else 0)
+        # With many variables, the valleys of all scans are kept instead.
+        self._all_cuts = (
+            Cuts(constraint, n) if p > 1 and n >= MANY_VARIABLES and options.refine else None
+        )
+        few = p > 1 and self._all_cuts is None
+        self.cuts: deque[Valley] = deque(maxlen=_CUTS_PER_VARIABLE * n if few else 0)
         self._grid_check: GridCheck | None = None
         if constraint.fun.grid is not None and (q := spec.q or options.q):
             constraint.fun.grid.cells = max(q, _LEAST_GRID)
@@ -54,14 +61,21 @@ class Searcher:
         self._lay_mesh()
 
     def scan(self, x: Array) -> Scan:
-        skeleton = self._skeleton
+        skeleton, cuts, seeds = self._skeleton, None, None
+        if self._all_cuts is not None:
+            cells = self._mesh.size ** (1 / self._p)
+            cuts, depths, separate = self._all_cuts.lowest(x, cells)
+            low = slice(min(separate, self._n))
+            t = cuts.t[:, low]
+            seeds = Dips(cuts.side[low], t, depths[low], np.full(t.shape, _SEED_CELL / cells))
         try:
             if self._region_search is None:
                 values = self._on_mesh(x, self._mesh, self._w)
-                valleys = self._valleys(x, self._mesh, values, None)
+                valleys = self._valleys(x, self._mesh, values, None, seeds)
                 on_skeleton = values.take(skeleton.in_mesh, 1)
             else:
-                valleys = self._region_valleys(x, self._region_search, None, [])
+                known = [] if seeds is None else list(zip(*seeds.t.tolist(), strict=True))
+                valleys = self._region_valleys(x, self._region_search, None, known)
                 on_skeleton = self._on_skeleton_of_region(x)
         except Undefined as undefined:
             return self._undefined(undefined)
@@ -75,13 +89,17 @@ class Searcher:
             del valleys[self._most_valleys :]
         if self._region_search is not None and valleys:
             self._latest = [valley.t for valley in valleys]
+        if self._all_cuts is not None:
+            self._all_cuts.add(valleys)
         moving = (self.constraint, x) if self._index_set.may_move else None
-        return Scan(valleys, lowest, None, skeleton, on_skeleton, moving)
+        return Scan(valleys, lowest, None, skeleton, on_skeleton, cuts, moving)
 
     def search(self, x: Array, active: list[Active]) -> Scan:
         """Look at many new points, and at the `active` ones, which may be too narrow for those."""
         self.refine_grid(x)
         scan = self._search(x, active)
+        if self._all_cuts is not None:
+            self._all_cuts.add(scan.valleys)
         if self._grid_check is not None:
             scan.caveat, scan.is_trusted = self._grid_check.caveat, self._grid_check.is_trusted
         if self.constraint.side_count and not (scan.valleys or scan.undefined):
@@ -128,7 +146,9 @@ class Searcher:
         return Scan(valleys, self._lowest(valleys), None, self._skeleton, nothing)
 
     def _lay_mesh(self) -> None:
-        count = max(_SKELETON.get(self._p, _LARGEST_SKELETON), 2 * self._n + 10)
+        count = max(
+            _SKELETON.get(self._p, _LARGEST_SKELETON), (2 if self._p == 1 else 3) * self._n + 10
+        )
         size = None if self._options.variant == "paper" else count
         self._mesh, self._skeleton = self._sampling.scan_mesh(size)
         index_set = self._index_set
@@ -157,9 +177,14 @@ class Searcher:
         return values
 
     def _valleys(
-        self, x: Array, mesh: Mesh, values: Array, active: list[Active] | None
+        self,
+        x: Array,
+        mesh: Mesh,
+        values: Array,
+        active: list[Active] | None,
+        seeds: Dips | None = None,
     ) -> list[Valley]:
-        """Only the final search has `active`."""
+        """Only the final search has `active`. In a box, the `seeds` are polished as dips are."""
         final = active is not None
         accuracy, values_at = self._accuracy(values, final), partial(self._defined_values, x)
         most = self._most_valleys * (1 + final)
@@ -170,8 +195,8 @@ class Searcher:
             if active:
                 sides, t = rows_at(active, self._p)
                 dips = dips.extended(Dips(sides, t, values_at(sides, t), np.full(t.shape, 1e-3)))
-            valleys = descend(dips, values_at, accuracy)
-            if not final:
+            valleys = descend(dips if seeds is None else dips.extended(seeds), values_at, accuracy)
+            if not final or self._all_cuts is not None:
                 valleys = distinct(valleys, _MERGED * mesh.size ** (1 / self._p))
         if self._index_set.may_move:
             domains, piece = self._index_set.domains_at(x), self.constraint.piece

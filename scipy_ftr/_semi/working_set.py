@@ -10,15 +10,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._base.arrays import Array, Indices
-from .._base.kernels import is_finite, norm
+from .._base.kernels import is_finite, largest, norm
 from .._base.matrices import Matrix
 from .rows import Active, Rows, Scan, joined, rows_at
+from .search.skeleton import Skeleton
 from .search.valleys import KINK_ZOOMS, Valley
 
 _NEAR = 4.0  # cells within which a smooth valley takes over from an active row
 _SAME = 0.05  # in a box, a row further off may be a contact that the coarse mesh hides
 _REACH = 2.0  # a point is at risk if this multiple of the last change could violate it
 _MOST_PAIRS = 2000  # of valleys and active rows, past which a tree is quicker than two loops
+_UNDAMPED = 1e-5  # the violation, relative to the height of the ripples, at which damping ends
 _zooms = attrgetter("zooms")
 
 
@@ -49,13 +51,14 @@ class WorkingSet:
     bends: Bends | None = None
     kinks: Sequence[tuple[int, float]] = ()  # each one's place, and the cell of its mesh
     continuations: Continuations | None = None
+    damping: tuple[Skeleton, Array] | None = None  # where to sample each side, and its weight
 
 
 def first_working_set(scan: Scan) -> WorkingSet:
     """With nothing known of how the values move, the whole skeleton may bind."""
     side, at = np.isfinite(scan.skeleton_values).nonzero()
     t = scan.skeleton.t
-    rows = joined(rows_at(scan.valleys, len(t)), Rows(side, t.take(at, 1)))
+    rows = joined(_with_cuts(rows_at(scan.valleys, len(t)), scan), Rows(side, t.take(at, 1)))
     return WorkingSet(rows, kinks=_kinks(scan.valleys, 0))
 
 
@@ -101,9 +104,11 @@ def next_working_set(
     leading = absorbed + beside + kept
     first_valley, extras = len(leading), len(absorbed) + len(beside)
 
-    named = rows_at([*leading, *valleys, *cuts], len(scan.skeleton.t))
+    named = _with_cuts(rows_at([*leading, *valleys, *cuts], len(scan.skeleton.t)), scan)
     multipliers = np.array([row.multiplier for row in leading] + [0.0] * len(valleys))
     working_set = WorkingSet(joined(named, _at_risk(scan, before, active)), extras, multipliers)
+    if scan.cuts is not None and (damping := _damping(scan, active)) is not None:
+        working_set.damping = scan.skeleton, damping
     if beside:
         owners = [first_valley + i for i in owners]
         working_set.bends = Bends(slice(len(absorbed), extras), np.array(owners), np.array(weights))
@@ -118,6 +123,27 @@ def next_working_set(
             rows, places, earlier = np.array(carried).T
             working_set.continuations = Continuations(rows, places, gradients[earlier])
     return working_set
+
+
+def _with_cuts(rows: Rows, scan: Scan) -> Rows:
+    return rows if scan.cuts is None else joined(rows, scan.cuts)
+
+
+def _damping(scan: Scan, active: list[Active]) -> Array | None:
+    """For each side, the curvature to assume in its values, for valleys that no row shows yet.
+
+    A ripple of height s adds about multiplier / s. The share of that falls with the violation, so
+    that the last steps are Newton's. Without it, a step that the rows leave free runs to the edge
+    of the trust region, and raises new ripples as fast as it lowers the old.
+    """
+    values = np.ma.masked_invalid(scan.skeleton_values)
+    heights = np.ma.median(abs(values), axis=1).filled(0.0) + 1e-300
+    violations = -np.array(scan.lowest)
+    share = min(largest(violations / heights), 1.0)
+    if not (share > _UNDAMPED and active):
+        return None
+    sides, multipliers = zip(*[(row.side, row.multiplier) for row in active], strict=True)
+    return share * np.bincount(sides, multipliers, heights.size) / np.maximum(heights, violations)
 
 
 def _at_risk(scan: Scan, before: Scan, active: list[Active]) -> Rows:

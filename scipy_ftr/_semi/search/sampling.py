@@ -14,10 +14,11 @@ from .mesh import Cloud, Grid, Mesh, quasi_random_points
 from .skeleton import Skeleton
 from .valleys import Coordinates
 
+MANY_VARIABLES = 15  # from which a constraint on a box is apt to ripple all over it
 _LARGEST_GRID_DIMENSION = 3
 _PAPER_CELLS = 100
 _SCAN_CELLS = {1: 128, 2: 24, 3: 10}
-_CELLS_PER_VARIABLE = 8  # n variables can shape about n ripples
+_CELLS_PER_VARIABLE = {1: 8, 2: 40, 3: 40}  # n variables can shape about n ripples
 _CELLS_PER_DECADE = {1: 24, 2: 4, 3: 1}
 _CLOUD_POINTS = 2048
 _GROWTH = 4  # in points, each time the scan is caught missing something
@@ -42,7 +43,7 @@ class Sampling:
         self._is_grid = p <= _LARGEST_GRID_DIMENSION
         self.search_size = options.search_points or _default_search_size(p, vectorized)
         self._largest_search = options.search_points or _GROWTH**3 * self.search_size
-        self._searches = 0
+        self._searches, self._has_ripples = 0, p == 1 or n >= MANY_VARIABLES
         self._found = np.zeros((p, 0))
         self._cells = [q or self._default_cells(axis, n) for axis in domain.axes]
         if (size := prod(int(cells) + 1 for cells in self._cells)) > MAX_POINTS + 1:
@@ -59,7 +60,7 @@ class Sampling:
             cloud = Cloud(np.concatenate([points, self._found], axis=1))
             return cloud, Skeleton(cloud, skeleton_size)
         cells = tuple(map(int, self._cells))
-        crowded = self._adaptive and self._p == 1 and not self._axes[0].wide
+        crowded = self._adaptive and self._has_ripples and not any(a.wide for a in self._axes)
         if self._found.size or self.size > _LARGEST_CACHED:
             return _scan_grid(cells, crowded, skeleton_size, self._found)
         return _usual_scan_grid(cells, crowded, skeleton_size)
@@ -107,7 +108,7 @@ class Sampling:
             return _PAPER_CELLS
         return max(
             _SCAN_CELLS[self._p],
-            (_CELLS_PER_VARIABLE * n) ** (1 / self._p),
+            (_CELLS_PER_VARIABLE[self._p] * n) ** (1 / self._p),
             _CELLS_PER_DECADE[self._p] * axis.decades,
         )
 

@@ -1,0 +1,48 @@
+"""The valleys of earlier scans of a box. Each stays a valid row, wherever x goes.
+
+With many variables, one scan's valleys pin down only some of the directions that a step can take,
+and a coarse mesh keeps losing sight of a few. Without these rows the steps undo one another.
+"""
+
+import numpy as np
+
+from .._base.arrays import Array, Indices
+from .constraint import SemiInfinite
+from .rows import Rows, joined, rows_at
+from .search.valleys import Valley
+
+# For each variable: the cuts that are remembered, those that the QP gets from separate valleys, and
+# those that it gets besides from their flanks.
+_KEPT, _SEPARATE, _BESIDE = 40, 2, 2
+_APART, _DISTINCT = 3.0, 300.0  # places that are told apart in a cell of the mesh, for those two
+
+
+class Cuts:
+    def __init__(self, constraint: SemiInfinite, n: int) -> None:
+        self._constraint, self._n = constraint, n
+        self._rows = rows_at([], constraint.index_set.coordinates)
+
+    def add(self, valleys: list[Valley]) -> None:
+        self._rows = joined(self._rows, rows_at(valleys, len(self._rows.t)))
+
+    def lowest(self, x: Array, cells: float) -> tuple[Rows, Array, int]:
+        """Those for the QP, their values, and how many come first as the lowest of their valleys.
+
+        The mesh has that many `cells` along a side.
+        """
+        side, t = self._rows
+        if not side.size:
+            return self._rows, np.zeros(0), 0
+        values = self._constraint.values(x, side, t, absent=np.inf)
+        order = np.argsort(values, kind="stable")[: np.count_nonzero(np.isfinite(values))]
+        order = order[self._first_in_each(order, _DISTINCT * cells)][: _KEPT * self._n]
+        separate = self._first_in_each(order, _APART * cells)[: _SEPARATE * self._n]
+        chosen = np.append(order[separate], np.delete(order, separate)[: _BESIDE * self._n])
+        self._rows = Rows(side[order], t[:, order])
+        return Rows(side[chosen], t[:, chosen]), values[chosen], separate.size
+
+    def _first_in_each(self, order: Indices, resolution: float) -> Indices:
+        """The places in `order` of the first cut in each cube of side 1 / resolution."""
+        side, t = self._rows
+        cubes = np.column_stack([side[order], (t[:, order].T * resolution).round()])
+        return np.sort(np.unique(cubes, return_index=True, axis=0)[1])
