@@ -96,6 +96,10 @@ def _message(problem: Problem, outcome: Outcome, searched: Point) -> str:
         sentences[0] = "Solved on a simulator's grid, but its values still change with the grid."
     elif status in (Status.INFEASIBLE, Status.BETWEEN_NODES):
         sentences.append(name_worst_violation(problem, searched))
+    for searcher in problem.searchers if status is Status.STALLED else ():
+        if (ends := searcher.undefined_ends) and ends not in outcome.detail:
+            name = searcher.constraint.spec.name
+            sentences.append(f"At a point that was tried, the interval of {name} is {ends}.")
     if status in (Status.STALLED, Status.INFEASIBLE) and problem.has_given_derivatives:
         sentences.append("A wrong jac can cause this: try the option check_derivatives=True.")
     return " ".join(filter(None, sentences))

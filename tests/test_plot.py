@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import OptimizeResult, minimize
 
-from scipy_ftr import SemiInfiniteConstraint, ftr, minimax, plot
+from scipy_ftr import Bands, SemiInfiniteConstraint, ftr, minimax, plot
 
 ABOVE_TAN = {
     "type": "ineq",
@@ -245,3 +245,40 @@ class TestHistory:
     def test_run_without_constraints_or_without_steps(self, draw, start):
         res = ftr(lambda x: x @ x, [start], jac=lambda x: 2 * x, keep_history=True)
         assert draw(res).lines[0].get_xdata().size == res.nit
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"interval": Bands((0, 1), (2, 3))},
+        {"interval": lambda x: Bands((0, 1), (2, 3))},
+        {"interval": (0, 3), "where": lambda x, w: abs(w - 1.5) - 0.5},
+    ],
+)
+def test_what_is_not_in_the_set_is_shaded_and_has_no_curve(more):
+    con = above(np.sin, None) | more
+    ax = plot.constraint(con, lowest_level(con))
+    w, values = ax.lines[0].get_xydata().T
+    w = w[~np.isnan(values)]
+    assert (w[0], w[-1], abs(w - 1.5).min()) == pytest.approx((0, 3, 0.5))
+    assert [patch.get_label() for patch in ax.patches] == ["not in the set"]
+    assert_allclose(drawn(ax, "active"), [[2], [0]], atol=1e-7)
+
+
+def test_a_band_of_one_point_has_a_marker():
+    con = above(np.sin, Bands((0, 1), (3, 3)))
+    line = plot.constraint(con, lowest_level(con)).lines[0]
+    assert_array_equal(line.get_xdata()[line.get_markevery()], [3])
+
+
+def test_a_region_is_mapped_only_inside():
+    con = above(lambda w: w[0], [(-2, 2)] * 2) | {"where": lambda x, w: 1 - w[0] ** 2 - w[1] ** 2}
+    ax = plot.constraint(con, lowest_level(con))
+    margin = ax.collections[-1].get_array()
+    assert margin.count() / margin.size == pytest.approx(np.pi / 16, rel=0.02)
+    assert (margin.min(), margin.max()) == pytest.approx((0, 2), abs=0.02)
+
+
+def test_an_empty_interval_cannot_be_drawn():
+    with pytest.raises(ValueError, match="reversed"):
+        plot.constraint(above(np.sin, lambda x: (0, x[0])), OptimizeResult(x=[-1.0]))

@@ -127,7 +127,7 @@ class SemiInfinite:
         self._table, self._may_be_linear, self._on_skeleton = None, True, None
 
     def linear_rows(self, x: Array, skeleton: Skeleton, around: Neighbourhood) -> Array:
-        """The Jacobian on a skeleton, of shape (sides, points, n), if the constraint `is_linear`."""
+        """Its Jacobian on a skeleton, of shape (sides, points, n), if it `is_linear`."""
         if self._on_skeleton is None:
             side = np.arange(self.side_count).repeat(skeleton.t.shape[1])
             jacobian = self.linearize(x, side, np.tile(skeleton.t, self.side_count), around)[1]

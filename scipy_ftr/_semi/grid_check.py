@@ -65,7 +65,8 @@ class GridCheck:
             return (0.0, 0.0) if fine.undefined is None or coarse.undefined else (np.inf, np.inf)
 
         old, depths = rows_at(coarse.valleys, index_set.coordinates), _depths(coarse)
-        moved = abs(constraint.values(x, *old) - depths) - np.maximum(depths, 0.0)
+        now = constraint.values(x, *old)
+        moved = abs(now - depths) - np.maximum(np.minimum(now, depths), 0.0)
         new, values = rows_at(fine.valleys, index_set.coordinates), constraint.fun.on_grid(x)
         w, sides = index_set.to_w(x, constraint.piece[new.side], new.t), constraint.sides
         hidden = grid.hidden(x, values, w)[sides.output[new.side], np.arange(w.size)]

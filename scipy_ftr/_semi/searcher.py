@@ -51,6 +51,7 @@ class Searcher:
         )
         few = p > 1 and self._all_cuts is None
         self.cuts: deque[Valley] = deque(maxlen=_CUTS_PER_VARIABLE * n if few else 0)
+        self.undefined_ends = ""  # the last that a moving interval gave
         self._grid_check: GridCheck | None = None
         if constraint.fun.grid is not None and (q := spec.q or options.q):
             constraint.fun.grid.cells = max(q, _LEAST_GRID)
@@ -239,7 +240,8 @@ class Searcher:
         return [0.0 if each == inf else each for each in lowest] if inf in lowest else lowest
 
     def _check_ends(self, x: Array) -> None:
-        if self._index_set.undefined_ends(x):
+        if ends := self._index_set.undefined_ends(x):
+            self.undefined_ends = ends
             raise Undefined(0, np.full(self._p, nan))
 
     def _defined_values(self, x: Array, side: Indices, t: Array) -> Array:

@@ -16,7 +16,7 @@ FIRST_CELLS = 500
 _TRIAL_CELLS = 128
 _STAND_IN = 100.0  # the length over which a function is tried, if its interval has no end
 _ALIKE = 1e-2  # of a function's swing: adaptive integrators differ this much from call to call
-_SETTLED = 1e-4  # of the swing: a change that is only an integrator's noise
+_NOISE = 1e-6  # of its values: what an integrator's tolerance leaves, however small the swing
 
 
 class EvenGrid:
@@ -95,8 +95,9 @@ def needs_whole_grid(together: Attempt, singly: Attempt, a: float, b: float, wha
 
     finer, finest = (together(np.linspace(a, b, times * _TRIAL_CELLS + 1)) for times in (4, 16))
     if is_bounded and finer is not None and finest is not None:
-        first, second = _change(finer[:, ::4], values, swing), _change(finest[:, ::4], finer, swing)
-        if second <= max(0.5 * first, _SETTLED):
+        first = _change(finer[:, ::4], values, swing)
+        second = _change(finest[:, ::4], finer, swing, _NOISE)
+        if second <= max(0.5 * first, _ALIKE):
             return True
     obstacle = "does not settle as a grid is refined" if is_bounded else "has no finite interval"
     raise ValueError(
@@ -106,10 +107,9 @@ def needs_whole_grid(together: Attempt, singly: Attempt, a: float, b: float, wha
     )
 
 
-def _change(new: Array | None, old: Array, swing: Array) -> float:
-    """The largest, relative to the `swing` of each output."""
+def _change(new: Array | None, old: Array, swing: Array, noise: float = 1e-13) -> float:
+    """The largest that is above the relative `noise`, over the `swing` of each output."""
     if new is None or new.shape != old.shape:
         return np.inf
     gaps = np.nan_to_num(abs(np.nan_to_num(new) - np.nan_to_num(old)))
-    rounding = 1e-13 * abs(np.nan_to_num(old))
-    return float(np.where(gaps > rounding, gaps / swing, 0.0).max())
+    return float(np.where(gaps > noise * abs(np.nan_to_num(old)), gaps / swing, 0.0).max())

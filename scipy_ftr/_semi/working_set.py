@@ -136,14 +136,14 @@ def _damping(scan: Scan, active: list[Active]) -> Array | None:
     that the last steps are Newton's. Without it, a step that the rows leave free runs to the edge
     of the trust region, and raises new ripples as fast as it lowers the old.
     """
-    values = np.ma.masked_invalid(scan.skeleton_values)
-    heights = np.ma.median(abs(values), axis=1).filled(0.0) + 1e-300
+    heights = np.median(abs(scan.skeleton_values), axis=1) + 1e-300
     violations = -np.array(scan.lowest)
     share = min(largest(violations / heights), 1.0)
     if not (share > _UNDAMPED and active):
         return None
     sides, multipliers = zip(*[(row.side, row.multiplier) for row in active], strict=True)
-    return share * np.bincount(sides, multipliers, heights.size) / np.maximum(heights, violations)
+    weights = np.bincount(sides, multipliers, heights.size) / np.maximum(heights, violations)
+    return share * weights if weights.any() else None
 
 
 def _at_risk(scan: Scan, before: Scan, active: list[Active]) -> Rows:

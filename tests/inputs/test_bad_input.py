@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
-from scipy_ftr import SemiInfiniteConstraint, ftr
+from scipy_ftr import Bands, SemiInfiniteConstraint, ftr, minimax
 from tests.support import behind_tangents, distance_to, for_all, ineq, solve
 
 f = distance_to([2, 2])
@@ -49,6 +49,14 @@ def test_intervals(interval, words):
         (for_all(lambda x, w: 1 - x @ x - w, (0, 1), linear=True), ValueError, "not linear"),
         (for_all(behind_tangents, [(0, 1)] * 3, q=1000), ValueError, "limit is 10,000,000"),
         (SemiInfiniteConstraint(behind_tangents, [0, 0], 1, (0, 1)), ValueError, "2 limits"),
+        (for_all(behind_tangents, lambda x: (0, np.nan)), ValueError, r"is \(0, nan\)"),
+        (for_all(behind_tangents, lambda x: x[0]), ValueError, r"returns must be \(a, b\)"),
+        (for_all(behind_tangents, (0, 1), where=0.5), TypeError, "where of constraint 0"),
+        (for_all(behind_tangents, (0, 1), where=lambda x, w: w > 0), ValueError, "where.*boolean"),
+        (for_all(behind_tangents, (0, 1), jac=True), ValueError, "must return the pair"),
+        (for_all(behind_tangents, (0, 1), vectorized="yes"), ValueError, "'grid' or None"),
+        (for_all(lambda x, w: x[0] - w.sum(axis=1), [(0, 1)] * 2), ValueError, "as rows"),
+        (for_all(lambda x, w: w[:, 0] - w[:, 2], [(0, 1)] * 3), ValueError, "as rows"),
         ({"fun": sum}, KeyError, "no 'type'"),
         ({"type": 1, "fun": sum}, TypeError, "string"),
         ({"type": "le", "fun": sum}, ValueError, "Unknown constraint type"),
@@ -128,3 +136,30 @@ def test_undefined_values_end_the_run_and_are_named(objective, constraint, words
     res = solve(objective, [0, 0], constraint)
     assert (res.status, res.success) == (13, False)
     assert words in res.message
+
+
+@pytest.mark.parametrize(
+    ("bands", "words"),
+    [
+        ([], "at least one"),
+        ([(0, 1), (3, 2)], r"Band 1 is reversed: \(3.0, 2.0\)"),
+        ([(0, np.nan)], "Band 0 contains NaN"),
+        ([[(0, 1), (2, 3)]], r"Bands\(\*pairs\)"),
+        ([0, 1], r"a point is \(a, a\)"),
+    ],
+)
+def test_bands(bands, words):
+    with pytest.raises(ValueError, match=words):
+        Bands(*bands)
+
+
+@pytest.mark.parametrize(("key", "words"), [("lb", "SemiInfiniteConstraint"), ("wehre", "where")])
+def test_an_unknown_key_warns_at_the_line_of_the_call(key, words):
+    with pytest.warns(OptimizeWarning, match=f"{key}.*{words}") as caught:
+        solve(f, [0, 0], for_all(behind_tangents, (0, 1), **{key: 1}))
+    assert caught[0].filename.endswith("support.py")
+
+
+def test_minimax_of_a_function_that_returns_nothing():
+    with pytest.raises(ValueError, match="fun of minimax returned None"):
+        minimax(lambda x, w: None, [0.0], (0, 1))

@@ -37,6 +37,8 @@ def insists_on_scalars(x, w):
         for_all(above_tan, (0, 1), vectorized=False),
         for_all(above_tan, (0, 1), jac=lambda x, w: np.vander(w, 3, increasing=True)),
         for_all(above_tan, (0, 1), jac=lambda x, w: [1, w, w * w]),
+        for_all(lambda x, w: (above_tan(x, w), np.c_[w**0, w, w * w]), (0, 1), jac=True),
+        for_all(lambda x, w: (branching(x, w), [1, w, w * w]), (0, 1), jac=True),
         for_all(above_tan, (0, 1), linear=True),
         for_all(above_tan, (0, 1), q=2),
         for_all(lambda x, w, k: above_tan(x, w / k), (0, 5), args=(5,)),

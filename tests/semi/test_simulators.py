@@ -1,0 +1,114 @@
+"""Functions that need the whole range of w at once."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal
+from scipy.integrate import cumulative_trapezoid, odeint, solve_ivp
+
+from scipy_ftr import Bands, minimax
+from tests.support import for_all, solve
+
+DAMPING = -np.log(0.1) / np.hypot(np.pi, np.log(0.1))  # at which the overshoot is 10%
+
+
+def by_odeint(x, t):
+    return 1.1 - odeint(lambda y, _: [y[1], 1 - y[0] - 2 * x[0] * y[1]], [0, 0], t)[:, 0]
+
+
+def by_step(x, t):
+    return 1.1 - signal.step(([1], [1, 2 * x[0], 1]), T=t)[1]
+
+
+def by_solve_ivp(x, t):
+    def rates(_, y):
+        return y[1], 1 - y[0] - 2 * x[0] * y[1]
+
+    return 1.1 - solve_ivp(rates, (0, 10), [0, 0], t_eval=t, rtol=1e-9, atol=1e-11).y[0]
+
+
+def integral(x, t):
+    return 1 - cumulative_trapezoid(x[0] * np.sin(t), t, initial=0)
+
+
+def decay(x, t):
+    return 0.5 - odeint(lambda y, _: -y, x, t)[:, 0]
+
+
+def largest(constraint, **options):
+    return solve(lambda x: -x[0], [0.0], constraint, **options)
+
+
+@pytest.mark.parametrize("vectorized", ["grid", None])
+@pytest.mark.parametrize("fun", [by_odeint, by_step, by_solve_ivp])
+def test_the_least_damping_for_an_overshoot(fun, vectorized):
+    constraint = for_all(fun, (0, 10), vectorized=vectorized)
+    res = solve(lambda x: x[0], [1.0], constraint, bounds=[(0.01, 2)])
+    assert res.success
+    assert res.fun == pytest.approx(DAMPING, abs=2e-6)
+    assert_allclose(res.semi_infinite[0].active_w, np.pi / np.sqrt(1 - DAMPING**2), atol=1e-3)
+
+
+@pytest.mark.parametrize("interval", [(0, 10), Bands((0, 1), (2, 10))])
+def test_a_declared_grid_is_even_and_has_both_ends_and_is_refined(interval):
+    sizes = set()
+
+    def both(x, t):
+        assert_allclose(t, np.linspace(0, 10, t.size), rtol=0, atol=0)
+        sizes.add(t.size)
+        return integral(x, t), (integral([1], t) - 1)[:, None]
+
+    res = largest(for_all(both, interval, vectorized="grid", jac=True, q=20))
+    assert res.success
+    assert res.x == pytest.approx(0.5, abs=1e-6)
+    assert min(sizes) <= 501 < max(sizes) <= 64_001
+
+
+@pytest.mark.parametrize(
+    ("constraint", "x"),
+    [
+        (for_all(integral, (0, 10)), 0.5),
+        (for_all(lambda x, t: integral(x**4, t), (0, 10)), 0.5**0.25),  # unseen at the start
+        (for_all(lambda x, t: 1 - np.gradient(x[0] * np.sin(2 * t), t), (1, 5)), 0.5),
+        (for_all(decay, (0, 10), where=lambda x, t: t - 2.123), 0.5 * np.exp(2.123)),
+        (for_all(lambda x, t: decay([1], t) * -1, lambda x: (0, x[0] + 0.1)), np.log(2) - 0.1),
+    ],
+)
+def test_a_simulator_is_recognised(constraint, x):
+    res = largest(constraint)
+    assert res.success
+    assert res.x == pytest.approx(x, rel=2e-6)
+
+
+def test_minimax_of_a_simulator():
+    res = minimax(lambda x, t: integral([1], t) - x[0], [3.0], (0, 10), absolute=True)
+    assert res.success
+    assert res.fun == pytest.approx(1, abs=2e-6)
+
+
+def test_a_jump_is_not_overshot_and_its_error_is_stated():
+    res = largest(for_all(lambda x, t: decay(x, t) + 20 * (t < 2.123), (0, 10)))
+    assert res.success
+    assert res.x == pytest.approx(0.5 * np.exp(2.123), rel=2e-4)
+    assert "64,000 cells, constraint 0 is known only to about" in res.message
+
+
+def test_values_that_never_settle_are_no_success():
+    res = largest(for_all(lambda x, t: 1 - x[0] * t + t.size**-0.5, (0, 1), vectorized="grid"))
+    assert (res.success, res.status) == (False, 15)
+    assert "vectorized='grid'" in res.message
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        for_all(lambda x, t: 1 - np.cumsum(x[0] + t), (0, 1)),
+        for_all(decay, (0, np.inf)),
+        for_all(decay, (0, np.inf), vectorized="grid"),
+        for_all(decay, [(0, 1), (0, 1)], vectorized="grid"),
+        for_all(lambda x, t: np.diff(t) - x[0], (0, 1)),
+    ],
+)
+def test_what_is_unclear_is_an_error_that_names_vectorized(constraint):
+    with pytest.raises(ValueError, match="vectorized"):
+        largest(constraint)
