@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dasum, ddot, dger, dnrm2, idamax
-from scipy.linalg.lapack import dgeqp3, dposv, dpotrf, dsyevd
+from scipy.linalg.lapack import dgeqp3, dposv, dpotrf, dsyevd, dtrtri
 
 from .arrays import Array, Indices, read_only
 
@@ -64,6 +64,13 @@ def with_diagonal(matrix: Array, diagonal: Array) -> Array:
 
 def is_definite(symmetric: Array) -> bool:
     return not dpotrf(symmetric.T)[1]
+
+
+def inverse_factor(symmetric: Array) -> Array:
+    """The inverse of the lower Cholesky factor of the largest leading block that has one."""
+    factor, failed = dpotrf(symmetric, lower=True)
+    size = failed - 1 if failed else len(factor)
+    return dtrtri(factor[:size, :size], lower=True)[0] if size else factor[:0, :0]
 
 
 def solve_definite(symmetric: Array, vector: Array) -> Array | None:

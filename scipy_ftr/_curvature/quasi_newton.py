@@ -4,6 +4,7 @@ from math import inf, isfinite
 
 from .._base.arrays import Array
 from .._base.kernels import dot, largest, outer, solve_definite, with_diagonal
+from .multisecant import Secants
 
 _DAMPED = 0.2  # the least share of its curvature along s that H keeps in a BFGS update
 _FLAT = 0.01  # below this share of H, the true Hessian calls for rescaling outright
@@ -32,6 +33,7 @@ class QuasiNewton:
 
     def __init__(self, matrix: Array, is_guess: bool = True) -> None:
         self._matrix, self.is_guess = matrix, is_guess
+        self._secants = Secants(len(matrix))
 
     def along(self, d: Array) -> float:
         return dot(d, self._matrix.dot(d))
@@ -40,6 +42,11 @@ class QuasiNewton:
         return self._matrix
 
     def update(self, s: Array, y: Array) -> None:
+        self._update_along(s, y)
+        self._secants.add(s, y, self.along(s))
+        self._matrix = self._secants.imposed_on(self._matrix)
+
+    def _update_along(self, s: Array, y: Array) -> None:
         H = self._matrix
         Hs = H.dot(s)
         modelled = dot(s, Hs)

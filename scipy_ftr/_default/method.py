@@ -1,5 +1,6 @@
 """The default setting of the method: the paper's, with the repairs of docs/algorithm.md."""
 
+from copy import copy
 from dataclasses import replace
 from math import inf, isfinite
 
@@ -44,7 +45,10 @@ class DefaultMethod:
         self._chain = backend_chain(options.qp_solver)
         self._dependence = 1e-6 if problem.is_differenced else 1e-10
         self._curvature = Curvature(problem, options.sparse)
-        self._tight_above, self.watches_for_kinks = inf, True
+        # A tighter ftol than the default is aimed at, but is not asked of a solution.
+        self.ftol = max(options.ftol, DEFAULT_FTOL)
+        self.fallback: tuple[State, Step] | None = None  # where the default would have stopped
+        self.watches_for_kinks = True
         self._far = _UNBOUNDED
 
     def start(self, model: Model) -> State:
@@ -68,16 +72,6 @@ class DefaultMethod:
         hessian = hessian or self._curvature.guess(scales)
         return State(model, h, scales, hessian, self._new_filter(h), radius)
 
-    def ftol(self, model: Model) -> float:
-        """One tighter than the default applies only near a solution, to fall back on."""
-        ftol = self.options.ftol
-        return ftol if model.point.f > self._tight_above else max(ftol, DEFAULT_FTOL)
-
-    def tighten(self, solution: Model, tolerance: float) -> bool:
-        """Take up the user's ftol until f falls well below this. Says if it is tighter."""
-        before, self._tight_above = self.ftol(solution), solution.point.f - _ELSEWHERE * tolerance
-        return self.ftol(solution) < before
-
     def propose(self, state: State) -> Step:
         if state.hessian.is_guess and self._curvature.is_newton:
             self._take_known_hessian(state)
@@ -91,13 +85,11 @@ class DefaultMethod:
         if step.relaxed:
             return self._restoration_stop(state, step, length)
 
-        ftol = self.ftol(model)
-        if has_converged(state, step, length, ftol, self.options.catol) and (
-            not problem.is_sparse
-            or self._curvature.unforeseen_gain(state.hessian)
-            <= ftol * objective_unit(model.point, scales)
-        ):
-            return Status.SOLVED
+        ftol = self.options.ftol
+        if self._has_converged(state, step, length, self.ftol):
+            if ftol == self.ftol or self._has_converged(state, step, length, ftol):
+                return Status.SOLVED
+            self._keep_as_fallback(state, step)
         if state.h <= 1e-8 and (model.point.f < -1e150 or largest(scales.x) > self._far):
             return Status.UNBOUNDED
         return Status.STALLED if has_stalled(problem, state, step, length, ftol) else None
@@ -157,7 +149,7 @@ class DefaultMethod:
         if trial.kind is not Kind.OBJECTIVE and state.h > 0.0:
             state.filter.add(state.h, last.point.f / scales.f)
         state.radius = next_radius(state, trial, length)
-        note_idleness(state, trial, self.ftol(last))
+        note_idleness(state, trial, self.options.ftol)
         if model.rows and converges_slowly(state, length):
             self.problem.sharpen_scans()
         if (
@@ -187,6 +179,23 @@ class DefaultMethod:
             note_jumps(self.problem, state, trial.point)
         shrink_radius(state, step, trial)
         state.rejections += 1
+
+    def _has_converged(self, state: State, step: Step, length: float, ftol: float) -> bool:
+        return has_converged(state, step, length, ftol, self.options.catol) and (
+            not self.problem.is_sparse
+            or self._curvature.unforeseen_gain(state.hessian)
+            <= ftol * objective_unit(state.model.point, state.scales)
+        )
+
+    def _keep_as_fallback(self, state: State, step: Step) -> None:
+        point = state.model.point
+        highest = point.f + _ELSEWHERE * self.ftol * objective_unit(point, state.scales)
+        kept = self.fallback and self.fallback[0].model
+        if not kept or kept.point.f > highest or kept.basis is not state.model.basis:
+            self.fallback = (
+                replace(state, scales=copy(state.scales), secants=state.secants.copy()),
+                step,
+            )
 
     def _take_known_hessian(self, state: State) -> None:
         """Its multipliers come from a QP with the guessed H, in which no row may get worse."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import EPS
 from .._base.kernels import dot, norm
+from .._inputs.options import DEFAULT_FTOL
 from .._method.optimality import (
     gap,
     is_feasible,
@@ -37,9 +38,8 @@ def has_converged(state: State, step: Step, length: float, ftol: float, catol: f
     """Whether the point is feasible, and the model sees no gain that is worth a step."""
     model, scales = state.model, state.scales
     is_start = state.hessian.is_guess and not state.secants  # which may be an earlier answer
-    aim = min(
-        state.aim, (_START_AIM if is_start else _AIM) * ftol * objective_unit(model.point, scales)
-    )
+    aim = _START_AIM * ftol if is_start else max(_AIM * ftol, min(ftol, _AIM * DEFAULT_FTOL))
+    aim = min(state.aim, aim * objective_unit(model.point, scales))
     if abs(dot(model.g, step.d)) > aim + _ANY_NOISE * scales.f + scales.objective_noise(
         model.point.f
     ):

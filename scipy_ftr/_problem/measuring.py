@@ -63,7 +63,7 @@ def first_scales(problem: Problem, model: Model) -> tuple[Model, Scales]:
     scales = Scales(model, guess.lengths)
     geometry, untested = guess, abs(point.x) > _FAR
     if (hinted := _lengths_by_slopes(problem, model, scales)) is not None:
-        untested |= hinted != scales.x
+        untested |= (hinted != scales.x) & problem.is_differenced
         geometry = Geometry(_anchored(problem, point.x, hinted))
         scales = Scales(model, geometry.lengths)
     if (

@@ -55,7 +55,7 @@ class Examiner:
             rests_on_vanishing_gradient=_rests_on_vanishing_gradient(model, step, scales),
         )
         if verdict(evidence) is None:
-            evidence = self.with_lowest(evidence, state, step)
+            evidence = self._with_lowest(evidence, state, step)
         if verdict(evidence) is not None or step.relaxed:
             return Findings(evidence._replace(gain=inf), found, Gain(inf))
         if isinstance(state, BundleState):
@@ -65,9 +65,9 @@ class Examiner:
         evidence = evidence._replace(
             gain=gain.amount, is_saddle=gain.saddle is not None, is_flat_unmeasured=gain.is_open
         )
-        return Findings(self.with_lowest(evidence, state, step), found, gain)
+        return Findings(self._with_lowest(evidence, state, step), found, gain)
 
-    def with_lowest(self, evidence: Evidence, state: State, step: Step) -> Evidence:
+    def _with_lowest(self, evidence: Evidence, state: State, step: Step) -> Evidence:
         """With the lowest point of the run so far, which is searched if it matters."""
         problem, model = self._problem, state.model
         if (lowest := problem.lowest) is None or lowest.full is model.point.full:

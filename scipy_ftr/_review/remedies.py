@@ -159,7 +159,7 @@ class Remedies:
             return None
         if stop.step.relaxed and not state.kinks:
             return None
-        ftol = method.ftol(state.model)
+        ftol = method.ftol
         return BundleMethod(problem, self._options, state, ftol).start(state.model)
 
     def ignore_kinks(self, stop: Stop) -> State | None:

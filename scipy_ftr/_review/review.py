@@ -1,8 +1,5 @@
 """The default's review of a stop: gather evidence, ask the verdict, and try a remedy if need be."""
 
-from copy import copy
-from dataclasses import replace
-
 from .._base.kernels import norm
 from .._default.method import DefaultMethod
 from .._method.optimality import complementarity, is_feasible, residual
@@ -42,7 +39,6 @@ class Review:
         self._audit = Audit(problem, final_search, self._remedies, options.refine)
         self._mendings = 0
         self._kink: int | None = None  # the group, or -1 for f, in which one was last seen
-        self._solved: Stop | None = None  # at the default ftol, while a tighter one is sought
 
     def review(self, state: State, step: Step, status: Status) -> State | Outcome:
         if status is Status.UNBOUNDED:
@@ -55,35 +51,31 @@ class Review:
         self._kink = state.kinks[-1] if state.kinks else self._kink
         is_stall, remedies = status is not Status.SOLVED, self._remedies
         step = self._best_multipliers(state, step) if is_stall and not state.rules else step
-        findings = self._examiner.examine(state, step, self._method.ftol(state.model))
+        findings = self._examiner.examine(state, step, self._method.ftol)
         remedies.note_progress(stop := Stop(state, step, findings, is_stall))
 
-        while doubt := verdict(evidence := self._in_hindsight(findings.evidence)):
+        while doubt := verdict(self._in_hindsight(findings.evidence)):
             if (remedy := remedies.next_for(doubt, state)) is None:
                 return self.settle(self._failure(doubt, stop, status))
             if resumed := remedy(remedies, stop):
                 return resumed
 
-        outcome = self.settle(Outcome(Status.SOLVED, state.model, step))
-        if outcome.model is state.model and self._method.tighten(state.model, evidence.tolerance):
-            then = replace(state, scales=copy(scales))
-            self._solved = Stop(then, step, findings._replace(evidence=evidence), is_stall)
-            return state
-        return outcome
+        return Outcome(Status.SOLVED, state.model, step)
 
     def audit(self, state: State, step: Step) -> State | None:
         return None if state.rules else self._audit.mended(state, step)
 
     def settle(self, outcome: Outcome) -> Outcome:
-        """An earlier solution stands if the verdict on it does, unless this one is no worse."""
-        if self._solved is None:
+        """After a failure on the way to a tight ftol, the point that met the default may stand."""
+        if self._method.fallback is None:
             return outcome
-        state, step, findings, _ = self._solved
-        evidence, f = findings.evidence, state.model.point.standing()[0]
-        highest = f + complementarity(state.model, step) + evidence.noise
-        if outcome.status is Status.SOLVED and outcome.model.point.standing()[0] <= highest:
+        state, step = self._method.fallback
+        if state.model.basis is not self._problem.variables.basis:
             return outcome
-        if verdict(self._examiner.with_lowest(evidence, state, step)):
+        if state.model.rows and self._final_search.mend_scans(state.model, stalled=False):
+            return outcome
+        evidence = self._examiner.examine(state, step, self._method.ftol).evidence
+        if verdict(self._in_hindsight(evidence)):
             return outcome
         return Outcome(Status.SOLVED, state.model, step)
 
