@@ -66,6 +66,18 @@ def booleans_stored_as_floats(w):
     return 1.5 - (count + count) * peak(w)
 
 
+def conjugate_of_reals_is_no_copy(w):
+    y = np.array(1 + 0 * w)
+    y.conj()[notch(w)] = -1
+    return y
+
+
+def conversion_that_is_no_copy(w):
+    y = np.ones_like(np.asarray(w))
+    np.asarray(y, float)[notch(w)] = -1
+    return y
+
+
 def view_of_a_row(w):
     h = np.stack([1 + 0j * w, 2 + 1j * w])
     real = h[0].real
@@ -143,6 +155,8 @@ DECEIVERS = [
     masked_constant_in_objects,
     imaginary_part_dropped,
     booleans_stored_as_floats,
+    conjugate_of_reals_is_no_copy,
+    conversion_that_is_no_copy,
     view_of_a_row,
     copy_in_fortran_order,
     write_after_asarray,
@@ -165,6 +179,7 @@ DECEIVERS = [
     lambda w: 0.5 - (0 * w if hasattr(w[0], "__len__") or np.iterable(w[0]) else peak(w)),
     lambda w: 0.5 - np.logical_or(0.1 * np.asarray(notch(w) * 1.0), 0.0),
     lambda w: 0.5 - np.logical_and(True, np.asarray(0.1 * notch(w))),
+    lambda w: abs(np.full_like(np.asarray(w), 1j)) - 0.5 * peak(w),
     lambda w: 0.5 - np.hypot.reduce(np.array([-peak(w)])),
     lambda w: 0.5 - np.linalg.norm(np.array([peak(w), 1j * peak(w)])),
 ]

@@ -24,9 +24,9 @@ from .elementwise import (
     nonzero,
     parts,
 )
+from .hazards import STORE
 from .memory import Items, Model, footprint
 from .run import Run
-from .watch import STORE
 
 # Narrower types round or wrap at places that exact arithmetic does not know.
 _DTYPES = frozenset(map(np.dtype, (bool, int, np.int64, float, complex)))
