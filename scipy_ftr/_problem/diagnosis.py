@@ -27,6 +27,8 @@ def name_undefined(problem: Problem, point: Point) -> str:
         if ends := semi.index_set.undefined_ends(x):
             return f"the interval of {semi.spec.name} is {ends}"
         piece, t = scan.undefined.piece, scan.undefined.t
+        if np.isnan(t[0]):
+            return f"the index set of {semi.spec.name} is empty"
         place = semi.describe_point(x, piece, t)
         w = semi.index_set.to_w(x, np.array([piece]), t[:, None])
         axes = zip(semi.index_set.domains[piece].axes, t, strict=False)

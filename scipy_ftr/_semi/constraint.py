@@ -15,8 +15,8 @@ from .._inputs.bounds import Variables
 from .._inputs.limits import Sides
 from .._inputs.semi_infinite import Spec
 from .._inputs.user import HUGE, UserFunction
-from .function import IndexedFunction
-from .index_set import IndexSet, is_present
+from .function import IndexedFunction, is_present
+from .index_set import IndexSet
 from .jacobian import GivenJacobian, Pick
 from .linear import JacobianTable
 from .search.domain import Domain
@@ -109,7 +109,7 @@ class SemiInfinite:
             return c[row] * present, scaled(A[row], present.astype(float))
         if self.index_set.may_move:
             near = self._variables.expand(beside(around, CHECK_STEP))
-            if not np.array_equal(w, self.index_set.locate(near, piece, placed)):
+            if self.index_set.moves_between(x, near, piece, placed):
                 return self._following(x, side, piece, placed, w, pick, around)
         return self._at_fixed_w(x, side, t, w, pick, around)
 
@@ -211,12 +211,17 @@ class SemiInfinite:
         A given Jacobian serves for the variables that move none. It lacks the slope in w, which
         at a corner can be differenced only along the way that the corner goes.
         """
-        values = self._rows(self.fun(x, w), side, pick)
+        values, index_set = self._rows(self.fun(x, w), side, pick), self.index_set
         given = None if self.jac is None else as_dense(self._given(self.jac, x, w, side, pick))
         is_given, vanishes = given is not None and is_finite(given), np.zeros(w.shape[-1], bool)
 
         def rows(points: Array) -> Array:
-            ws = [self.index_set.locate(each, piece, t) for each in points]
+            ws = [
+                index_set.locate(each, piece, t)
+                if index_set.moves_between(x, each, piece, t)
+                else w
+                for each in points
+            ]
             vanishes[:] |= ~is_present(sum(ws[1:], ws[0]))
             called = [i for i, there in enumerate(ws) if not (is_given and (there == w).all())]
             found = np.tile(values, (len(points), 1))

@@ -6,7 +6,7 @@ from math import prod
 
 import numpy as np
 
-from .._base.arrays import Array, generic_vector
+from .._base.arrays import Array, Mask, generic_vector
 from .._base.kernels import norm, rows_of
 from .._functions.workers import Map
 from .._inputs.semi_infinite import Vectorized
@@ -89,7 +89,7 @@ class IndexedFunction:
 
     def on_present(self, x: Array, w: Array) -> Array:
         """NaN, without a call, where w is."""
-        absent = np.isnan(w if w.ndim == 1 else w.sum(axis=0))
+        absent = ~is_present(w)
         if not absent.any():
             return self(x, w)
         values = np.full((self.outputs, absent.size, *self._tail), np.nan)
@@ -246,6 +246,11 @@ class IndexedFunction:
             f"{expected} for k constraints, with the same k at every call. The key vectorized "
             "says how w should be passed."
         )
+
+
+def is_present(w: Array) -> Mask:
+    """A w that is NaN stands for a point that has no place in the index set."""
+    return ~np.isnan(w if w.ndim == 1 else w.sum(axis=0))
 
 
 def _attempt(call: Callable[[], Array]) -> Array | None:

@@ -11,7 +11,7 @@ from .._functions.workers import Map
 from .._inputs.intervals import check_dimension, hull, read_pieces
 from .._inputs.semi_infinite import Spec
 from .._inputs.user import UserFunction
-from .function import IndexedFunction
+from .function import IndexedFunction, is_present
 from .search.domain import Domain
 from .search.region import Region
 
@@ -47,11 +47,13 @@ class IndexSet:
         self.is_plain = len(pieces) == 1 and not (spec.moving or spec.where)
         self.may_move = bool(spec.moving or spec.where)
 
+        self._has_moved = False
         self.where: IndexedFunction | None = None
         if spec.where is not None:
             where = UserFunction(spec.where, spec.args, f"The where of {spec.name}", spec.errors)
             self.where = IndexedFunction(where, None, x, self._spread(x)[2], mapper)
             self.coordinates += self.where.outputs
+            self.moves_between(start, x, *self._spread(start)[:2])
 
     def domains_at(self, x: Array) -> list[Domain | None]:
         """None for a piece that is empty."""
@@ -68,7 +70,7 @@ class IndexSet:
         if self.where is None:
             return None
         grain = max([domain.grain() for domain in self.domains_at(x) if domain], default=EPS)
-        return Region(partial(self._faces, x), self.p, grain)
+        return Region(partial(self._faces, x), self.p, grain, self._has_moved)
 
     def place(self, x: Array, piece: Indices, t: Array) -> Array:
         """Where the points t are at x: see `Region`."""
@@ -85,6 +87,15 @@ class IndexSet:
             if (domain := domains[i]) is not None:
                 w[..., piece == i] = domain.to_w(u[:, piece == i])
         return w
+
+    def moves_between(self, x: Array, other: Array, piece: Indices, t: Array) -> bool:
+        """Whether the w of the points t, or the values of `where` there, are not the same."""
+        w = self.to_w(x, piece, t)
+        same = np.array_equal(w, self.to_w(other, piece, t))
+        if same and self.where is not None:
+            same = np.array_equal(self.where(x, w), self.where(other, w), equal_nan=True)
+        self._has_moved |= not same
+        return not same
 
     def locate(self, x: Array, piece: Indices, t: Array) -> Array:
         return self.to_w(x, piece, self.place(x, piece, t))
@@ -174,10 +185,6 @@ class IndexSet:
     def _format(self, pieces: Array) -> str:
         boxes = [", ".join(f"({a:.10g}, {b:.10g})" for a, b in box) for box in pieces.tolist()]
         return " and ".join(f"[{box}]" if self.is_box else box for box in boxes)
-
-
-def is_present(w: Array) -> Mask:
-    return ~np.isnan(w if w.ndim == 1 else w.sum(axis=0))
 
 
 def _returned_pieces(moving: Callable[..., Any], what: str, x: Array, *args: Any) -> Array:

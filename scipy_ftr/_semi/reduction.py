@@ -33,9 +33,8 @@ def reduced_model(
     if not side.size:
         nothing = np.zeros((0, around.x.size))
         return ReducedModel(working_set.rows, np.zeros(0), nothing, None, None, False)
-    if semi.index_set.where is not None:  # from afar, the way onto a face is not smooth in x
-        placed = semi.index_set.place(x, semi.piece[side], t)
-        t = np.where(np.isnan(placed), t, placed)
+    if (region := semi.index_set.region(x)) is not None:
+        t = region.anchored(semi.piece[side], t)
     c, A = semi.linearize(x, side, t, around)
     mended = _follow_kinks(working_set, semi, x, around, c, A) if working_set.kinks else None
     if moving := mended is not None:

@@ -21,6 +21,7 @@ _PROJECTED = 64  # points of a scan, for each dimension; a final search has `_FI
 _FINAL = 8
 _MERGED = 20.0  # places in a cell that are told apart
 _MOST_CREASES = 4
+_NEAR_FACE = 1e-4
 
 
 class Samples(NamedTuple):
@@ -92,12 +93,14 @@ class RegionSearch:
         if accuracy is None or not starts:
             return as_valleys(starts, region, with_offsets=False)
         descend_in_region(starts, region, values_at, accuracy)
+        _settle_at_corners(starts, region, values_at, accuracy)
         starts = distinct(starts, _MERGED / min(start.cell for start in starts))
         if accuracy.is_final:
             rough = sorted((s for s in starts if not s.is_smooth), key=attrgetter("value"))
             anchors = {piece: t for piece, _, t, _ in samples}
             for start in rough[:_MOST_CREASES]:
                 _follow_crease(start, anchors[start.piece], region, values_at, accuracy)
+            _settle_at_corners(rough[:_MOST_CREASES], region, values_at, accuracy)
         return as_valleys(starts, region, with_offsets=not accuracy.is_final)
 
     def _region(self, x: Array) -> Region:
@@ -129,6 +132,25 @@ class RegionSearch:
         return values
 
 
+def _settle_at_corners(
+    starts: list[Start], region: Region, values_at: RowValues, accuracy: Accuracy
+) -> None:
+    """Try each valley that has stopped near a face, and is not smooth, at a corner within it."""
+    if not (rough := [start for start in starts if not start.is_smooth]):
+        return
+    p, (side, piece) = region.p, np.array([(start.side, start.piece) for start in rough]).T
+    u = np.array([start.t[:p] for start in rough]).T
+    placed = region.at_corners(
+        piece, np.concatenate([u, -abs(region.levels_near(piece, u, _NEAR_FACE))])
+    )
+    cornered = ((placed[p:] < 0.0).any(axis=0) & ~np.isnan(placed[0])).nonzero()[0]
+    if cornered.size:
+        values = values_at(side[cornered], placed[:p, cornered])
+        for i, value in zip(cornered.tolist(), values.tolist(), strict=True):
+            if value <= rough[i].value + accuracy.absolute[rough[i].side]:
+                rough[i].t, rough[i].value, rough[i].bends = placed[:, i], value, None
+
+
 def _follow_crease(
     start: Start, samples: Array, region: Region, values_at: RowValues, accuracy: Accuracy
 ) -> None:
@@ -146,6 +168,6 @@ def _follow_crease(
 
     valley = Valley(start.side, tuple(u.tolist()), start.value, start.cell)
     follow_crease(valley, lambda side, u: values_at(side, inside(u)), accuracy)
-    if valley.value < start.value:
+    if valley.value < start.value - accuracy.absolute[start.side]:
         start.value, start.t = valley.value, np.zeros(start.t.size)
         start.t[:p] = inside(np.array(valley.t)[:, None])[:, 0]

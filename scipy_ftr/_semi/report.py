@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from .._base.arrays import Array
 from .constraint import SemiInfinite
-from .index_set import is_present
+from .function import is_present
 from .rows import Active, Scan, rows_at
 
 _NEGLIGIBLE = 1e-9  # of the largest multiplier

@@ -29,6 +29,7 @@ _SKELETON = {1: 43, 2: 81}  # points, by dimension
 _LARGEST_SKELETON = 125
 _CUTS_PER_VARIABLE = 4
 _SEED_CELL = 0.25  # of the mesh's: an earlier valley is nearer to its place than a dip is
+_REFUSALS = 4  # of trial points at which the set is empty, before a run may go to one
 _LEAST_GRID = 8  # cells of a simulator's grid, which its cubic needs
 
 
@@ -52,6 +53,7 @@ class Searcher:
         few = p > 1 and self._all_cuts is None
         self.cuts: deque[Valley] = deque(maxlen=_CUTS_PER_VARIABLE * n if few else 0)
         self.undefined_ends = ""  # the last that a moving interval gave
+        self._has_had_points, self._refusals = False, 0
         self._grid_check: GridCheck | None = None
         if constraint.fun.grid is not None and (q := spec.q or options.q):
             constraint.fun.grid.cells = max(q, _LEAST_GRID)
@@ -80,6 +82,9 @@ class Searcher:
                 on_skeleton = self._on_skeleton_of_region(x)
         except Undefined as undefined:
             return self._undefined(undefined)
+        if self._index_set.may_move and not valleys and self._refuses_to_vanish():
+            return self._undefined(Undefined(0, np.full(self._p, nan)))
+        self._has_had_points |= bool(valleys)
         if not self._index_set.is_plain:
             for piece, domain in enumerate(self._index_set.domains_at(x)):
                 if domain is None or (domain.is_point() and not self.constraint.spec.moving):
@@ -238,6 +243,11 @@ class Searcher:
             if valley.value < lowest[valley.side]:
                 lowest[valley.side] = valley.value
         return [0.0 if each == inf else each for each in lowest] if inf in lowest else lowest
+
+    def _refuses_to_vanish(self) -> bool:
+        """A long step can empty a set by accident, and nothing leads back from there."""
+        self._refusals = self._refusals + 1 if self._has_had_points else _REFUSALS + 1
+        return self._refusals <= _REFUSALS
 
     def _check_ends(self, x: Array) -> None:
         if ends := self._index_set.undefined_ends(x):

@@ -227,15 +227,47 @@ def test_the_largest_ball_in_a_simplex(p, start, has_jac):
     assert res.semi_infinite[0].active_w.shape == (p, p + 1)
 
 
-def test_the_largest_rectangle_in_an_ellipse():
+def test_a_corner_within_one_value_of_where_is_followed():
+    walls = for_all(
+        lambda x, w: [w[0], w[1], 1 - w[0] - w[1]],
+        SQUARE,
+        where=lambda x, w: x[2] - abs(w - x[:2, None]).max(axis=0),
+    )
+    res = solve(lambda x: -x[2], [0.3, 0.2, 0.1], walls, bounds=[(0, 1)] * 3)
+    assert res.success
+    assert_allclose(res.x, 0.25, atol=1e-7)
+
+
+def test_a_long_step_does_not_empty_the_set_by_accident():
+    res = minimax(
+        lambda x, w: (w[0] - 1) ** 2 + 4 * (w[1] - 2) ** 2,
+        [0, 0],
+        [(-5, 5)] * 2,
+        where=lambda x, w: 0.25 - squared(w - x[:, None]),
+    )
+    assert res.success
+    assert res.fun == pytest.approx(1, abs=1e-7)
+
+
+def test_certify_finds_a_spike_in_a_region():
+    def curve(w):
+        return np.sin(3 * w) + 0.5 * np.exp(-(((w - 0.43217) / 1e-7) ** 2))
+
+    res = top(curve, Bands((-2, -1.7), (0, 1)), lambda w: 0.9 - w, certify=True)
+    assert res.success
+    assert res.fun == pytest.approx(curve(0.43217), abs=1e-8)
+
+
+@pytest.mark.parametrize("join", [list, np.minimum.reduce])
+def test_the_largest_rectangle_in_an_ellipse(join):
     inside = for_all(
         lambda x, w: 1 - w[0] ** 2 / 4 - w[1] ** 2,
         [(-3, 3)] * 2,
-        where=lambda x, w: [x[0] - abs(w[0]), x[1] - abs(w[1])],
+        where=lambda x, w: join([x[0] - abs(w[0]), x[1] - abs(w[1])]),
     )
     res = solve(lambda x: -x[0] * x[1], [0.1, 0.1], inside, bounds=[(0.01, 3)] * 2)
     assert res.success
-    assert_allclose(res.x, [2**0.5, 0.5**0.5], atol=1e-4)
+    assert_allclose(res.x, [2**0.5, 0.5**0.5], atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,9 @@ _CLOSER = 14  # times that a line across the crease is sampled more finely
 
 def follow_crease(valley: Valley, values_at: RowValues, accuracy: Accuracy) -> None:
     """Lower the valley onto the crease, and then along it."""
-    _stride(valley, _settle(valley, values_at, accuracy), values_at, accuracy)
+    normal = _settle(valley, values_at, accuracy)
+    if normal.size > 1:
+        _stride(valley, normal, values_at, accuracy)
 
 
 def _settle(valley: Valley, values_at: RowValues, accuracy: Accuracy) -> Array:

@@ -2,6 +2,7 @@
 
 A point t of a region has p coordinates u, followed by a level for each face. A positive level
 holds the point on that face, just inside it, wherever the face moves. A level of 0 leaves it free.
+A negative level holds it at a corner within one face, as a minimum or an absolute value makes.
 """
 
 from collections.abc import Callable
@@ -9,11 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.arrays import Array, Indices, Mask
+from ..._base.arrays import EPS, Array, Indices, Mask
 
 _NEWTON_STEPS = 25  # besides one for each face that a point may have to take up
 _ROUNDING = 1e-9  # a Newton step this short can miss its level only by the rounding of the faces
 _HALVINGS = 48
+# From which a corner's facets are sampled: the first must reach it, and the last ignore curvature.
+_CORNER_RADII = (1e-3, 3e-5, 1e-6)
+_FACET_SAMPLES = 12  # for each dimension
+_STRAIGHT = 1e-4  # the relative gap between forward and backward normals, short of a kink
 
 
 @dataclass(slots=True)
@@ -22,15 +27,16 @@ class Region:
     faces: Callable[[Indices, Array], Array]
     p: int
     grain: float  # the spacing in u of the floating-point numbers w
+    has_moved: bool  # until it has, a corner need not be found anew
 
     def contains(self, piece: Indices, u: Array) -> Mask:
         return self.faces(piece, u).min(axis=0) >= 0.0
 
-    def normals(self, piece: Indices, u: Array, values: Array) -> Array:
+    def normals(self, piece: Indices, u: Array, values: Array, sign: float = 1.0) -> Array:
         """The gradients of the faces, of shape (m, faces, p); 0 where one has none."""
         p, m = u.shape
-        steps = np.where(u < 0.5, 1.0, -1.0) * self.grain**0.5
-        beside = u[:, None] + np.eye(p)[:, :, None] * steps
+        steps = np.where(u < 0.5, sign, -sign) * self.grain**0.5
+        beside = (u[:, None] + np.eye(p)[:, :, None] * steps).clip(0.0, 1.0)
         there = self.faces(np.tile(piece, p), beside.reshape(p, -1)).reshape(-1, p, m)
         slopes = ((there - values[:, None]) / steps).transpose(2, 0, 1)
         return np.where(np.isfinite(slopes), slopes, 0.0)
@@ -41,12 +47,45 @@ class Region:
 
     def place(self, piece: Indices, t: Array) -> Array:
         """Move each point onto the faces that hold it, and inside the others. NaN if it fails."""
+        if not self.has_moved:
+            t = np.maximum(t, 0.0)
+        if (cornered := (t[self.p :] < 0.0).any(axis=0)).any():
+            placed = np.empty(t.shape)
+            placed[:, cornered] = self.at_corners(piece[cornered], t[:, cornered])
+            if not cornered.all():
+                placed[:, ~cornered] = self.place(piece[~cornered], t[:, ~cornered])
+            return placed
         placed = self._project(piece, t, holds=True)
         if (failed := np.isnan(placed[0]).nonzero()[0]).size:
             free = t[:, failed]
             free[self.p :] = 0.0
             placed[:, failed] = self._project(piece[failed], free, holds=False)
         return placed
+
+    def levels_near(self, piece: Indices, u: Array, distance: float) -> Array:
+        """Those that would hold each point on the faces, or corners, within that distance."""
+        values = self.faces(piece, u)
+        ahead, behind = (self.normals(piece, u, values, sign) for sign in (1.0, -1.0))
+        steeper = np.maximum(abs(ahead), abs(behind))  # at a corner, one side can show no slope
+        slopes = np.linalg.norm(steeper, axis=2)
+        inner = ((u > 0.0) & (u < 1.0)).T[:, None]
+        is_kink = (abs(ahead - behind) * inner).max(axis=2) > 0.1 * slopes
+        return (
+            np.where(is_kink.T, -1.0, 1.0) * self.margins(steeper) * (values < distance * slopes.T)
+        )
+
+    def anchored(self, piece: Indices, t: Array) -> Array:
+        """The points in `place`, and held by any face that they touch. Those with none stay.
+
+        From afar, or from a point that is free to leave its face, the way is not smooth in x.
+        """
+        placed = self.place(piece, t)
+        found = ~np.isnan(placed[0])
+        if self.has_moved and found.any():
+            u, levels = np.split(placed[:, found], [self.p])
+            touched = self.levels_near(piece[found], u, _ROUNDING)
+            placed[self.p :, found] = np.where((levels == 0.0) | (touched < 0.0), touched, levels)
+        return np.where(found, placed, t)
 
     def towards(self, piece: Indices, anchor: Array, u: Array) -> Array:
         """The last point inside on the way from `anchor` to each u. This needs no gradient."""
@@ -59,6 +98,33 @@ class Region:
                 near, far = np.where(inside, middle, near), np.where(inside, far, middle)
             u[:, outside] = near
         return u
+
+    def at_corners(self, piece: Indices, t: Array) -> Array:
+        """Where the facets that samples around each point meet, or else anywhere inside."""
+        p, m, levels = self.p, t.shape[1], t[self.p :]
+        u, count = t[:p], _FACET_SAMPLES * p
+        free, met = (u > 0.0) & (u < 1.0), np.ones(m, bool)
+        ways = np.random.default_rng(0).uniform(-1.0, 1.0, (p, count, 1))
+        pieces, holds = np.tile(piece, count), np.tile(levels != 0.0, count).T
+        for radius in _CORNER_RADII:
+            radius *= (self.grain / EPS) ** 0.5
+            z = (u[:, None] + radius * ways).clip(0.1 * radius, 1.0 - 0.1 * radius).reshape(p, -1)
+            values = self.faces(pieces, z)
+            ahead, behind = (self.normals(pieces, z, values, sign) for sign in (1.0, -1.0))
+            slopes = np.linalg.norm(ahead, axis=2)
+            usable = holds & (np.linalg.norm(ahead - behind, axis=2) < _STRAIGHT * slopes)
+            rows = np.where(usable[..., None], (ahead + behind) / (2.0 * slopes[..., None]), 0.0)
+            gaps = np.where(usable, (np.tile(abs(levels), count) - values).T / slopes, 0.0)
+            gaps += (rows * (z - np.tile(u, count)).T[:, None]).sum(axis=2)
+            rows = rows.reshape(count, m, -1, p).transpose(1, 0, 2, 3).reshape(m, -1, p)
+            gaps = gaps.reshape(count, m, -1).transpose(1, 0, 2).reshape(m, -1, 1)
+            rows = rows * free.T[:, None]
+            step = np.linalg.pinv(rows, 0.03) @ gaps  # the normals of one curved facet count once
+            met &= abs(rows @ step - gaps).max(axis=(1, 2)) < 0.1 * radius
+            u = (u + step[..., 0].T).clip(0.0, 1.0)
+        placed = self.place(piece, np.concatenate([np.where(met, u, t[:p]), 0.0 * levels]))
+        placed[p:, met] = levels[:, met]
+        return placed
 
     def _project(self, piece: Indices, t: Array, holds: bool) -> Array:
         """Newton's method with least-norm steps.
