@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array, Indices, Mask, generic_vector
-from .._base.kernels import eigenpairs, largest, smallest
+from .._base.kernels import eigenpairs, largest, norm, smallest
 from .._geometry.directions import measure_directions
 from .._geometry.lengths import AGREEMENT, Shape, balanced_lengths, measure_lengths
 from .._geometry.site import Site
@@ -23,6 +23,7 @@ _SMALL = 0.1  # an |x| that may be a small unit's
 _TEST_MOVE = 1e-5  # of the sizes: safe even from a far origin, yet well above a difference step
 _SHARP = 30.0  # a function that bends this many times its size within a length belies it
 _ROOM = 0.02  # in sizes
+_ILL_SCALED = np.log(1e3)  # the error in a length that spoils a difference
 _NEAR_BOUND = 0.1  # of a length
 _PARALLEL = 1e4  # the condition from which a Jacobian's columns call for a basis
 
@@ -63,8 +64,11 @@ def first_scales(problem: Problem, model: Model) -> tuple[Model, Scales]:
     scales = Scales(model, guess.lengths)
     geometry, untested = guess, abs(point.x) > _FAR
     if (hinted := _lengths_by_slopes(problem, model, scales)) is not None:
-        untested |= (hinted != scales.x) & problem.is_differenced
-        geometry = Geometry(_anchored(problem, point.x, hinted))
+        # A constant in f feigns long lengths, and a wrong difference short ones.
+        longer, geometry = hinted > scales.x, Geometry(_anchored(problem, point.x, hinted))
+        if longer.any() and _bends_sharply(problem, model, Scales(model, geometry.lengths), longer):
+            geometry = Geometry(_anchored(problem, point.x, np.minimum(hinted, scales.x)))
+        untested |= (hinted < scales.x) & problem.is_differenced
         scales = Scales(model, geometry.lengths)
     if (
         problem.n <= MOST_MEASURED
@@ -74,9 +78,10 @@ def first_scales(problem: Problem, model: Model) -> tuple[Model, Scales]:
         geometry = measure_geometry(problem, model, scales, with_basis=False)
     if geometry is guess:
         return model, scales
-    if not (problem.is_differenced or geometry.lengths.origin is not None):
+    change = norm(np.log(geometry.lengths.sizes(point.x) / guess.lengths.sizes(point.x)))
+    if geometry.lengths.origin is None and not (problem.is_differenced and change > _ILL_SCALED):
         return model, Scales(model, geometry.lengths)
-    anew = geometry.install(problem, point) or model  # the first differences were ill scaled
+    anew = geometry.install(problem, point) or model
     return anew, Scales(anew, geometry.lengths)
 
 

@@ -223,7 +223,8 @@ class _Survey:
         """Count the line's gain, and say whether it met a curvature that can be relied on."""
         lagrangian, curvature = self._lagrangian, line.curvature
         slope = dot(lagrangian.gradient, line.direction)
-        slope = max(abs(slope), abs(slope + line.slope_error) - 3.0 * self._noise / line.length)
+        by_values = max(abs(slope + line.slope_error) - 3.0 * self._noise / line.length, 0.0)
+        slope = max(abs(slope), by_values)
         self._stiffest = max(self._stiffest, curvature)
         scale = max(self._stiffest, self._force)
         share = _RESOLVED_DIFFERENCED if lagrangian.problem.is_differenced else _RESOLVED_GIVEN
@@ -244,7 +245,7 @@ class _Survey:
             self._flat_reach = max(self._flat_reach, reach)
             if self._is_parabola(line) and not lagrangian.problem.is_differenced:
                 slope = abs(dot(lagrangian.gradient, line.direction))  # its error is a stiff bend
-            amount = max(slope - _FAINT * self._force, 0.0) * reach
+            amount = max(by_values - _FAINT * self._force, 0.0) * reach
         gain.amount += amount
         gain.probes.append(Probe(line.direction, slope, curvature, amount))
         return is_curved
