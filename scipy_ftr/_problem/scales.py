@@ -12,7 +12,8 @@ from .model import Model, Point
 _DRIFT = 100.0  # the change in a constraint's slope that calls for new weights
 _FLAT = 1e-6  # a slope below this share of a constraint's value says nothing of its scale
 _NO_VIOLATION = 1e-14  # a weighted violation that is mere rounding
-_LEAST_UNIT = 1e-3  # of the objective, relative to its largest slope
+# Of the objective, relative to its largest slope. The start may be an answer at which f is 0.
+_LEAST_UNIT, _LEAST_UNIT_AT_START = 1e-9, 1e-3
 
 
 class Lengths(NamedTuple):
@@ -118,7 +119,8 @@ class Scales:
 
         Its slope bounds both, since a constant can swell the one and a good start shrink the other.
         """
-        size = max(abs(f), abs(self.first_f - f), _LEAST_UNIT * self.steepest)
+        least = _LEAST_UNIT_AT_START if f == self.first_f else _LEAST_UNIT
+        size = max(abs(f), abs(self.first_f - f), least * self.steepest)
         return min(1.0, self.steepest, size) or 1.0
 
     def _group_slopes(self, model: Model) -> Array:

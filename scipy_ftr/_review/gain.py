@@ -35,6 +35,7 @@ _RISE = 100.0  # tolerances, that a probe should climb by H
 _SHORTEST, _LONGEST = 1e-3, 0.03  # of a probe, in sizes, unless noise needs more
 _NOISY, _LONGEST_IN_NOISE = 1e-7, 0.3  # the first relative to the slope
 _FEWEST_PROBES, _MOST_PROBES = 2, 40
+_FEW = 4  # directions, or twice that where a probe is cheap beside a step
 _PER_PROBE = 8  # gradients that the run has taken, for each further probe
 _SHORTENINGS, _SHORTER = 4, 8.0
 _PARABOLIC = 0.05  # of twice the tolerance: the gain that an error in the slope may feign
@@ -102,7 +103,7 @@ class _Survey:
             direction = self._next_direction(0)
         if (downward := self._downward_by_hessian()) is not None:
             direction = downward
-        fewest = _FEWEST_PROBES + problem.objective.has_gradient + problem.models // _PER_PROBE
+        fewest = self._fewest_probes() if direction is not None else 0
         for count in range(1, _MOST_PROBES + 1):
             if direction is None or not self._probe(direction, gain, count, count >= fewest):
                 break
@@ -122,6 +123,17 @@ class _Survey:
         if not isinstance(hessian, Newton) or hessian.remainder is not None:
             return None
         return negative_curvature(scaled(hessian.known, sizes, sizes), *self._held)
+
+    def _fewest_probes(self) -> int:
+        """In proportion to the run's own cost, but all if few directions are unknown."""
+        problem, model = self._lagrangian.problem, self._state.model
+        is_cheap = problem.objective.has_gradient or bool(model.rows)
+        fewest = _FEWEST_PROBES + is_cheap + problem.models // _PER_PROBE
+        if problem.models and fewest < problem.n <= _MOST_PROBES:
+            tangents = sum(self._project(axis)[i] for i, axis in enumerate(np.eye(problem.n)))
+            if (unknown := round(tangents) - len(self._known)) <= _FEW * (1 + is_cheap):
+                return max(fewest, unknown)
+        return fewest
 
     def _explored_gain(self) -> float:
         """The singular values of the steps' changes of gradient bound the curvature from below."""

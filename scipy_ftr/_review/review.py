@@ -7,6 +7,7 @@ from .._method.state import Outcome, State
 from .._method.status import Status
 from .._problem.diagnosis import name_function, name_undefined
 from .._problem.final_search import FinalSearch
+from .._problem.model import Point
 from .._step.region import Step
 from .audit import Audit
 from .evidence import Examiner
@@ -38,6 +39,7 @@ class Review:
         self._remedies = Remedies(method, final_search)
         self._audit = Audit(problem, final_search, self._remedies, options.refine)
         self._mendings = 0
+        self._beyond: Point | None = None  # where the last stop's steps found no value
         self._kink: int | None = None  # the group, or -1 for f, in which one was last seen
 
     def review(self, state: State, step: Step, status: Status) -> State | Outcome:
@@ -49,6 +51,7 @@ class Review:
         if scales.noise_at is not None and norm((x - scales.noise_at) / scales.x) > _NOISE_RANGE:
             scales.forget_noise(state.model)
         self._kink = state.kinks[-1] if state.kinks else self._kink
+        self._beyond = self._beyond if state.rules else state.undefined_trial
         is_stall, remedies = status is not Status.SOLVED, self._remedies
         step = self._best_multipliers(state, step) if is_stall and not state.rules else step
         findings = self._examiner.examine(state, step, self._method.ftol)
@@ -120,6 +123,6 @@ class Review:
         detail = _EXPLANATIONS.get(doubt, "")
         if self._kink is not None:
             detail = f"There is a kink in {name_function(self._problem, self._kink)}. {_SMOOTHING}"
-        if state.undefined_trial is not None and state.undefined_trial.is_evaluated:
-            detail = f"Just beyond it, {name_undefined(self._problem, state.undefined_trial)}."
+        if self._beyond is not None and self._beyond.is_evaluated:
+            detail = f"Just beyond it, {name_undefined(self._problem, self._beyond)}."
         return Outcome(failure, state.model, stop.step, detail)
