@@ -37,6 +37,7 @@ _CRAWL = 30  # restoration steps that must take a twentieth off the violation
 _UNBOUNDED = 1e20
 _ELSEWHERE = 100.0  # tolerances by which f falls on the way to another solution
 _MANY_VARIABLES = 30
+_FEW_KINKS = 3
 
 
 class DefaultMethod:
@@ -48,7 +49,7 @@ class DefaultMethod:
         # A tighter ftol than the default is aimed at, but is not asked of a solution.
         self.ftol = max(options.ftol, DEFAULT_FTOL)
         self.fallback: tuple[State, Step] | None = None  # where the default would have stopped
-        self.watches_for_kinks = True
+        self.kinks_borne = _FEW_KINKS  # steps over one, after which the review is asked
         self._far = _UNBOUNDED
 
     def start(self, model: Model) -> State:
@@ -92,6 +93,8 @@ class DefaultMethod:
             self._keep_as_fallback(state, step)
         if state.h <= 1e-8 and (model.point.f < -1e150 or largest(scales.x) > self._far):
             return Status.UNBOUNDED
+        if len(state.kinks) >= self.kinks_borne:
+            return Status.STALLED
         return Status.STALLED if has_stalled(problem, state, step, length, ftol) else None
 
     def try_step(self, state: State, step: Step) -> Trial:
@@ -152,10 +155,7 @@ class DefaultMethod:
         note_idleness(state, trial, self.options.ftol)
         if model.rows and converges_slowly(state, length):
             self.problem.sharpen_scans()
-        if (
-            self.watches_for_kinks
-            and (kink := crossed_kink(self.problem, state, model, step)) is not None
-        ):
+        if (kink := crossed_kink(self.problem, state, model, step)) is not None:
             state.kinks.append(kink)
         if length > scales.noisy_step:
             model = learn_from_step(state, self._curvature, model, step, d)

@@ -30,7 +30,6 @@ _NEGLIGIBLE = 1e-5  # a gain, relative to the tolerance
 _JUMP_WATCH = 0.03  # in sizes: rejected steps are compared from this length down
 _PERSISTENCE = 30.0  # the shortening of a step that a jump outlasts
 _LEAST_JUMP = 1e-12  # relative to the slope
-_KINKS = 3  # steps over a kink after which the review is asked
 _PATIENCE = 8  # accepted steps without a measurable gain
 
 
@@ -61,7 +60,7 @@ def has_stalled(problem: Problem, state: State, step: Step, length: float, ftol:
     shortest, patience = (1e-7, 1) if forward else (1e-13, _PATIENCE)
     if length <= EPS or (state.rejections > 1 and length < shortest) or state.idle >= patience:
         return True
-    if len(state.kinks) >= _KINKS or state.jumps is not None:
+    if state.jumps is not None:
         return True
     return forward and _is_lost_in_rounding(problem, state, step, ftol)
 

@@ -1,7 +1,7 @@
 """Linearisations from many points, whose maximum models a function with kinks.
 
-Function 0 is the objective, and function 1 + i the violation of group i. A cut is a linearisation
-of one of them, in the variables over their sizes.
+Function 0 is the objective, and function 1 + i the violation of group i. Places and slopes are in
+the variables over their sizes.
 """
 
 from typing import NamedTuple
@@ -10,57 +10,78 @@ import numpy as np
 
 from .._base.arrays import EPS, Array, Indices, Mask
 
-_PER_VARIABLE, _SPARE = 5, 40  # cuts that are kept
-_DOUBT = 30.0  # errors of a cut, by which it must be too high to show a lack of convexity
-_SAFETY = 1.5  # on the measured lack of convexity
+_PER_VARIABLE, _SPARE = 4, 30  # cuts that are kept
+_DOUBT = 10.0  # errors of a cut, by which it must be too high to show a lack of convexity
+_SAFETY = 2.0  # on the measured lack of convexity
 
 
 class Cuts(NamedTuple):
+    """A cut of f is one of f - weights.c, so that it has the curvature of the smooth rows too."""
+
     function: Indices
     place: Array  # (count, n)
     value: Array
     slope: Array  # (count, n)
     error: Array  # of the slope
+    weights: Array  # (count, finite rows)
+    concavity: Array  # the most by which it has been too high, over the distance squared
+    idle: Array  # subproblems since it last had a multiplier
 
     def take(self, chosen: Indices | Mask) -> "Cuts":
         return Cuts._make(each[chosen] for each in self)
 
-    def at(self, u: Array) -> Array:
-        return self.value + np.einsum("ij,ij->i", self.slope, u - self.place)
+
+class Reading(NamedTuple):
+    """The functions at one place."""
+
+    place: Array
+    values: Array
+    errors: Array
+    c: Array  # the finite rows
 
 
 class Bundle:
-    def __init__(self, functions: int, n: int) -> None:
-        self.cuts = Cuts(
-            np.zeros(0, np.intp), np.zeros((0, n)), np.zeros(0), np.zeros((0, n)), np.zeros(0)
-        )
-        self._concavity = np.zeros(functions)  # the most by which a cut has been too high
-        self._idle = np.zeros(0)  # QPs since each cut last had a multiplier
-        self._most = _PER_VARIABLE * n + _SPARE
+    def __init__(self, cuts: Cuts) -> None:
+        self.cuts = cuts
 
-    def add(self, cuts: Cuts) -> None:
-        pairs = zip(self.cuts, cuts, strict=True)
-        self.cuts = Cuts._make(np.concatenate(pair) for pair in pairs)
-        self._idle = np.append(self._idle, np.zeros(cuts.value.size))
-        if self._idle.size > self._most:
-            kept = self._idle <= max(1.0, np.partition(self._idle, self._most)[self._most] - 1.0)
-            self.cuts, self._idle = self.cuts.take(kept), self._idle[kept]
+    def add(self, new: Cuts) -> None:
+        """Those that have been idle for longest make room."""
+        old, room = self.cuts, _PER_VARIABLE * new.place.shape[1] + _SPARE + new.value.size
+        room = max(room, int(np.count_nonzero(old.idle <= 1.0)))
+        kept = old.take(np.argsort(old.idle, kind="stable")[:room])
+        self.cuts = Cuts._make(map(np.concatenate, zip(new, kept, strict=True)))
 
     def note_use(self, multipliers: Array) -> None:
-        self._idle = np.where(multipliers > 0.0, 0.0, self._idle + 1.0)
+        idle = self.cuts.idle
+        idle[:] = np.where(multipliers[: idle.size] > 0.0, 0.0, idle + 1.0)
 
-    def lowered_at(self, u: Array, values: Array, errors: Array) -> Array:
-        """Each cut's value at u, where the functions have these `values` to within `errors`.
+    def check_against(self, reading: Reading) -> None:
+        """A cut of a convex function is never too high."""
+        cuts = self.cuts
+        heights, distances = self._heights(reading)
+        rounding = 8 * EPS * (abs(cuts.value) + abs(cuts.slope).dot(abs(reading.place)))
+        doubt = _DOUBT * cuts.error * distances + rounding + reading.errors[cuts.function]
+        excess = heights - reading.values[cuts.function]
+        np.fmax(
+            cuts.concavity, np.where(excess > doubt, excess / distances**2, 0.0), cuts.concavity
+        )
 
-        A cut of a convex function is never too high. One of any other is lowered by the square of
-        its distance, at the worst rate seen, so that only those from nearby count.
+    def lowered_at(self, reading: Reading) -> Array:
+        """Each cut's value there, less its error and less what a lack of convexity could add.
+
+        A cut that has not been caught out is suspected of what is usual among those that have.
         """
         cuts = self.cuts
-        squares = np.sum((u - cuts.place) ** 2, axis=1)
-        heights = cuts.at(u) - cuts.error * np.sqrt(squares)
-        rounding = 8 * EPS * (abs(cuts.value) + abs(cuts.slope).dot(abs(u)))
-        doubt = _DOUBT * cuts.error * np.sqrt(squares) + rounding
-        excess = heights - (values + errors)[cuts.function] - doubt
-        np.fmax.at(self._concavity, cuts.function, np.where(excess > 0.0, excess / squares, 0.0))
-        lowered = heights - _SAFETY * self._concavity[cuts.function] * squares
-        return np.fmin(lowered, values[cuts.function])
+        heights, distances = self._heights(reading)
+        concavity = cuts.concavity.copy()
+        for function in np.unique(cuts.function[is_caught := concavity > 0.0]):
+            own = cuts.function == function
+            concavity[own] = np.maximum(concavity[own], np.median(concavity[own & is_caught]))
+        lowered = heights - (cuts.error + _SAFETY * concavity * distances) * distances
+        return np.fmin(lowered, reading.values[cuts.function])
+
+    def _heights(self, reading: Reading) -> tuple[Array, Array]:
+        cuts = self.cuts
+        moves = reading.place - cuts.place
+        heights = cuts.value + np.einsum("ij,ij->i", cuts.slope, moves)
+        return heights + cuts.weights.dot(reading.c), np.linalg.norm(moves, axis=1)

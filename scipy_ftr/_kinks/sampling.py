@@ -4,53 +4,82 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, generic_vector
-from .._base.kernels import norm
-from .._problem.model import Model
+from .._base.arrays import EPS, Array
+from .._functions.differences import FORWARD_STEP
+from .._problem.model import Model, Point
 from .._problem.problem import Problem
 
-_TRIES = 4
-_AHEAD = 1e-4  # in sizes: a shorter step is sampled this far along, in the piece that it enters
-_ASIDE, _LEAST_ASIDE = 1e-3, 4e-6  # from there: a share of the step, and in sizes
-_CHECK = 2.0  # difference steps
-_LEAST_ERROR = 1e-8  # which differences have at best
-_AGREEMENT = 3e-3  # of a slope with a second difference; a straddled kink is off by far more
+_TRIES = 5
+_LONGER, _FURTHER = 3.0, 6.0  # at each try: the differences against noise, the move against kinks
+_CLEARANCE = 4.0  # difference steps for each variable, as each may have a kink at the point
+_FEWEST = 10  # variables that are allowed for
+_BLUR = 0.1  # of the gain at stake: the most that the move aside should change the functions by
+_RESOLUTION = 1e5  # roundings by which a difference step should change them
+_LEAST_SPACING = 100 * EPS  # relative to x
+_AGREEMENT = 1e-3  # of a slope with one more difference; a straddled kink is off by far more
+_ROUNDINGS = 16.0  # by which that difference may be off besides
+_MEMORY = 0.7  # the share of the measured rounding that outlasts a sample
 
 
 class Sample(NamedTuple):
     model: Model
-    errors: Array  # of the slopes of the objective and then each row, relative to their size
+    errors: Array  # of the slopes of the objective and then each row, over a move of one size
 
 
 class Sampler:
-    def __init__(self, problem: Problem, sizes: Array) -> None:
-        self._problem, self._sizes, self.count = problem, sizes, 0
+    """Steps end on the kinks that are known, so their ends themselves will not do."""
 
-    def beside(self, x: Array, d: Array) -> Sample | None:
-        """Near x + d. Steps end on the kinks that are known, so that point itself will not do."""
-        problem, sizes = self._problem, self._sizes
-        length = norm(d / sizes)
-        ahead = problem.variables.clip(x + d * max(1.0, _AHEAD / (length or _AHEAD)))
-        aside = max(_ASIDE * length, _LEAST_ASIDE)
+    def __init__(self, problem: Problem, sizes: Array) -> None:
+        self._problem, self.sizes, self.count = problem, sizes, 0
+        self._random = np.random.default_rng(0)
+        # The share of x's own rounding that shows in the functions. In x - origin, none does.
+        self._exposure = 1.0
+
+    def spacing(self, point: Point, slopes: Array, at_stake: float) -> float:
+        """The difference step, in sizes, for functions with these slopes."""
+        wanted = _BLUR * at_stake / (_CLEARANCE * slopes.size * slopes.sum())
+        magnitude = abs(point.f) + self._exposure * slopes.dot(self._magnitudes(point) / self.sizes)
+        least = _RESOLUTION * EPS * magnitude / slopes.max()
+        return float(np.fmin(max(wanted, least), FORWARD_STEP))
+
+    def beside(self, x: Array, spacing: float) -> Sample | None:
+        """None if the functions are noisy there, or undefined, or belie their `jac`."""
+        problem, sizes = self._problem, self.sizes
+        spacing = max(spacing, _LEAST_SPACING * np.max(abs(x) / sizes))
+        aside = _CLEARANCE * max(x.size, _FEWEST) * spacing
         for _ in range(_TRIES):
             self.count += 1
-            move = np.random.default_rng(self.count).standard_normal(x.size) * aside * sizes
-            point = problem.evaluate(problem.variables.moved(ahead, move))
-            model = problem.first_model(point, sizes) if point.is_defined() else None
-            if model is not None and ((errors := self._errors(model)) <= _AGREEMENT).all():
-                return Sample(model, np.maximum(errors, _LEAST_ERROR))
-            aside *= 3.0
+            move = self._random.standard_normal(x.size) * aside * sizes
+            point = problem.evaluate(problem.variables.moved(x, move))
+            shortened = sizes * (spacing * sizes / problem.differences.steps(sizes))
+            model = problem.first_model(point, shortened) if point.is_defined() else None
+            if model is not None and (sample := self._checked(model, spacing)):
+                return sample
+            spacing, aside = _LONGER * spacing, _FURTHER * aside
         return None
 
-    def _errors(self, model: Model) -> Array:
-        """By one more difference, which also shows noise."""
-        problem, x = self._problem, model.point.x
-        if not problem.is_differenced:
-            return np.zeros(1 + model.c.size)
-        steps = problem.differences.steps(self._sizes)
-        move = _CHECK * steps * abs(generic_vector(x.size))
-        move = problem.variables.moved(x, move) - x
-        error = abs(problem.change(model, move) - model.linear_change(move))
-        slopes = np.append(norm(model.g * steps), abs(model.A * steps).max(axis=1, initial=0.0))
-        rounding = 8 * x.size * EPS * abs(np.append(model.point.f, model.c))
-        return np.where(error <= rounding, 0.0, (error - rounding) / slopes)
+    def _checked(self, model: Model, spacing: float) -> Sample | None:
+        """By one more difference, which also shows the rounding."""
+        problem, point, sizes = self._problem, model.point, self.sizes
+        direction = self._random.standard_normal(sizes.size)
+        move = problem.inward(point.x, spacing * sizes * direction / np.linalg.norm(direction))
+        move = (point.x + move) - point.x
+        misfit = abs(problem.change(model, move) - model.linear_change(move))
+        slopes = abs(np.vstack([model.g, model.A]))
+        of_values = EPS * abs(np.append(point.f, model.c))
+        of_x = EPS * slopes.dot(self._magnitudes(point))
+        rounding = of_values + self._exposure * of_x
+        steepest = (slopes * sizes).max(axis=1)
+        steepest[1:] = model.largest_by_group(steepest[1:])[model.group]
+        steepest += _AGREEMENT  # where a gradient vanishes, the curvature is all that shows
+        if not (misfit <= _AGREEMENT * spacing * steepest + _ROUNDINGS * rounding).all():
+            return None
+        exposure = np.fmax.reduce((misfit - of_values) / of_x, initial=_MEMORY * self._exposure)
+        self._exposure = min(exposure, 1.0)
+        return Sample(model, np.maximum(misfit, rounding) / spacing)
+
+    def _magnitudes(self, point: Point) -> Array:
+        """To which the rounding of x is proportional."""
+        variables = self._problem.variables
+        own = abs(point.full[variables.free])
+        return own if variables.basis is None else abs(variables.basis.inverse).dot(own)

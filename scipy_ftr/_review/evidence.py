@@ -54,6 +54,8 @@ class Examiner:
             variation=max(scales.f_variation, reference_slope(model, step, scales)),
             rests_on_vanishing_gradient=_rests_on_vanishing_gradient(model, step, scales),
         )
+        if isinstance(state, BundleState):
+            evidence = evidence._replace(tolerance=max(evidence.tolerance, state.tolerance))
         if verdict(evidence) is None:
             evidence = self._with_lowest(evidence, state, step)
         if verdict(evidence) is not None or step.relaxed:

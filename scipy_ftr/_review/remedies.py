@@ -13,7 +13,7 @@ from .._curvature.model import Hessian
 from .._curvature.newton import Newton
 from .._default.method import DefaultMethod
 from .._functions.differences import CENTRAL_STEP
-from .._kinks.method import MOST_VARIABLES, BundleMethod
+from .._kinks.handover import hand_over
 from .._method.optimality import NOISE_ALLOWANCE, allowed_violations, gap, residual
 from .._method.state import State
 from .._problem.final_search import FinalSearch
@@ -31,6 +31,7 @@ _ESCAPE = 0.1  # from a saddle, in sizes
 _DISPLACEMENTS = (0.12, 0.48, 1.92)  # in sizes: from the point, and then twice from the start
 _ROUNDING = 1e-11  # noise, relative to a function's size, that is no more than rounding
 _LONGEST_DIFFERENCE = 0.05  # in sizes
+_MANY_KINKS = 30  # steps over one
 _DWARFING = 1e3  # a missed violation that voids the weights measured without it
 
 
@@ -67,7 +68,10 @@ class Remedies:
     def next_for(self, doubt: Doubt, state: State) -> "Remedy | None":
         remedies = _REMEDIES.get(doubt, ())
         if state.kinks and Remedies.follow_kinks in remedies:
-            remedies = _AT_KINKS if state.rules is None else ()
+            if state.rules:  # the bundle method has done what it can from here
+                remedies = (Remedies.return_to_lowest,) if doubt is Doubt.LOWER_POINT else ()
+            else:
+                remedies = _AT_KINKS + (remedies if len(state.kinks) < _MANY_KINKS else ())
         if state.jumps is not None:
             remedies = (*_AT_JUMPS, *remedies)
         for remedy in remedies:
@@ -151,20 +155,11 @@ class Remedies:
         return self.in_new_geometry(stop.state)
 
     def follow_kinks(self, stop: Stop) -> State | None:
-        """Gradients that are made of noise blend to anything, so the functions must be clean."""
-        problem, state = self._problem, stop.state
-        scales, method = state.scales, self._method
-        is_noisy = scales.f_noise > _ROUNDING * max(scales.f_variation, abs(state.model.point.f))
-        if problem.n > MOST_VARIABLES or problem.is_sparse or (is_noisy and problem.is_differenced):
-            return None
-        if stop.step.relaxed and not state.kinks:
-            return None
-        ftol = method.ftol
-        return BundleMethod(problem, self._options, state, ftol).start(state.model)
+        return hand_over(self._method, stop.state, stop.step)
 
     def ignore_kinks(self, stop: Stop) -> State | None:
-        """They may be sharp bends, or so many and small that the smooth method gets by."""
-        self._method.watches_for_kinks = False
+        """For a while. The smooth method may get by, if the solution is not on one."""
+        self._method.kinks_borne = _MANY_KINKS
         return self.resume(stop.state, stop.state.model.point, stop.state.hessian)
 
     def forget_curvature(self, stop: Stop) -> State | None:
@@ -256,6 +251,8 @@ class Remedies:
         model = self._problem.first_model(point, state.scales.sizes(point.x))
         if model is None:
             return None
+        if state.rules and state.kinks:  # they have not gone away
+            self._reopen(Remedies.follow_kinks)
         state.scales.reweigh(model)
         resumed = self._method.fresh_state(model, state.scales, hessian)
         if hessian is not None:
@@ -288,16 +285,17 @@ Remedy = Callable[[Remedies, Stop], State | None]
 _REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
     Doubt.VIOLATION: (
         Remedies.measure_lengths,
+        Remedies.follow_kinks,
         Remedies.allow_for_noise,
         Remedies.measure_geometry,
         Remedies.forget_curvature,
-        Remedies.follow_kinks,
         Remedies.displace,
         Remedies.return_to_lowest,
         Remedies.drop_weights,
     ),
     Doubt.MISSED_VIOLATION: (Remedies.refine_scans,),
     Doubt.LOWER_POINT: (
+        Remedies.follow_kinks,
         Remedies.return_to_lowest,
         Remedies.measure_lengths,
         Remedies.allow_for_noise,
@@ -314,15 +312,15 @@ _REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
     Doubt.GAIN: (
         Remedies.go_on,
         Remedies.measure_lengths,
+        Remedies.follow_kinks,
         Remedies.allow_for_noise,
         Remedies.measure_geometry,
         Remedies.forget_curvature,
-        Remedies.follow_kinks,
     ),
     Doubt.FLAT_DIRECTION: (Remedies.measure_geometry,),
 }
 
-# In place of those, once steps have crossed kinks.
+# Before those, once steps have crossed kinks.
 _AT_KINKS = (Remedies.measure_lengths, Remedies.follow_kinks, Remedies.ignore_kinks)
 
 # Before any other, once a step has met a jump.
@@ -335,7 +333,7 @@ _LIMITS: dict[Remedy, tuple[int, int]] = {
     Remedies.measure_lengths: (1, 12),
     Remedies.measure_geometry: (2, 12),
     Remedies.forget_curvature: (1, 5),
-    Remedies.follow_kinks: (1, 4),
+    Remedies.follow_kinks: (1, 12),
     Remedies.ignore_kinks: (1, 1),
     Remedies.leave_saddle: (1, 8),
     Remedies.displace: (len(_DISPLACEMENTS), len(_DISPLACEMENTS)),

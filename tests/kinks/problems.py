@@ -187,6 +187,195 @@ def limits_joined_by_minimum(rng, n):
     }, heights.sum()
 
 
+def hinge_loss(rng, n):
+    A, y = _regression(rng, n)
+    A = A * np.sign(y)[:, None]
+    # The dual has bounds only.
+    best = -_smooth_twin(
+        lambda a: np.sum((a @ A) ** 2) / 4 - a.sum(), np.zeros(len(A)), bounds=[(0, 1)] * len(A)
+    )
+    return {"fun": lambda x: np.maximum(1 - A @ x, 0).sum() + x @ x, "x0": np.zeros(n)}, best
+
+
+def norms_that_vanish(rng, n):
+    """A group lasso."""
+    given = rng.normal(size=(max(n // 3, 1), 3)) * 0.6
+    lengths = np.linalg.norm(given, axis=1)
+    best = np.where(lengths > 1, lengths - 0.5, lengths**2 / 2).sum()
+
+    def cost(x):
+        x = x.reshape(given.shape)
+        return np.sum((x - given) ** 2) / 2 + np.linalg.norm(x, axis=1).sum()
+
+    return {"fun": cost, "x0": np.ones(given.size)}, best
+
+
+def total_variation(rng, n):
+    y, D = np.sign(np.sin(np.arange(n) / 4)) + 0.3 * rng.normal(size=n), np.diff(np.eye(n), axis=0)
+    best = -_smooth_twin(
+        lambda a: np.sum((a @ D) ** 2) / 4 - a @ D @ y, np.zeros(n - 1), bounds=[(-1, 1)] * (n - 1)
+    )
+    return {"fun": lambda x: np.sum((x - y) ** 2) + abs(np.diff(x)).sum(), "x0": y}, best
+
+
+def drawdown(rng, n):
+    paths = np.cumsum(0.002 + 0.02 * rng.normal(size=(40, n)), axis=0)
+    early, late = np.triu_indices(40, 1)
+    falls = paths[early] - paths[late]
+    limit = 0.9 * falls.mean(axis=1).max()
+    best = linprog(
+        np.r_[-paths[-1], 50],
+        np.c_[falls, -np.ones(len(falls))],
+        np.full(len(falls), limit),
+        [np.r_[np.ones(n), 0]],
+        [1],
+    )
+
+    def cost(w):
+        wealth = paths @ w
+        return 50 * max((np.maximum.accumulate(wealth) - wealth).max() - limit, 0) - wealth[-1]
+
+    budget = eq(lambda w: w.sum() - 1)
+    return {"fun": cost, "x0": np.ones(n) / n, "constraints": budget, "bounds": [(0, 1)]}, best.fun
+
+
+def tabulated_costs(rng, n):
+    """Dispatch of power in watts, with costs from np.interp."""
+    power = np.linspace(0, 4e6, 5)
+    rates = np.sort(rng.uniform(0.02, 0.09, (n, 4)))
+    tables = np.c_[np.zeros(n), 1e6 * rates.cumsum(axis=1)]
+    cheapest = np.sort(rates.ravel())
+    return {
+        "fun": lambda x: sum(np.interp(p, power, t) for p, t in zip(x, tables, strict=True)),
+        "x0": np.zeros(n),
+        "constraints": eq(lambda x: x.sum() - (2 * n + 0.5) * 1e6),
+        "bounds": [(0, 4e6)],
+    }, 1e6 * (cheapest[: 2 * n].sum() + 0.5 * cheapest[2 * n])
+
+
+def clipped_revenue(rng, n):
+    caps, prices = rng.uniform(0.5, 1.5, n), rng.uniform(1, 3, n)
+    x = np.minimum(caps, prices / 2)
+    return {
+        "fun": lambda x: x @ x - prices @ np.clip(x, 0, caps),
+        "x0": np.full(n, 0.1),
+    }, x @ x - prices @ x
+
+
+def curved_valleys(rng, n):
+    """Not convex."""
+    pairs = max(n // 5, 1)
+    return {
+        "fun": lambda x: np.sum(10 * abs(x[pairs:] - x[:pairs] ** 2) + abs(1 - x[:pairs])),
+        "x0": rng.uniform(-1.5, 1.5, 2 * pairs),
+    }, 0.0
+
+
+def concave_kinks(rng, n):
+    """The start is on them, where a blend of the gradients vanishes."""
+    k, pull = n // 2, rng.uniform(0.5, 1, n // 2)
+    return {
+        "fun": lambda x: x @ x - pull @ abs(x[:k]) + abs(x[k:] - 0.2).sum(),
+        "x0": np.zeros(n),
+    }, -pull @ pull / 4 + 0.04 * (n - k)
+
+
+def phase_retrieval(rng, n):
+    """Not convex, and with far more kinks at the solution than variables."""
+    A, x = rng.normal(size=(6 * n, n)), rng.normal(size=n)
+    y = (A @ x) ** 2
+    return {"fun": lambda z: abs((A @ z) ** 2 - y).mean(), "x0": x + 0.3 * rng.normal(size=n)}, 0.0
+
+
+def deviations_in_raw_units(rng, n):
+    A, y = _regression(rng, n)
+    units = 10 ** rng.uniform(-3, 3, n)
+    return {
+        "fun": lambda x: 1e4 * abs(A @ (x / units) - y).sum(),
+        "x0": np.zeros(n),
+    }, 1e4 * _least_deviations(A, y)
+
+
+def deviations_far_from_the_origin(rng, n):
+    A, y = _regression(rng, n)
+    origin = rng.uniform(1e3, 1e5, n)
+    return {"fun": lambda x: abs(A @ (x - origin) - y).sum(), "x0": origin}, _least_deviations(A, y)
+
+
+def deviations_in_high_powers(rng, n):
+    t = np.linspace(0, 1, 50)
+    A, y = np.vander(t, min(n, 8)), np.sin(9 * t) + 0.1 * rng.laplace(size=t.size)
+    x0 = np.zeros(A.shape[1])
+    return {"fun": lambda x: abs(A @ x - y).sum(), "x0": x0}, _least_deviations(A, y)
+
+
+def deviations_with_a_subgradient(rng, n):
+    A, y = _regression(rng, n)
+    return {
+        "fun": lambda x: abs(A @ x - y).sum(),
+        "jac": lambda x: np.sign(A @ x - y) @ A,
+        "x0": np.zeros(n),
+    }, _least_deviations(A, y)
+
+
+def basis_pursuit(rng, n):
+    A = rng.normal(size=(n // 2, n))
+    y = A[:, 0] - 2 * A[:, 1]
+    best = linprog(np.ones(2 * n), A_eq=np.c_[A, -A], b_eq=y).fun
+    exact = eq(lambda x: A @ x - y)
+    return {"fun": lambda x: abs(x).sum(), "x0": np.zeros(n), "constraints": exact}, best
+
+
+def largest_eigenvalue(rng, n):
+    """Less a linear term, which plants a solution at which it is a triple one."""
+    parts = rng.normal(size=(n, 8, 8))
+    parts += parts.transpose(0, 2, 1)
+    base, pull = np.diag([1.0, 1, 1, 0, 0, -1, -1, -2]), parts[:, range(3), range(3)].mean(axis=1)
+    return {
+        "fun": lambda x: np.linalg.eigvalsh(base + parts.T @ x)[-1] - pull @ x + x @ x,
+        "x0": np.ones(n),
+    }, 1.0
+
+
+def sparse_fit_on_an_interval(rng, n):
+    """A kink in the objective, and a smooth semi-infinite constraint."""
+    n, w = min(n, 20), np.linspace(0, 3, 6001)
+    shift = rng.uniform(0.5, 1)
+
+    def waves(w):
+        return np.cos(np.multiply.outer(w, np.arange(n)))
+
+    def floor(w):
+        return np.exp(-4 * (w - shift) ** 2)
+
+    cost = np.r_[5, np.ones(n - 1) / 2]
+    best = linprog(np.tile(cost, 2), np.c_[-waves(w), waves(w)], -floor(w)).fun
+    above = for_all(lambda x, w: waves(w) @ x - floor(w), (0, 3))
+    return {"fun": lambda x: cost @ abs(x), "x0": np.zeros(n), "constraints": above}, best
+
+
+def penalty_held_at_zero(rng, n):
+    """A feasible set in which the constraint is 0 throughout."""
+    caps = rng.uniform(1, 2, n)
+    return {
+        "fun": lambda x: np.sum((x - 1.5) ** 2),
+        "x0": np.zeros(n),
+        "constraints": ineq(lambda x: -np.maximum(x - caps, 0).sum()),
+    }, np.sum(np.minimum(caps - 1.5, 0) ** 2)
+
+
+def largest_entry_fixed(rng, n):
+    """An equality with kinks that x presses on from the concave side."""
+    given = rng.uniform(-1, 1, n)
+    given[0] = 1.2
+
+    def cost(x):
+        return np.sum((x - given) ** 2) + 0.5 * abs(x[1:]).sum()
+
+    x = np.r_[2, np.sign(given[1:]) * np.maximum(abs(given[1:]) - 0.25, 0)]
+    return {"fun": cost, "x0": given, "constraints": eq(lambda x: x.max() - 2)}, cost(x)
+
+
 PROBLEMS = [
     absolute_deviations,
     deviations_in_raw_powers,
@@ -199,4 +388,22 @@ PROBLEMS = [
     shortfall,
     worst_of_curved_pieces_on_a_sphere,
     limits_joined_by_minimum,
+    hinge_loss,
+    norms_that_vanish,
+    total_variation,
+    drawdown,
+    tabulated_costs,
+    clipped_revenue,
+    curved_valleys,
+    concave_kinks,
+    phase_retrieval,
+    deviations_in_raw_units,
+    deviations_far_from_the_origin,
+    deviations_in_high_powers,
+    deviations_with_a_subgradient,
+    basis_pursuit,
+    largest_eigenvalue,
+    sparse_fit_on_an_interval,
+    penalty_held_at_zero,
+    largest_entry_fixed,
 ]

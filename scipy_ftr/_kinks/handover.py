@@ -1,0 +1,47 @@
+"""Whether the bundle method can take over from a stop of the smooth one, and in what sizes."""
+
+from copy import copy
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._default.kink_signs import kink_at
+from .._default.method import DefaultMethod
+from .._functions.differences import FORWARD_STEP
+from .._method.state import State
+from .._step.region import Step
+from .learning import Learner
+from .method import BundleMethod
+from .sampling import Sampler
+
+_MOST_VARIABLES = 200  # the samples that it takes grow with them, and the calls with their square
+_STEEPEST = 10.0  # times its own size, that a function may change over the size of a variable
+
+
+def hand_over(method: DefaultMethod, state: State, step: Step) -> State | None:
+    """None without a kink or a clean gradient. One that is found is added to `state.kinks`."""
+    problem, point = method.problem, state.model.point
+    if not state.kinks and (kink := kink_at(problem, state, step)) is not None:
+        state.kinks.append(kink)
+    if not state.kinks or problem.n > _MOST_VARIABLES or problem.is_sparse:
+        return None
+    differences = copy(problem.differences)
+    problem.differences.go_forward()
+    sampler = Sampler(problem, _sizes(state))
+    if (sample := sampler.beside(point.x, FORWARD_STEP)) is None:
+        problem.differences = differences
+        return None
+    problem.sharpen_scans()
+    learner = Learner(problem, sampler, sample, method.options.catol)
+    return BundleMethod(method, sampler, learner, state).start(learner.model_at(point))
+
+
+def _sizes(state: State) -> Array:
+    """The scales' own, but shorter where a function with kinks is very steep."""
+    model, scales, point = state.model, state.scales, state.model.point
+    slopes = np.vstack([abs(model.g), model.largest_by_group(abs(model.A))])
+    values = abs(np.append(point.f, point.violations))
+    values += abs(np.append(scales.first_f, scales.first_values))
+    magnitudes = values + slopes.dot(scales.lengths.magnitudes(point.x))
+    lengths = (_STEEPEST * magnitudes[:, None] / slopes)[np.add(state.kinks, 1)]
+    return np.minimum(scales.sizes(point.x), lengths.min(axis=0, where=lengths > 0, initial=np.inf))

@@ -1,0 +1,94 @@
+"""What the samples have taught: the cuts, and the norm in which steps are kept short."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import Array, Indices
+from .._base.kernels import norm
+from .._problem.model import Model, Point
+from .._problem.problem import Problem
+from .bundle import Bundle, Cuts
+from .functions import Functions
+from .metric import dilated
+from .sampling import Sample, Sampler
+from .subproblem import Subproblem
+
+_TELLING = 30.0  # errors of the gradients, that a change in them must exceed
+_MEMORY = 0.9  # the share of the steepest slopes that outlasts a sample
+
+
+class Learner:
+    def __init__(self, problem: Problem, sampler: Sampler, first: Sample, catol: float) -> None:
+        self._problem, self._sampler, self._last = problem, sampler, first
+        self.functions = Functions(first.model, sampler.sizes, catol)
+        cuts = self.functions.cuts(first, np.zeros(first.model.c.size), with_skeleton=True)
+        self.bundle = Bundle(cuts)
+        self.jumps = np.zeros(self.functions.is_cut.size)  # between the last two samples
+        self.axes = np.eye(problem.n)
+        self.slopes = abs(cuts.slope[0])  # of the Lagrangian's terms, at their steepest of late
+
+    def model_at(self, point: Point) -> Model:
+        """The last sample's derivatives, with the values at the point beside it."""
+        model = self._last.model
+        return replace(model, point=point, c=self._problem.row_values(point, model.rows))
+
+    def subproblem(self, model: Model) -> Subproblem:
+        variables = self._problem.variables
+        return Subproblem(self.bundle, self.functions, model, (variables.lb, variables.ub))
+
+    def learn(
+        self, point: Point, centre: Point, multipliers: Array, forces: Array, at_stake: float
+    ) -> Indices | None:
+        """Sample beside the point. Returns the functions that showed a kink, or None on failure.
+
+        The `multipliers` are by row, and the `forces` by function.
+        """
+        functions, bundle = self.functions, self.bundle
+        spacing = self._sampler.spacing(point, self.slopes, at_stake)
+        if (sample := self._sampler.beside(point.x, spacing)) is None:
+            return None
+        self.jumps = functions.jumps(self._last, sample)
+        was_smooth = functions.is_smooth_row
+        kinks = functions.find_kinks(self._last, sample)
+        earlier = functions.cuts(self._last, multipliers)
+        if (rows := was_smooth & ~functions.is_smooth_row).any():
+            bundle.cuts = bundle.cuts.take(abs(bundle.cuts.weights).dot(rows) == 0.0)
+            bundle.add(earlier)
+        bundle.add(cuts := functions.cuts(sample, multipliers))
+        for each in (point, sample.model.point, centre):
+            bundle.check_against(functions.reading(each))
+
+        before, after = _highest(earlier), _highest(cuts)
+        old, new = forces[before.function], forces[after.function]
+        change = new.dot(after.slope) - old.dot(before.slope)
+        if norm(change) > _TELLING * (new.dot(after.error) + old.dot(before.error)):
+            self.axes = dilated(self.axes, change)
+        self.slopes = np.maximum(new.dot(abs(after.slope)), _MEMORY * self.slopes)
+        self._last = sample
+        return kinks
+
+    def hold_other_side(self, row: int) -> None:
+        """Of an equality with kinks."""
+        self.functions.signs[row] *= -1.0
+        self.bundle.cuts = self.bundle.cuts.take(self.bundle.cuts.function != 1 + row)
+        self.bundle.add(self.functions.cuts(self._last, np.zeros(self._last.model.c.size)))
+
+    def refutes(self, shares: Array, centre: Point) -> bool:
+        """Whether one of the cuts with these multipliers is too high half way to its own place.
+
+        A cut from a concave piece walls off lower points. Steps stop at the wall, so none of
+        their samples need ever show that it is not there.
+        """
+        functions, bundle = self.functions, self.bundle
+        cuts, concavity = bundle.cuts, bundle.cuts.concavity.copy()
+        for place in np.unique(cuts.place[shares[: concavity.size] > 0.0], axis=0):
+            half_way = self._problem.variables.clip(0.5 * (centre.x + place * functions.sizes))
+            bundle.check_against(functions.reading(self._problem.evaluate(half_way)))
+        return bool((cuts.concavity > concavity).any())
+
+
+def _highest(cuts: Cuts) -> Cuts:
+    """Of each function, among those of one sample."""
+    order = np.lexsort((-cuts.value, cuts.function))
+    return cuts.take(order[np.unique(cuts.function[order], return_index=True)[1]])
