@@ -29,6 +29,7 @@ _PARALLEL = 1e-4  # active rows this near to dependent do not hold the direction
 _MOST_EXPLORABLE = 100  # variables; in more, a few steps explore next to nothing
 _NEARBY = 1.0  # in sizes: a step from further off says little of the curvature here
 _EXPLORED = 1e-3  # the least curvature, relative to the largest, that steps can vouch for
+_SHARE = 0.3  # of the tolerance; a direction whose bound is higher is probed instead
 _PLAUSIBLE = 1e4  # times the slope and size of f: more curvature means a kink or wrong sizes
 _ABOVE_NOISE = 30.0  # a signal is taken from this multiple of its error
 _RISE = 100.0  # tolerances, that a probe should climb by H
@@ -154,11 +155,12 @@ class _Survey:
         errors = _FIRM * self._error / lengths[useful]
         curvatures = (curvatures - errors.dot(abs(shares))) / len(tangent) ** 0.5
         gains = (abs(directions.dot(self._slopes)) + self._error) ** 2 / (2.0 * curvatures)
-        vouched = (curvatures > _EXPLORED * stiffest) & (gains < 0.3 * self._tolerance)
+        moves = shares.T @ (steps[useful] / lengths[useful, None])
+        vouched = (curvatures > _EXPLORED * stiffest) & (gains < _SHARE * self._tolerance)
+        vouched &= (moves * directions).sum(axis=1) > 0.0  # a singular value has no sign
         self._known, self._responses = directions[vouched], abs(products).max(axis=0)
         self._stiffest, self._softest = stiffest, smallest(curvatures[vouched])
-        moves = shares.T[vouched] @ (steps[useful] / lengths[useful, None])
-        self._conjugates = list(moves / np.sqrt(len(tangent) * curvatures[vouched, None]))
+        self._conjugates = list(moves[vouched] / np.sqrt(len(tangent) * curvatures[vouched, None]))
         return float(gains[vouched].sum())
 
     def _unknown(self, vector: Array) -> Array:

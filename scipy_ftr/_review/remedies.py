@@ -65,8 +65,10 @@ class Remedies:
         """Since the run last made progress."""
         return self._tried[remedy] > 0
 
-    def next_for(self, doubt: Doubt, state: State) -> "Remedy | None":
-        remedies = _REMEDIES.get(doubt, ())
+    def next_for(self, doubt: Doubt, stop: Stop) -> "Remedy | None":
+        state, remedies = stop.state, _REMEDIES.get(doubt, ())
+        if doubt is Doubt.LOWER_POINT and stop.is_stall:  # it would stall there just the same
+            remedies = (Remedies.measure_lengths, Remedies.allow_for_noise, *remedies)
         if state.kinks and Remedies.follow_kinks in remedies:
             if state.rules:  # the bundle method has done what it can from here
                 remedies = (Remedies.return_to_lowest,) if doubt is Doubt.LOWER_POINT else ()
@@ -144,8 +146,8 @@ class Remedies:
         return self.resume(state, model.point, state.hessian) if is_noisier else None
 
     def measure_lengths(self, stop: Stop) -> State | None:
-        """Before the noise, which sharp bends would feign. It costs less than a basis."""
-        if self._problem.variables.basis is not None:
+        """Before the noise, which sharp bends would feign. At first without a costly basis."""
+        if self._problem.variables.basis or self._in_all[Remedies.measure_lengths] > 1:
             return self.measure_geometry(stop)
         if self._problem.is_sparse and (resumed := self._shorten_near_bounds(stop.state)):
             return resumed

@@ -58,7 +58,7 @@ class Review:
         remedies.note_progress(stop := Stop(state, step, findings, is_stall))
 
         while doubt := verdict(self._in_hindsight(findings.evidence)):
-            if (remedy := remedies.next_for(doubt, state)) is None:
+            if (remedy := remedies.next_for(doubt, stop)) is None:
                 return self.settle(self._failure(doubt, stop, status))
             if resumed := remedy(remedies, stop):
                 return resumed

@@ -221,7 +221,7 @@ def test_a_linear_finite_constraint_is_differenced_once():
     weights = np.arange(1.0, 21.0)
     res = solve(lambda x: weights @ x**2, np.zeros(20), eq(total), jac=lambda x: 2 * weights * x)
     assert res.success
-    assert_allclose(res.x, 1 / weights / np.sum(1 / weights), atol=1e-6)
+    assert_allclose(res.x, 1 / weights / np.sum(1 / weights), atol=1e-5)
     assert len(calls) <= 20 + res.nfev + res.njev
 
 

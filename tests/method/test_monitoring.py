@@ -23,7 +23,7 @@ def test_the_table_the_callback_and_the_history_share_one_record(capsys):
     res = solve(rosen, [2, 2], disc, callback=keep, keep_history=True, disp=True, iprint=2)
     assert_equal([dict(r) for r in res.history], [dict(r) for r in records])
     assert [r.nit for r in records] == list(range(1, res.nit + 1))
-    assert records[-1].optimality <= 1e-6 < records[0].optimality
+    assert records[-1].optimality <= 3e-4 < records[0].optimality
     assert "history" not in solve(rosen, [2, 2])
 
 

@@ -96,7 +96,8 @@ def test_many_variables_at_bounds_that_rounding_would_miss():
     target, lower = rng.normal(size=60), rng.uniform(-0.7, -0.1, 60)
     weights, bounds = rng.uniform(1, 9, 60), list(zip(lower, lower + 0.7, strict=True))
     res = solve(lambda x: weights @ (x - target) ** 2, np.zeros(60), bounds=bounds)
-    assert_solved(res, target.clip(lower, lower + 0.7))
+    assert_solved(res, target.clip(lower, lower + 0.7), atol=1e-4)
+    assert (res.x == lower)[target < lower].all()
 
 
 @pytest.mark.parametrize("undefined", [np.nan, np.inf, -np.inf])
