@@ -18,14 +18,9 @@ _WRONG_SIGN = 1e-12  # of a multiplier
 
 
 class Patience(NamedTuple):
-    """It goes on while the count of wrong rows and bounds is at most `most * share**round`.
-
-    That count must also fall, at all but `setbacks` rounds.
-    """
-
-    most: float
-    share: float
-    setbacks: int
+    rounds: int
+    most_wrong: float  # rows and bounds, in any round
+    setbacks: int  # rounds in which their count may fail to fall
 
 
 def from_active_set(qp: QP, system: KKT, guess: Solution, patience: Patience) -> Solution | None:
@@ -38,8 +33,8 @@ def from_active_set(qp: QP, system: KKT, guess: Solution, patience: Patience) ->
     z, side = guess.z, np.sign(guess.z_box)
     inequality = np.arange(h.size) >= e
     active = (z > 0.0) | ~inequality
-    allowed, setbacks, fewest = patience.most, patience.setbacks, np.inf
-    while True:
+    setbacks, fewest = patience.setbacks, np.inf
+    for _ in range(patience.rounds):
         part = np.concatenate([free := side == 0.0, active])
         if not is_sparse(P) and np.count_nonzero(active) > np.count_nonzero(free):
             return None
@@ -60,11 +55,12 @@ def from_active_set(qp: QP, system: KKT, guess: Solution, patience: Patience) ->
             solution = Solution(x.clip(lb, ub), z, np.where(side * z_box > 0.0, z_box, 0.0))
             return solution if kkt_residual(qp, solution) <= ACCURATE else None
         setbacks -= wrong >= fewest
-        if wrong > allowed or setbacks < 0:
+        if wrong > patience.most_wrong or setbacks < 0:
             return None
-        allowed, fewest = allowed * patience.share, min(fewest, wrong)
+        fewest = min(fewest, wrong)
         active ^= switched
         side = np.where(released, 0.0, side) + above - below
+    return None
 
 
 def nothing_active(qp: QP) -> Solution:

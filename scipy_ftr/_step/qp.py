@@ -43,7 +43,9 @@ _FLAT = 1e-7  # an eigenvalue of P
 _OUT_OF_REACH = 1e6  # a limit. On far larger ones piqp fails, and it and scs print a complaint
 _IGNORE_QPSOLVERS: Any = ("ignore", None, Warning, re.compile(r"qpsolvers\b"), 0)
 # Enough to tell the active set. Tighter settings can run a large QP to the iteration limit.
-_SPARSE_PIQP = {"eps_abs": 1e-9, "eps_rel": 1e-10, "eps_duality_gap_rel": 1e-11, "max_iter": 100}
+# The small dual regularization is for the huge multipliers of finely discretised equations.
+_SPARSE_PIQP = {"eps_abs": 1e-9, "eps_rel": 1e-10, "eps_duality_gap_rel": 1e-11, "max_iter": 80}
+_SPARSE_PIQP |= {"delta_init": 1e-9, "reg_lower_limit": 1e-13}
 _QUICK_PIQP: Backend = ("piqp", _SETTINGS["piqp"][0] | {"max_iter": 40})
 
 

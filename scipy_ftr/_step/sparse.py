@@ -29,8 +29,8 @@ def solve_sparse(
     """
     system, n = KKT(qp.P, qp.G, low_rank), qp.q.size
     whole = qp._replace(P=Quadratic(qp.P, low_rank))
-    # The backend costs about five rounds, and many more with the dense rows of a low rank.
-    patience = Patience(0.03 * n + 10, 0.3, 0) if low_rank is None else Patience(2.0 * n, 0.6, 2)
+    # The backend costs about four rounds, and many more with the dense rows of a low rank.
+    patience = Patience(4, 0.02 * n + 10, 0) if low_rank is None else Patience(14, n, 2)
 
     def exact_from(start: Solution) -> Solution | None:
         solution = from_active_set(whole, system, start, patience)

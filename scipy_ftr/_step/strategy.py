@@ -31,7 +31,7 @@ def solve_definite_qp(
     """Of dense matrices. `feasible` is as for `solve_qp`."""
     n, count = qp.q.size, qp.h.size
     if is_worth_a_guess(n, count) and (guess is not None or count == qp.equalities):
-        start, patience = guess or nothing_active(qp), Patience(2.0 * n, 0.7, 3)
+        start, patience = guess or nothing_active(qp), Patience(14, n, 3)
         if solution := from_active_set(qp, KKT(qp.P, qp.G), start, patience):
             return solution
     return solve_qp(qp, chain, feasible)

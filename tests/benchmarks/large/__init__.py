@@ -1,0 +1,1 @@
+"""Sparse problems of any size, against IPOPT, trust-constr and SLSQP."""
