@@ -282,7 +282,7 @@ def _draw_map(ax: Axes, semi: SemiInfinite, x: Array, noted: Array, active_w: Ar
     if margins.any():
         bar.ax.set_ylim(min(margins.min(), 0.0), max(margins.max(), 0.0))
     _mark_active(ax, *active_w[whole.varying])
-    _add_legend(ax)
+    _add_legend(ax, "upper right")  # looking for the best place among so many cells is slow
 
 
 def _whole(semi: SemiInfinite) -> Domain:
@@ -347,6 +347,6 @@ def _finish(ax: Axes) -> None:
     _add_legend(ax)
 
 
-def _add_legend(ax: Axes) -> None:
+def _add_legend(ax: Axes, place: Literal["best", "upper right"] = "best") -> None:
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small")
+        ax.legend(fontsize="small", loc=place)

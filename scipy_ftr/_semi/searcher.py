@@ -146,7 +146,8 @@ class Searcher:
         except Undefined as undefined:
             return self._undefined(undefined)
         resolved = constraint.side_count * mesh.size / _RESOLVED**self._p
-        if len(valleys) > resolved + 2 * self._most_valleys and self._sampling.search_closer():
+        usual = 2 * self._most_valleys + (len(active) if self._p > 1 else 0)  # which add valleys
+        if len(valleys) > resolved + usual and self._sampling.search_closer():
             return self._search(x, active)
         nothing = np.zeros((constraint.side_count, 0))
         return Scan(valleys, self._lowest(valleys), None, self._skeleton, nothing)
