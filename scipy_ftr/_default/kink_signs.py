@@ -16,9 +16,11 @@ _CUBIC = 0.1  # of that error: how well a cubic must do half way, to explain it
 _TELLING = 1e-4  # a change in slope, relative to the slope, that is no error of differences
 _SHORTEST, _LONGEST = 1e-6, 0.3  # steps that can show anything, in sizes
 _UNWATCHED, _UNWATCHED_SEMI_INFINITE = 8, 20  # steps, within which most smooth runs end
-_AROUND = 1e-4  # in sizes: how far from a stop a kink is looked for
+_AROUND = 3e-3  # in sizes: how far from a stop a kink is looked for
+_SLOW, _NOW_AND_THEN = 30, 10  # steps from which a run is searched so, and between searches
+_FINEST = 1e-9  # in sizes
 _OFF_CENTRE = 0.7  # so that no sample falls on the stop itself
-_SHARP = 1e-6  # in sizes: a bend that is narrower counts as a kink
+_SHARP = 1e-4  # in sizes: a bend that is narrower counts as a kink
 _HALVINGS = 6  # over which the change in slope must last
 _STEADY = 2.5  # the factor within which it must
 _PARABOLIC = 0.03  # how closely a smooth function's halves with the spacing
@@ -32,7 +34,17 @@ def shows_kink(changes: Array, before: Array, after: Array, errors: Array, lengt
 
 
 def crossed_kink(problem: Problem, state: State, model: Model, step: Step) -> int | None:
-    """The group with a multiplier, or -1 for f, that has one between the state's model and this."""
+    """The group with a multiplier, or -1 for f, that has one at the step to this model.
+
+    Steps pass by the tip of a cone, as of a norm, and never over it. A slow run may be near one.
+    """
+    kink = _kink_across(problem, state, model, step)
+    if kink is None and problem.models >= _SLOW and not problem.models % _NOW_AND_THEN:
+        return kink_at(problem, state, step)
+    return kink
+
+
+def _kink_across(problem: Problem, state: State, model: Model, step: Step) -> int | None:
     last, scales, finite = state.model, state.scales, model.point.c.size
     if problem.models <= (_UNWATCHED_SEMI_INFINITE if last.rows else _UNWATCHED):
         return None
@@ -120,7 +132,7 @@ def _has_kink(
     """
     start, spacing, parabolic = 0.0, 0.5, 0
     turns = [abs(values[0] - 2.0 * values[1] + values[2]) / spacing]
-    while len(turns) <= _HALVINGS or spacing * length > _SHARP:
+    while spacing * length > _FINEST:
         spacing /= 2.0
         values = [
             values[0],
@@ -140,7 +152,13 @@ def _has_kink(
         if parabolic == 2 or turns[-1] > _STEADY**2 * min(turns[1:]):
             return False
         start, values = start + at * spacing, values[at : at + 3]
-    return max(turns[-_HALVINGS:]) < _STEADY * min(turns[-_HALVINGS:])
+        if (
+            len(turns) > _HALVINGS
+            and spacing * length < _SHARP
+            and max(turns[-_HALVINGS:]) < _STEADY * min(turns[-_HALVINGS:])
+        ):
+            return True
+    return False
 
 
 def _rounding(model: Model) -> Array:

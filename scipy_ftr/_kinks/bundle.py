@@ -12,6 +12,8 @@ from .._base.arrays import EPS, Array, Indices, Mask
 
 _PER_VARIABLE, _SPARE = 4, 30  # cuts that are kept
 _DOUBT = 10.0  # errors of a cut, by which it must be too high to show a lack of convexity
+_SLIGHT = 3e-3  # an excess, relative to the slope's part, that is put down to its error
+_NEAR = 1e-4  # in sizes: a cut from this close is as good as one from the point itself
 _SAFETY = 2.0  # on the measured lack of convexity
 
 
@@ -25,6 +27,7 @@ class Cuts(NamedTuple):
     error: Array  # of the slope
     weights: Array  # (count, finite rows)
     concavity: Array  # the most by which it has been too high, over the distance squared
+    gained: Array  # by the run's steps, since it was taken
     idle: Array  # subproblems since it last had a multiplier
 
     def take(self, chosen: Indices | Mask) -> "Cuts":
@@ -55,6 +58,9 @@ class Bundle:
         idle = self.cuts.idle
         idle[:] = np.where(multipliers[: idle.size] > 0.0, 0.0, idle + 1.0)
 
+    def note_gain(self, gain: float) -> None:
+        self.cuts.gained[:] += gain
+
     def check_against(self, reading: Reading) -> None:
         """A cut of a convex function is never too high."""
         cuts = self.cuts
@@ -62,9 +68,21 @@ class Bundle:
         rounding = 8 * EPS * (abs(cuts.value) + abs(cuts.slope).dot(abs(reading.place)))
         doubt = _DOUBT * cuts.error * distances + rounding + reading.errors[cuts.function]
         excess = heights - reading.values[cuts.function]
-        np.fmax(
-            cuts.concavity, np.where(excess > doubt, excess / distances**2, 0.0), cuts.concavity
-        )
+        is_caught = excess > doubt
+        is_slight = excess < _SLIGHT * abs(cuts.slope).max(axis=1) * distances
+        np.fmax(cuts.error, _SAFETY * excess / distances, cuts.error, where=is_caught & is_slight)
+        np.fmax(cuts.concavity, excess / distances**2, cuts.concavity, where=is_caught & ~is_slight)
+
+    def drop_walls(self, place: Array, tolerance: float) -> Mask:
+        """Those from afar since which the run has gained more than the tolerance. Says which.
+
+        Such a cut may be wrong here, and wall off lower points. Steps end at the wall, so their
+        samples need never show that it is not there.
+        """
+        cuts = self.cuts
+        walls = (cuts.gained > tolerance) & (abs(place - cuts.place).max(axis=1) > _NEAR)
+        self.cuts = cuts.take(~walls)
+        return walls
 
     def lowered_at(self, reading: Reading) -> Array:
         """Each cut's value there, less its error and less what a lack of convexity could add.

@@ -79,8 +79,8 @@ class Functions:
         error = sample.errors.copy()
         error[0] += abs(own).dot(error[1 : 1 + finite])
         place = np.broadcast_to(model.point.x / self.sizes, slope.shape)
-        unseen = np.zeros(function.size)
-        cuts = Cuts(function, place, value, slope * self.sizes, error, weights, unseen, unseen)
+        records = np.zeros((3, function.size))  # nothing is yet known against them
+        cuts = Cuts(function, place, value, slope * self.sizes, error, weights, *records)
         return cuts.take(self.is_cut[function] & (with_skeleton | _is_off_skeleton(model)))
 
     def by_row(self, model: Model, by_function: Array) -> Array:

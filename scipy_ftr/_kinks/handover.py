@@ -40,8 +40,9 @@ def _sizes(state: State) -> Array:
     """The scales' own, but shorter where a function with kinks is very steep."""
     model, scales, point = state.model, state.scales, state.model.point
     slopes = np.vstack([abs(model.g), model.largest_by_group(abs(model.A))])
+    sizes = scales.sizes(point.x)
     values = abs(np.append(point.f, point.violations))
     values += abs(np.append(scales.first_f, scales.first_values))
-    magnitudes = values + slopes.dot(scales.lengths.magnitudes(point.x))
+    magnitudes = values + np.median(slopes * sizes, axis=1)
     lengths = (_STEEPEST * magnitudes[:, None] / slopes)[np.add(state.kinks, 1)]
-    return np.minimum(scales.sizes(point.x), lengths.min(axis=0, where=lengths > 0, initial=np.inf))
+    return np.minimum(sizes, lengths.min(axis=0, where=lengths > 0, initial=np.inf))

@@ -48,6 +48,7 @@ class Learner:
         spacing = self._sampler.spacing(point, self.slopes, at_stake)
         if (sample := self._sampler.beside(point.x, spacing)) is None:
             return None
+        sample = self._sampler.refined(sample, self.axes, spacing)
         self.jumps = functions.jumps(self._last, sample)
         was_smooth = functions.is_smooth_row
         kinks = functions.find_kinks(self._last, sample)
@@ -68,24 +69,20 @@ class Learner:
         self._last = sample
         return kinks
 
+    def check_farthest(self, shares: Array, centre: Point) -> None:
+        """Of the cuts with these multipliers, half way to its place, where concavity shows most."""
+        cuts, functions = self.bundle.cuts, self.functions
+        places = cuts.place[shares[: cuts.value.size] > 0.0]
+        if len(places):
+            farthest = places[abs(places - centre.x / functions.sizes).max(axis=1).argmax()]
+            half_way = self._problem.variables.clip(0.5 * (centre.x + farthest * functions.sizes))
+            self.bundle.check_against(functions.reading(self._problem.evaluate(half_way)))
+
     def hold_other_side(self, row: int) -> None:
         """Of an equality with kinks."""
         self.functions.signs[row] *= -1.0
         self.bundle.cuts = self.bundle.cuts.take(self.bundle.cuts.function != 1 + row)
         self.bundle.add(self.functions.cuts(self._last, np.zeros(self._last.model.c.size)))
-
-    def refutes(self, shares: Array, centre: Point) -> bool:
-        """Whether one of the cuts with these multipliers is too high half way to its own place.
-
-        A cut from a concave piece walls off lower points. Steps stop at the wall, so none of
-        their samples need ever show that it is not there.
-        """
-        functions, bundle = self.functions, self.bundle
-        cuts, concavity = bundle.cuts, bundle.cuts.concavity.copy()
-        for place in np.unique(cuts.place[shares[: concavity.size] > 0.0], axis=0):
-            half_way = self._problem.variables.clip(0.5 * (centre.x + place * functions.sizes))
-            bundle.check_against(functions.reading(self._problem.evaluate(half_way)))
-        return bool((cuts.concavity > concavity).any())
 
 
 def _highest(cuts: Cuts) -> Cuts:

@@ -45,5 +45,9 @@ class Merit:
             return largest(old / self.weights) - largest(new / self.weights)
         return float(before[0] - after[0]) + self.penalty(before) - self.penalty(after)
 
+    def worth(self, gain: float, is_relaxed: bool) -> float:
+        """Of a gain, in the units of f."""
+        return gain * float(self.prices.dot(self.weights)) if is_relaxed else gain
+
     def _violations(self, values: Array) -> Array:
         return np.maximum(values + self.margins, 0.0)[1:]

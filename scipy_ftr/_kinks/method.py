@@ -32,6 +32,7 @@ _FIRST_STEP = 1e-2  # in sizes
 _GROWTH = 5.0  # of the stride, after a step that did all that was predicted
 _DEPTH = 10.0  # the most by which a prediction may exceed the last
 _LEVEL = 0.7  # of the tolerance; the margins take most of the rest
+_FRESH = 3.0  # tolerances that may have been gained since a cut of the bound was taken
 _CUT_OFF = 0.7  # of its predicted gain, below which new cuts have ruled a step out
 _FAR_FROM_FEASIBLE = 1e-6  # an h from which the rows, and not the stride, set a step's length
 _STATIONARY = 1e-9  # a share of h that is not worth a restoring step
@@ -124,6 +125,9 @@ class BundleMethod:
         return trial
 
     def advance(self, state: BundleState, trial: Trial) -> bool:
+        self._learner.check_farthest(self._plan.shares, trial.point)
+        gain = trial.ratio * trial.share * self._plan.predicted
+        self._learner.bundle.note_gain(self._merit.worth(gain, trial.step.relaxed))
         if not self._learn(state, trial):
             return False
         if trial.share < 1.0:
@@ -154,6 +158,7 @@ class BundleMethod:
         """None if the rows cannot be met. It also sets the prices and the tolerance."""
         merit, model, axes = self._merit, state.model, self._learner.axes
         depth = _DEPTH * max(self._expected, state.tolerance)
+        self._stride = min(self._stride, subproblem.longest_stride(axes, depth))
         found = subproblem.proximal_step(axes, state.radius, merit.margins, self._stride, depth)
         if found.d is None and merit.margins.any():  # the feasible set may have no interior
             merit.margins[:] = 0.0
@@ -172,10 +177,18 @@ class BundleMethod:
         for margins in (self._merit.margins, 0.0 * self._merit.margins):
             found = subproblem.level_step(learner.axes, reach, margins, aim)
             if (bound := subproblem.bound(found.shares, reach)) <= state.tolerance:
-                if learner.refutes(found.shares, state.model.point):
+                walls = learner.bundle.drop_walls(
+                    state.model.point.x / self._sizes, _FRESH * state.tolerance
+                )
+                if found.shares[: walls.size][walls].any():
                     return self.propose(state)
                 state.gain = bound
-                return self._planned(state, subproblem, found._replace(d=0.0 * self._sizes))
+                return Step(
+                    0.0 * proximal.d,
+                    *subproblem.multipliers(found.shares),
+                    False,
+                    found.shares.size,
+                )
             if found.d is not None:
                 step = self._planned(state, subproblem, found)
                 self._plan.is_level = True

@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 from .._base.arrays import Array
 from .._base.kernels import largest
 
-_EMPTY = 1e-7  # a residual below this puts the point too far off for any digit of it to be right
+_EMPTY, _FAR = 1e-12, 1e-4  # residuals: one that is only rounding, and one that costs digits
 _PIVOTS = 10  # for each row
 
 
@@ -24,16 +24,22 @@ def project(G: Array, h: Array) -> Projection:
     """
     lengths = np.linalg.norm(G, axis=1)
     unit = largest(-h[lengths > 0.0] / lengths[lengths > 0.0]) or 1.0
-    columns = np.vstack([G.T, h / unit])
-    norms = np.hypot(lengths, h / unit)
-    norms[norms == 0.0] = 1.0
-    target = np.append(np.zeros(G.shape[1]), -1.0)
-    try:
-        weights, residual = nnls(columns / norms, target, maxiter=_PIVOTS * h.size)
-    except (RuntimeError, ValueError):  # it has cycled, or the rows have overflowed
-        return Projection(None, np.zeros(h.size))
-    weights /= norms
-    if not residual > _EMPTY:
+    weights, residual = _dual(G, h / unit)
+    if _EMPTY < residual < _FAR:  # it is 1 over the point's distance, which makes a better unit
+        unit /= residual
+        weights, residual = _dual(G, h / unit)
+    if not residual > _FAR:
         return Projection(None, weights)
     multipliers = weights * (unit / residual**2)
     return Projection(-multipliers.dot(G), multipliers)
+
+
+def _dual(G: Array, h: Array) -> tuple[Array, float]:
+    columns, target = np.vstack([G.T, h]), np.append(np.zeros(G.shape[1]), -1.0)
+    norms = np.linalg.norm(columns, axis=0)
+    norms[norms == 0.0] = 1.0
+    try:
+        weights, residual = nnls(columns / norms, target, maxiter=_PIVOTS * h.size)
+    except (RuntimeError, ValueError):  # it has cycled, or the rows have overflowed
+        return np.zeros(h.size), 0.0
+    return weights / norms, residual

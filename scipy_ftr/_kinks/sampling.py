@@ -1,5 +1,6 @@
 """Gradients from beside a point, where no difference straddles a kink."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ _RESOLUTION = 1e5  # roundings by which a difference step should change them
 _LEAST_SPACING = 100 * EPS  # relative to x
 _AGREEMENT = 1e-3  # of a slope with one more difference; a straddled kink is off by far more
 _ROUNDINGS = 16.0  # by which that difference may be off besides
+_LONG = 100.0  # an axis, relative to the shortest
+_DOUBT = 10.0  # errors, by which a slope along it may be off
 _MEMORY = 0.7  # the share of the measured rounding that outlasts a sample
 
 
@@ -59,12 +62,9 @@ class Sampler:
         return None
 
     def _checked(self, model: Model, spacing: float) -> Sample | None:
-        """By one more difference, which also shows the rounding."""
-        problem, point, sizes = self._problem, model.point, self.sizes
-        direction = self._random.standard_normal(sizes.size)
-        move = problem.inward(point.x, spacing * sizes * direction / np.linalg.norm(direction))
-        move = (point.x + move) - point.x
-        misfit = abs(problem.change(model, move) - model.linear_change(move))
+        """By two more differences, which also show the rounding."""
+        point, sizes = model.point, self.sizes
+        misfit = np.maximum(self._misfit(model, spacing), self._misfit(model, spacing))
         slopes = abs(np.vstack([model.g, model.A]))
         of_values = EPS * abs(np.append(point.f, model.c))
         of_x = EPS * slopes.dot(self._magnitudes(point))
@@ -77,6 +77,34 @@ class Sampler:
         exposure = np.fmax.reduce((misfit - of_values) / of_x, initial=_MEMORY * self._exposure)
         self._exposure = min(exposure, 1.0)
         return Sample(model, np.maximum(misfit, rounding) / spacing)
+
+    def _misfit(self, model: Model, spacing: float) -> Array:
+        """Along a move in which every variable has a fair part."""
+        problem, x = self._problem, model.point.x
+        direction = self._random.uniform(-1.0, 1.0, x.size)
+        direction += np.sign(direction)
+        move = problem.inward(x, spacing * self.sizes * direction / np.linalg.norm(direction))
+        move = (x + move) - x
+        return abs(problem.change(model, move) - model.linear_change(move))
+
+    def refined(self, sample: Sample, axes: Array, spacing: float) -> Sample:
+        """With longer differences along the long axes, where the slopes may be as small as errors.
+
+        In an ill-conditioned basis, errors would otherwise blend those slopes to nothing.
+        """
+        problem, (model, errors), x = self._problem, sample, sample.model.point.x
+        lengths = np.linalg.norm(axes, axis=0)
+        slopes = np.vstack([model.g, model.A])
+        for axis in (axes / lengths.min()).T[lengths > _LONG * lengths.min()]:
+            move = (x + spacing * axis * self.sizes) - x
+            if np.array_equal(problem.inward(x, move), move):
+                scaled = move / self.sizes
+                misfit = problem.change(model, move) - slopes.dot(move)
+                is_error = abs(misfit) < _DOUBT * errors * np.linalg.norm(scaled)  # and no kink
+                slopes += np.outer(
+                    np.where(is_error, misfit, 0.0), scaled / self.sizes
+                ) / scaled.dot(scaled)
+        return Sample(replace(model, g=slopes[0], A=slopes[1:]), errors)
 
     def _magnitudes(self, point: Point) -> Array:
         """To which the rounding of x is proportional."""

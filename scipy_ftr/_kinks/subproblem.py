@@ -18,6 +18,9 @@ from .bundle import Bundle
 from .functions import Functions
 from .projection import project
 
+_RESOLVED = 1e9  # the step that one cut alone would give, over the shortest that matters
+_AT_BOUND = 1e-6  # in sizes
+
 
 class Solution(NamedTuple):
     d: Array | None
@@ -63,6 +66,11 @@ class Subproblem:
         limits = np.where(self._of_f, -depth, -margins[self.function])
         return self._project(axes, radius, limits, -unit * self._of_f)
 
+    def longest_stride(self, axes: Array, depth: float) -> float:
+        """With a longer one, rounding would hide the cuts' heights from the projection."""
+        steepest = abs(self._slopes[self._of_f].dot(axes)).max()
+        return float(_RESOLVED * depth / steepest**2)
+
     def level_step(self, axes: Array, radius: float, margins: Array, gain: float) -> Solution:
         """The shortest that the model lets gain so much."""
         limits = np.where(self._of_f, -gain, -margins[self.function])
@@ -94,7 +102,7 @@ class Subproblem:
         by_function = np.zeros(functions.is_cut.size)
         np.add.at(by_function, self.function, shares * np.append(np.ones(count), self._sides))
         slope = shares.dot(self._slopes)
-        is_held = np.where(slope > 0.0, -self._lower, self._upper) < 1e-6
+        is_held = np.where(slope > 0.0, -self._lower, self._upper) < _AT_BOUND
         return functions.by_row(self._model, by_function), slope * is_held / functions.sizes
 
     def corrected(self, d: Array, c: Array, shares: Array, axes: Array) -> Array:
@@ -103,7 +111,7 @@ class Subproblem:
         slopes = self._slopes[count:]
         surprise = -self._sides * c[self._rows] - self._heights[count:] - slopes.dot(d)
         active = (shares[count:] > 0.0) | (self._rows < self._functions.equalities)
-        held = np.eye(d.size)[np.minimum(d - lower, upper - d) < 1e-12]
+        held = np.eye(d.size)[np.minimum(d - lower, upper - d) <= 0.0]
         rows = np.vstack([slopes[active], held]).dot(axes)
         wanted = np.append(-surprise[active], np.zeros(len(held)))
         return d + axes.dot(np.linalg.lstsq(rows, wanted, rcond=None)[0])
