@@ -23,7 +23,8 @@ MAX_ENTRIES = 1_000_000  # nodes times points in one evaluation, which bounds ti
 BESIDE = 1e-9  # of the side: clear of the rounding of a comparison, inside all but a sliver
 
 AGREEMENT = 1e-9  # relative, besides the rounding error that is measured
-ROUNDING, SHAKES, SAFETY = 1e-15, 16, 100.0
+ROUNDING, UNDERFLOW = 1e-15, 1e-300  # the errors of one operation, relative and absolute
+SHAKES, SAFETY = 16, 100.0  # evaluations with such errors, and the factor on their spread
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{"add": np.add, "multiply": np.multiply, "divide": np.divide, "power": np.power},
@@ -63,6 +64,8 @@ def evaluate(nodes: list[Node], points: Array, shake: Any = None) -> Array:
                     row[:] = _OPERATIONS[operation](*args)
             if shake and node.args and node.operation not in ("step", "floor", "where"):
                 row *= 1 + ROUNDING * shake.uniform(-1, 1, row.size)
+            if shake and node.operation == "whole_power":  # hypot avoids an underflow of squares
+                row += UNDERFLOW * shake.uniform(0, 1, row.size)
             rows[node] = row
     return values
 

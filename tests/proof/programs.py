@@ -77,7 +77,7 @@ EXPRESSIONS = [
         "np.meshgrid($, K)[0]",
         "np.array([$, $]).T * $",
         "$ and @",
-        "$ is $",
+        "isinstance(#, np.ndarray) and # is $",
         "hasattr($, '__len__')",
         "np.iterable($)",
         "isinstance($, float)",
@@ -138,6 +138,7 @@ def program(seed):
             exec(line, scope)
             for each in names if is_statement else [name]:
                 assert np.size(scope[each]) <= 8
+                assert all(map(np.isscalar, np.ravel(scope[each])))  # not an array within itself
                 assert (abs(np.asarray(scope[each], complex)) < 300).all()
             names += [] if is_statement else [name]
             lines.append(line)

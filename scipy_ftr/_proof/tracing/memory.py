@@ -56,6 +56,10 @@ class Memory:
         copy.flags.writeable = False
         self._loans.append((weakref.ref(copy), footprint(model)))
 
+    def lock(self, model: Model) -> None:
+        """As `lend`, for good."""
+        self._loans.append((weakref.ref(model), footprint(model)))
+
     def doubt(self, model: Model) -> None:
         """With more values of w in one call, this view might have been a copy."""
         self._doubtful |= footprint(model)

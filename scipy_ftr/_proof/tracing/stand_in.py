@@ -109,6 +109,8 @@ class StandIn:
         is_same_type = type(self) is ArrayStandIn and (dtype is None or dtype == self._model.dtype)
         if is_same_type and not copy:
             self._run.memory.lend(self._model, array)
+        if type(self) is ArrayStandIn and not self._model.ndim:  # np.array([a, b]) keeps a itself
+            self._run.memory.lock(self._model)
         return array
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
@@ -405,6 +407,8 @@ def _plain_array(stand_in: StandIn, dtype: Any) -> Model:
     run = stand_in._run
     items, model = lift(run, stand_in)
     if kind_of(model) in "bi":
+        if not items.ndim and run.watch.library_call() != "numpy.vectorize.__call__":
+            run.watch.suspect("a single boolean or integer in a list")  # objects keep their type
         return np.array(settled(run, stand_in), dtype)
     if dtype is not None and np.dtype(dtype) != object:
         run.refuse(f"conversion of w to {np.dtype(dtype)}, as by np.asarray(w, float); use w")

@@ -62,7 +62,7 @@ class Watch:
         if self._objection:
             return self._objection
         names = sorted(self._unserved - (set() if self.has_complex else SAME_FOR_REALS))
-        return f"{names[0]} {_LOOSE}" if names else None
+        return f"{names[0]} {_LOOSE}" if names and self.is_loose else None
 
     def library_call(self, start: FrameType | None = None) -> str | None:
         """The function of a library that the user's code is waiting for, here or at `start`."""
@@ -86,6 +86,10 @@ class Watch:
             for frame in filter(_is_users, self._stack()):
                 self._expect(frame)
         return None
+
+    def suspect(self, operation: str) -> None:
+        """Note what is an objection only if the call is loose, now or later."""
+        self._unserved.add(operation)
 
     def serve(self, frame: FrameType, name: str) -> None:
         """Note that a stand-in carries out the instruction at which `frame` stands."""
