@@ -78,6 +78,14 @@ def conversion_that_is_no_copy(w):
     return y
 
 
+def array_of_no_axes_in_a_list(w):
+    height = np.zeros_like(w[0])
+    height += peak(w[0])
+    kept = np.array([height, 0.0])
+    height *= 0
+    return 0.5 - kept[0]
+
+
 def view_of_a_row(w):
     h = np.stack([1 + 0j * w, 2 + 1j * w])
     real = h[0].real
@@ -157,6 +165,7 @@ DECEIVERS = [
     booleans_stored_as_floats,
     conjugate_of_reals_is_no_copy,
     conversion_that_is_no_copy,
+    array_of_no_axes_in_a_list,
     view_of_a_row,
     copy_in_fortran_order,
     write_after_asarray,
