@@ -159,6 +159,22 @@ def test_robust_absorber(example):
     assert res.fun == pytest.approx(best, rel=1e-3)
 
 
+def test_air_dome(example):
+    """The problem is convex, so a pressure that balances the roof's tension proves the optimum."""
+    x, ceiling, cell = example["res"].x, example["ceiling"], example["cell"]
+    assert cell**2 * x.sum() == pytest.approx(example["VOLUME"], rel=1e-9)
+    area, tension = example["area_and_gradient"](x)
+    move = 1e-5 * np.cos(np.arange(x.size))
+    change = example["area_and_gradient"](x + move)[0] - example["area_and_gradient"](x - move)[0]
+    assert change == pytest.approx(2 * tension @ move, abs=1e-13 * area)
+    touching = x == ceiling
+    pressure = np.median(tension[~touching])
+    assert touching.any()
+    assert (x <= ceiling).all()
+    assert_allclose(tension[~touching], pressure, rtol=1e-2)
+    assert (tension[touching] < pressure).all()
+
+
 def test_dask_cluster(example):
     res, u = example["res"], np.linspace(5.5, 20, 2001)
     # The integrals have a closed form.

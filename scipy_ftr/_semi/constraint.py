@@ -145,12 +145,15 @@ class SemiInfinite:
             table = as_dense(jacobian[-count:]).reshape(self.side_count, -1, n)
             self._table = JacobianTable(skeleton, table)
 
-    def given_jacobian(self, x: Array, side: Indices, t: Array) -> Array | None:
+    def given_jacobian(self, x: Array, side: Indices, t: Array) -> Matrix | None:
         """At a fixed w, as the user gives it."""
         if self.jac is None:
             return None
         piece, t, pick = self._distinct(side, t)
-        outputs = self.jac.dense.on_present(x, self.index_set.locate(x, piece, t))
+        w = self.index_set.locate(x, piece, t)
+        if is_present(w).all():
+            return self._given(self.jac, x, w, side, pick)
+        outputs = self.jac.dense.on_present(x, w)
         return self.sides.sign[side, None] * self._variables.restrict(outputs[pick])
 
     def differenced_jacobian(self, x: Array, side: Indices, t: Array, stencil: Stencil) -> Array:

@@ -13,30 +13,28 @@ from .search.valleys import Valley
 
 # For each variable: the cuts that are remembered, those that the QP gets from separate valleys, and
 # those that it gets besides from their flanks.
-_KEPT, _SEPARATE, _BESIDE = 40, 2, 2
-_APART, _DISTINCT = 3.0, 300.0  # places that are told apart in a cell of the mesh, for those two
+_KEPT, _SEPARATE, _BESIDE = 40, 3, 2
+_APART, _DISTINCT = 1.0, 300.0  # places that are told apart in a cell of the mesh, for those two
 
 
 class Cuts:
-    def __init__(self, constraint: SemiInfinite, n: int) -> None:
-        self._constraint, self._n = constraint, n
+    def __init__(self, constraint: SemiInfinite, n: int, cells: float) -> None:
+        """The first mesh has that many `cells` along a side."""
+        self._constraint, self._n, self._cells = constraint, n, cells
         self._rows = rows_at([], constraint.index_set.coordinates)
 
     def add(self, valleys: list[Valley]) -> None:
         self._rows = joined(self._rows, rows_at(valleys, len(self._rows.t)))
 
-    def lowest(self, x: Array, cells: float) -> tuple[Rows, Array, int]:
-        """Those for the QP, their values, and how many come first as the lowest of their valleys.
-
-        The mesh has that many `cells` along a side.
-        """
+    def lowest(self, x: Array) -> tuple[Rows, Array, int]:
+        """Those for the QP, their values, and how many come first, from separate valleys."""
         side, t = self._rows
         if not side.size:
             return self._rows, np.zeros(0), 0
         values = self._constraint.values(x, side, t, absent=np.inf)
         order = np.argsort(values, kind="stable")[: np.count_nonzero(np.isfinite(values))]
-        order = order[self._first_in_each(order, _DISTINCT * cells)][: _KEPT * self._n]
-        separate = self._first_in_each(order, _APART * cells)[: _SEPARATE * self._n]
+        order = order[self._first_in_each(order, _DISTINCT * self._cells)][: _KEPT * self._n]
+        separate = self._first_in_each(order, _APART * self._cells)[: _SEPARATE * self._n]
         chosen = np.append(order[separate], np.delete(order, separate)[: _BESIDE * self._n])
         self._rows = Rows(side[order], t[:, order])
         return Rows(side[chosen], t[:, chosen]), values[chosen], separate.size

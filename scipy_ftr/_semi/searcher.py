@@ -48,7 +48,9 @@ class Searcher:
         # these rows, the steps can tilt a nearly flat trough back and forth for ever.
         # With many variables, the valleys of all scans are kept instead.
         self._all_cuts = (
-            Cuts(constraint, n) if p > 1 and n >= MANY_VARIABLES and options.refine else None
+            Cuts(constraint, n, sampling.size ** (1 / p))
+            if p > 1 and n >= MANY_VARIABLES and options.refine
+            else None
         )
         few = p > 1 and self._all_cuts is None
         self.cuts: deque[Valley] = deque(maxlen=_CUTS_PER_VARIABLE * n if few else 0)
@@ -67,7 +69,7 @@ class Searcher:
         skeleton, cuts, seeds = self._skeleton, None, None
         if self._all_cuts is not None:
             cells = self._mesh.size ** (1 / self._p)
-            cuts, depths, separate = self._all_cuts.lowest(x, cells)
+            cuts, depths, separate = self._all_cuts.lowest(x)
             low = slice(min(separate, self._n))
             t = cuts.t[:, low]
             seeds = Dips(cuts.side[low], t, depths[low], np.full(t.shape, _SEED_CELL / cells))
