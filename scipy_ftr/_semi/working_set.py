@@ -91,7 +91,8 @@ def next_working_set(
             cells = dist(valleys[i].t, row.t) / valleys[i].cell
             if cells < _NEAR:
                 inherited[i] = inherited.get(i, 0.0) + row.multiplier
-                if len(row.t) == 1 or cells < _SAME or row.t in scan.skeleton.places:
+                is_same = len(row.t) == 1 or cells < _SAME or row.t in scan.skeleton.places
+                if is_same and scan.cuts is None:  # cuts stay, so that no step gives up a bound
                     absorbed.append(row)
                     continue
         kept.append(row)
