@@ -13,6 +13,7 @@ from .._base.arrays import EPS, Array, Indices, Mask
 _PER_VARIABLE, _SPARE = 4, 30  # cuts that are kept
 _DOUBT = 10.0  # errors of a cut, by which it must be too high to show a lack of convexity
 _SLIGHT = 3e-3  # an excess, relative to the slope's part, that is put down to its error
+_BLATANT = 3e-2  # and one that only a concave kink explains
 _NEAR = 1e-4  # in sizes: a cut from this close is as good as one from the point itself
 _SAFETY = 2.0  # on the measured lack of convexity
 
@@ -46,6 +47,7 @@ class Reading(NamedTuple):
 class Bundle:
     def __init__(self, cuts: Cuts) -> None:
         self.cuts = cuts
+        self.weighting = np.eye(cuts.place.shape[1])  # of a move, for the error that it brings
 
     def add(self, new: Cuts) -> None:
         """Those that have been idle for longest make room."""
@@ -64,14 +66,22 @@ class Bundle:
     def check_against(self, reading: Reading) -> None:
         """A cut of a convex function is never too high."""
         cuts = self.cuts
-        heights, distances = self._heights(reading)
+        heights, distances, spans = self._heights(reading)
         rounding = 8 * EPS * (abs(cuts.value) + abs(cuts.slope).dot(abs(reading.place)))
-        doubt = _DOUBT * cuts.error * distances + rounding + reading.errors[cuts.function]
+        doubt = _DOUBT * cuts.error * spans + rounding + reading.errors[cuts.function]
         excess = heights - reading.values[cuts.function]
         is_caught = excess > doubt
-        is_slight = excess < _SLIGHT * abs(cuts.slope).max(axis=1) * distances
-        np.fmax(cuts.error, _SAFETY * excess / distances, cuts.error, where=is_caught & is_slight)
+        is_slight = excess < _SLIGHT * abs(cuts.slope).max(axis=1) * spans
+        np.fmax(cuts.error, _SAFETY * excess / spans, cuts.error, where=is_caught & is_slight)
         np.fmax(cuts.concavity, excess / distances**2, cuts.concavity, where=is_caught & ~is_slight)
+
+    def is_belied(self, reading: Reading, chosen: Mask) -> bool:
+        """Whether one of these cuts is too high there by more than any bend could make it."""
+        cuts = self.cuts
+        heights, distances, spans = self._heights(reading)
+        excess = heights - (reading.values + reading.errors)[cuts.function]
+        allowed = _BLATANT * abs(cuts.slope).max(axis=1) * distances + _DOUBT * cuts.error * spans
+        return bool((excess > allowed)[chosen].any())
 
     def drop_walls(self, place: Array, tolerance: float) -> Mask:
         """Those from afar since which the run has gained more than the tolerance. Says which.
@@ -90,16 +100,21 @@ class Bundle:
         A cut that has not been caught out is suspected of what is usual among those that have.
         """
         cuts = self.cuts
-        heights, distances = self._heights(reading)
+        heights, distances, spans = self._heights(reading)
         concavity = cuts.concavity.copy()
         for function in np.unique(cuts.function[is_caught := concavity > 0.0]):
             own = cuts.function == function
             concavity[own] = np.maximum(concavity[own], np.median(concavity[own & is_caught]))
-        lowered = heights - (cuts.error + _SAFETY * concavity * distances) * distances
+        lowered = heights - cuts.error * spans - _SAFETY * concavity * distances**2
         return np.fmin(lowered, reading.values[cuts.function])
 
-    def _heights(self, reading: Reading) -> tuple[Array, Array]:
+    def _heights(self, reading: Reading) -> tuple[Array, Array, Array]:
+        """Of the cuts there, with their distances: plain, and as their errors see them."""
         cuts = self.cuts
         moves = reading.place - cuts.place
         heights = cuts.value + np.einsum("ij,ij->i", cuts.slope, moves)
-        return heights + cuts.weights.dot(reading.c), np.linalg.norm(moves, axis=1)
+        return (
+            heights + cuts.weights.dot(reading.c),
+            np.linalg.norm(moves, axis=1),
+            np.linalg.norm(moves.dot(self.weighting), axis=1),
+        )

@@ -5,7 +5,7 @@ from copy import copy
 import numpy as np
 
 from .._base.arrays import Array
-from .._default.kink_signs import kink_at
+from .._default.kink_search import kink_at
 from .._default.method import DefaultMethod
 from .._functions.differences import FORWARD_STEP
 from .._method.state import State

@@ -11,10 +11,11 @@ from .._problem.problem import Problem
 from .bundle import Bundle, Cuts
 from .functions import Functions
 from .metric import dilated
-from .sampling import Sample, Sampler
+from .sampling import Sample, Sampler, error_weighting
 from .subproblem import Subproblem
 
 _TELLING = 30.0  # errors of the gradients, that a change in them must exceed
+_PROBE, _PROBES = 1e-4, 10  # for a concave kink: how far in sizes, and how many more than n
 _MEMORY = 0.9  # the share of the steepest slopes that outlasts a sample
 
 
@@ -49,6 +50,7 @@ class Learner:
         if (sample := self._sampler.beside(point.x, spacing)) is None:
             return None
         sample = self._sampler.refined(sample, self.axes, spacing)
+        bundle.weighting = error_weighting(self.axes)
         self.jumps = functions.jumps(self._last, sample)
         was_smooth = functions.is_smooth_row
         kinks = functions.find_kinks(self._last, sample)
@@ -77,6 +79,23 @@ class Learner:
             farthest = places[abs(places - centre.x / functions.sizes).max(axis=1).argmax()]
             half_way = self._problem.variables.clip(0.5 * (centre.x + farthest * functions.sizes))
             self.bundle.check_against(functions.reading(self._problem.evaluate(half_way)))
+
+    def across_concave_kink(self, shares: Array, centre: Point) -> Array | None:
+        """A short move, if one is found that takes a function below a cut with these multipliers.
+
+        The slopes on the two sides of such a kink can blend to nothing where f still falls.
+        """
+        functions, chosen = self.functions, shares[: self.bundle.cuts.value.size] > 0.0
+        moves = np.random.default_rng(0).standard_normal((_PROBES + centre.x.size, centre.x.size))
+        for move in moves * (_PROBE * functions.sizes):
+            point = self._problem.evaluate(self._problem.variables.moved(centre.x, move))
+            if self.bundle.is_belied(functions.reading(point), chosen):
+                return point.x - centre.x
+        return None
+
+    def forget(self, multipliers: Array) -> None:
+        """All cuts but those of the last sample."""
+        self.bundle.cuts = self.functions.cuts(self._last, multipliers, with_skeleton=True)
 
     def hold_other_side(self, row: int) -> None:
         """Of an equality with kinks."""

@@ -21,6 +21,7 @@ from .._step.qp import backend_chain
 from .._step.region import Step
 from .learning import Learner
 from .merit import Merit
+from .metric import is_resolved
 from .progress import Progress
 from .sampling import Sampler
 from .subproblem import Solution, Subproblem
@@ -55,6 +56,7 @@ class _Plan:
     shares: Array
     predicted: float
     is_level: bool = False
+    is_escape: bool = False  # across a concave kink, and taken whatever it costs
 
 
 class BundleMethod:
@@ -74,6 +76,7 @@ class BundleMethod:
         self._expected = _FIRST_STEP * slope  # the gain that was last predicted
         self._multipliers = np.zeros(smooth.model.c.size)
         self._failures = 0
+        self._left_at = inf  # f at the last escape, to which the run may come back
 
     def start(self, model: Model) -> BundleState:
         smooth = self._smooth
@@ -96,7 +99,10 @@ class BundleMethod:
 
     def stop_test(self, state: BundleState, step: Step) -> Status | None:
         if state.gain <= state.tolerance:
-            return Status.SOLVED
+            if is_resolved(self._learner.axes):
+                return Status.SOLVED
+            state.gain = inf
+            return Status.STALLED
         if self._learner.jumps.any():
             state.jumps = self._learner.jumps
         if self._failures >= _FAILED_SAMPLES or state.jumps is not None:
@@ -113,6 +119,8 @@ class BundleMethod:
     def try_step(self, state: BundleState, step: Step) -> Trial:
         """Values cost far less than cuts, so a step that goes astray is first cut short."""
         trial = self._judged(state, step, 1.0)
+        if self._plan.is_escape:
+            return replace(trial, kind=Kind.VIOLATION, ratio=0.0)
         if trial.kind is None and not step.relaxed and trial.point.is_defined():
             trial = self._corrected(state, trial)
         whole = trial.step
@@ -130,7 +138,10 @@ class BundleMethod:
         self._learner.bundle.note_gain(self._merit.worth(gain, trial.step.relaxed))
         if not self._learn(state, trial):
             return False
-        if trial.share < 1.0:
+        if self._plan.is_escape:
+            self._learner.forget(self._multipliers)
+            self._progress.restart(self._sampler.count)
+        elif trial.share < 1.0:
             self._scale_stride(trial.share**0.5)
         elif trial.ratio >= _GOOD:  # to the minimum of a parabola with that ratio
             self._scale_stride(1.0 / max(2.0 * (1.0 - trial.ratio), 1.0 / _GROWTH))
@@ -177,23 +188,30 @@ class BundleMethod:
         for margins in (self._merit.margins, 0.0 * self._merit.margins):
             found = subproblem.level_step(learner.axes, reach, margins, aim)
             if (bound := subproblem.bound(found.shares, reach)) <= state.tolerance:
-                walls = learner.bundle.drop_walls(
-                    state.model.point.x / self._sizes, _FRESH * state.tolerance
-                )
-                if found.shares[: walls.size][walls].any():
-                    return self.propose(state)
-                state.gain = bound
-                return Step(
-                    0.0 * proximal.d,
-                    *subproblem.multipliers(found.shares),
-                    False,
-                    found.shares.size,
-                )
+                return self._conclude(state, subproblem, found.shares, bound)
             if found.d is not None:
                 step = self._planned(state, subproblem, found)
                 self._plan.is_level = True
                 return replace(proximal, d=step.d)
         return proximal
+
+    def _conclude(
+        self, state: BundleState, subproblem: Subproblem, shares: Array, bound: float
+    ) -> Step:
+        """Take the bound that these multipliers give, unless their cuts are in doubt."""
+        learner, point = self._learner, state.model.point
+        step = Step(0.0 * point.x, *subproblem.multipliers(shares), False, shares.size)
+        if (
+            point.f < self._left_at - _FRESH * state.tolerance
+            and (move := learner.across_concave_kink(shares, point)) is not None
+        ):
+            self._left_at, self._plan.is_escape = point.f, True
+            return replace(step, d=move)
+        walls = learner.bundle.drop_walls(point.x / self._sizes, _FRESH * state.tolerance)
+        if shares[: walls.size][walls].any():
+            return self.propose(state)
+        state.gain = bound
+        return step
 
     def _settling_step(self, state: BundleState, subproblem: Subproblem, proximal: Step) -> Step:
         """The shortest that meets the rows at about their price. Being so short, it is exact."""

@@ -5,7 +5,18 @@ import numpy as np
 from .._base.arrays import Array
 
 _DILATION = 1.5  # of the space along one change of gradient
-_MOST_STRETCH = 1e4  # of one direction over another
+_MOST_STRETCH = 1e9  # of one axis over another
+_RESOLVED = 2e7  # a stretch beyond which rounding can hide the slope along an axis
+
+
+def stretches(axes: Array) -> Array:
+    """Of each, over the shortest. They are orthogonal columns."""
+    lengths: Array = np.linalg.norm(axes, axis=0)
+    return lengths / lengths.min()
+
+
+def is_resolved(axes: Array) -> bool:
+    return bool(stretches(axes).max() < _RESOLVED)
 
 
 def dilated(axes: Array, change: Array) -> Array:

@@ -19,6 +19,9 @@ class Progress:
         self.ftol = max(_AIM * ftol, _TIGHTEST)
         self._fallbacks = [_LOOSEST, max(ftol, DEFAULT_FTOL)] if ftol < _LOOSEST else [ftol]
 
+    def restart(self, samples: int) -> None:
+        self._f, self._h, self._last = inf, inf, samples
+
     def has_stalled(self, f: float, h: float, tolerance: float, samples: int) -> bool:
         """Progress is to halve the least violation so far, or to lower f by the tolerance."""
         if h < 0.5 * self._h:

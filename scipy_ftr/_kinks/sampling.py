@@ -9,17 +9,18 @@ from .._base.arrays import EPS, Array
 from .._functions.differences import FORWARD_STEP
 from .._problem.model import Model, Point
 from .._problem.problem import Problem
+from .metric import stretches
 
 _TRIES = 5
 _LONGER, _FURTHER = 3.0, 6.0  # at each try: the differences against noise, the move against kinks
 _CLEARANCE = 4.0  # difference steps for each variable, as each may have a kink at the point
 _FEWEST = 10  # variables that are allowed for
 _BLUR = 0.1  # of the gain at stake: the most that the move aside should change the functions by
-_RESOLUTION = 1e5  # roundings by which a difference step should change them
+_RESOLUTION = 1e4  # roundings by which a difference step should change them
 _LEAST_SPACING = 100 * EPS  # relative to x
 _AGREEMENT = 1e-3  # of a slope with one more difference; a straddled kink is off by far more
 _ROUNDINGS = 16.0  # by which that difference may be off besides
-_LONG = 100.0  # an axis, relative to the shortest
+_LONG = 30.0  # an axis, relative to the shortest
 _DOUBT = 10.0  # errors, by which a slope along it may be off
 _MEMORY = 0.7  # the share of the measured rounding that outlasts a sample
 
@@ -27,6 +28,12 @@ _MEMORY = 0.7  # the share of the measured rounding that outlasts a sample
 class Sample(NamedTuple):
     model: Model
     errors: Array  # of the slopes of the objective and then each row, over a move of one size
+
+
+def error_weighting(axes: Array) -> Array:
+    """Takes a move to one as long as its effect on the errors of a `refined` sample."""
+    stretch = stretches(axes)
+    return axes / (np.linalg.norm(axes, axis=0) * np.where(stretch > _LONG, stretch, 1.0))
 
 
 class Sampler:
@@ -93,9 +100,8 @@ class Sampler:
         In an ill-conditioned basis, errors would otherwise blend those slopes to nothing.
         """
         problem, (model, errors), x = self._problem, sample, sample.model.point.x
-        lengths = np.linalg.norm(axes, axis=0)
-        slopes = np.vstack([model.g, model.A])
-        for axis in (axes / lengths.min()).T[lengths > _LONG * lengths.min()]:
+        shortest, slopes = np.linalg.norm(axes, axis=0).min(), np.vstack([model.g, model.A])
+        for axis in (axes / shortest).T[stretches(axes) > _LONG]:
             move = (x + spacing * axis * self.sizes) - x
             if np.array_equal(problem.inward(x, move), move):
                 scaled = move / self.sizes
