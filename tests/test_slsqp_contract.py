@@ -234,7 +234,7 @@ def test_all_variables_fixed(constraints, success, ending):
         ({"options": {"gamma_w": 1}}, OptimizeWarning, "Only variant='paper'"),
         ({"hess": 2}, RuntimeWarning, "ignores hess"),
         ({"constraints": NonlinearConstraint(sum, 0, 1, hess=2)}, OptimizeWarning, "hess"),
-        ({"constraints": LinearConstraint([1, 1], 0, 1, True)}, OptimizeWarning, "keep_feasible"),
+        ({"constraints": LinearConstraint([1, 1], 1, 1, True)}, OptimizeWarning, "keep_feasible"),
     ],
 )
 def test_what_is_ignored_is_warned_of_at_the_callers_line(given, category, words):

@@ -16,6 +16,7 @@ _ROUNDS = 10
 _RESPONSE = 1e-3  # aimed at by a probe, relative to a function's size; also its relative error
 _INDEPENDENT = 0.1  # the sine of a column's angle to those before it
 _RELIABLE = 10 * _RESPONSE  # a smaller sine may be all error
+_LONGER = 10.0  # a probe that is kept costs no call, so it is changed only by this factor or more
 _FIRST_PROBE = 1e-2  # of the lengths, to find the sizes of the functions
 _STRETCH = 1e4  # of a probe, from one round to the next
 _MOST_PAIRED = 50  # variables, as each pair of them costs a call
@@ -50,7 +51,7 @@ def measure_directions(site: Site, lengths: Array, aligned: Mask) -> Array | Non
     probe = max(_RESPONSE, units.noise.max(where=units.noise < np.inf, initial=0.0) ** 0.25)
     shares = np.full(lengths.size, probe)
     for _ in range(_ROUNDS):
-        shares = np.minimum(shares, _longest(site, directions, safe))
+        shares = np.minimum(abs(shares), _longest(site, directions, safe))
         shares = shares * site.fitted(directions * shares)
         moves = directions * shares
         response = site.response(moves)
@@ -60,13 +61,17 @@ def measure_directions(site: Site, lengths: Array, aligned: Mask) -> Array | Non
         strengths = np.linalg.norm(rows, axis=0)
         combination, left = _orthogonalised(rows, strengths, aligned)
         is_hidden = (strengths == 0.0) & (abs(shares) < 0.1 * _longest(site, directions, safe))
-        if not (is_independent := (left >= _INDEPENDENT * strengths).all()):
-            directions = directions @ combination
-        if is_independent and (directions is axes or not is_hidden.any()):
+        if (is_dependent := left < _INDEPENDENT * strengths).any():
+            directions = np.where(is_dependent, directions @ combination, directions)
+        elif directions is axes or not is_hidden.any():
             break
-        shares = np.minimum(probe / left, _STRETCH * abs(shares))
+        wanted = np.minimum(probe / np.where(is_dependent, left, strengths), _STRETCH * abs(shares))
+        shares = np.where(is_dependent | (wanted > _LONGER * abs(shares)), wanted, shares)
 
     if directions is axes:
+        return None
+    used = directions[:, strengths > 0.0] / lengths[:, None]
+    if np.count_nonzero(used) == used.shape[1]:  # only unused directions were found
         return None
     directions = directions * [
         _length(site, direction, abs(share), units) if strength else 1.0
@@ -116,12 +121,11 @@ def _stacked_rows(site: Site, moves: Array, response: Response, units: _Units) -
     hessians = np.zeros((count, np.count_nonzero(curved), count))
     for i in range(count):
         hessians[i, :, i] = second[curved, i]
-        if own[i] or own[i + 1 :].any():
-            for j in range(i + 1, count):
-                move = moves[:, i] + moves[:, j]
-                mixed = site.change(move) - once[:, i] - once[:, j]
-                seen = _visible(mixed[:, None], move[:, None], units)
-                hessians[i, :, j] = hessians[j, :, i] = seen[curved, 0]
+        for j in (i + 1 + own[i + 1 :].nonzero()[0]) if own[i] else ():
+            move = moves[:, i] + moves[:, j]
+            mixed = site.change(move) - once[:, i] - once[:, j]
+            seen = _visible(mixed[:, None], move[:, None], units)
+            hessians[i, :, j] = hessians[j, :, i] = seen[curved, 0]
     bent = second.any(axis=0)
     return np.concatenate([first, *(hessians[bent] / own[bent, None, None])])
 

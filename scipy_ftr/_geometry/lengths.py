@@ -15,6 +15,8 @@ _CLEARLY_LONGER = 30.0  # than the guess; a constant in f can feign up to 10
 _GROWTH, _SHRINKAGE = 100.0, 1e3  # in a round, so that no probe goes far beyond what was seen
 _UNUSED = 1e3  # times its guess: a variable that changes nothing over this length is unused
 _RESOLVED = 1e-6  # of |x|: a first length that rounding leaves intact
+_LEAST_RISE = 1e-3  # of that which the constraints may ask of f
+_SHORTEST = 1e-10  # a bend within less comes of a size that is mere rounding
 _CONSTANT = 100.0  # past this multiple of its variation, the size of f is taken for a constant
 
 
@@ -76,8 +78,14 @@ def balanced_lengths(x: Array, lengths: Array, guess: Array, shape: Shape) -> Ar
     sizes = np.maximum(values, reach)[:, None]
     by_slope = _or_infinite(sizes / slopes)
     sizes[0] = min(sizes.item(0), _CONSTANT * max(reach.item(0), variation) or np.inf)
-    by_bend = _or_infinite(np.sqrt(sizes / bends))
+    # At its own minimum f may have no size, and yet the constraints will move it from there.
+    needed = np.minimum(by_slope[1:].min(axis=0, initial=np.inf), guess)
+    rises = (bends[0] * needed**2)[slopes[1:].any(axis=0)]
+    sizes[0] = max(sizes.item(0), _LEAST_RISE * rises[rises > 0.0].min() if rises.any() else 0.0)
+    by_bend = np.sqrt(sizes / bends)
+    by_bend[~(by_bend > _SHORTEST * np.minimum(guess, 1.0))] = np.inf
 
+    by_slope[0] = np.maximum(by_slope[0], _or_infinite(sizes[0] / slopes[0]))
     each = np.minimum(by_slope, by_bend)
     longest = _or_infinite(each.max(axis=0, where=each < np.inf, initial=0.0))
     enough, shortest = _SLACK * np.minimum(longest, by_bend.min(axis=0)), each.min(axis=0)

@@ -1,7 +1,7 @@
 """A point, and how the functions respond to moves from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -29,9 +29,14 @@ class Site:
     group: Indices
     lb: Array
     ub: Array
+    _changes: dict[int, Array] = field(default_factory=dict)  # most moves recur from round to round
 
     def change(self, move: Array) -> Array:
-        return self.function(np.clip(self.x + move, self.lb, self.ub)) - self.values
+        if (key := hash(move.tobytes())) not in self._changes:
+            self._changes[key] = (
+                self.function(np.clip(self.x + move, self.lb, self.ub)) - self.values
+            )
+        return self._changes[key]
 
     def response(self, moves: Array) -> Response:
         """To each column, from one side so that it serves at a bound. Twice the move must fit."""

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, Mask, generic_vector
+from .._base.arrays import EPS, Array, Mask, generic_vector
 from .._base.kernels import dot, euclidean, largest, norm, smallest
 from .._base.matrices import Matrix, scaled
 from .._curvature.newton import Newton
-from .._method.optimality import complementarity, objective_unit, reference_slope
+from .._method.optimality import objective_unit, reference_slope
 from .._method.state import State
 from .._problem.problem import Problem
 from .._step.kkt import null_space_projector
@@ -43,8 +43,10 @@ _PARABOLIC = 0.05  # of twice the tolerance: the gain that an error in the slope
 _SOFTER = 4.0  # probing goes on while each direction is this much softer than those before
 _SOFT = 1e-2  # relative to the largest; below this, stiffer directions can feign a curvature
 _RESOLVED_GIVEN, _RESOLVED_DIFFERENCED = 1e-11, 1e-6  # the least that can be told from none
+_BEND = 0.03  # of the change in slope along a line: what its higher terms may add to the slope
 _NEGATIVE = 1e-4  # the least, relative to the largest, that makes a saddle
 _RESPONSIVE = 1e-3  # a row's change, relative to its slope, that vouches for a flat direction
+_IDLE = 1e-12  # a slope, relative to that of the objective
 _LEVEL_REACH = 1e3  # errors: a fit that is moved further from its best gets worse
 
 
@@ -59,6 +61,7 @@ class Probe(NamedTuple):
 class Gain:
     amount: float
     probes: list[Probe] = field(default_factory=list)
+    flat: float = 0.0  # the part of the amount that is a mere slope times a distance
     saddle: Array | None = None  # a direction of negative curvature
     is_open: bool = False  # along some direction nothing changes
 
@@ -96,7 +99,9 @@ class _Survey:
 
     def gain(self) -> Gain:
         state, problem = self._state, self._lagrangian.problem
-        gain = Gain(complementarity(state.model, self._lagrangian.step))
+        step = self._lagrangian.step  # a violation that is allowed lowers f, and leaves no gain
+        slack = np.maximum(step.multipliers * state.model.c, 0.0).sum()
+        gain = Gain(float(slack) + abs(dot(step.bound_multipliers, step.d)))
         if (direction := self._next_direction(0)) is None:
             return gain
         if state.secants and problem.n <= _MOST_EXPLORABLE:
@@ -116,6 +121,7 @@ class _Survey:
         if (left := euclidean(self._unknown(self._slopes))) > 1e-8 * norm(self._slopes):
             bounds = self._flat_reach, 0.5 * left / self._softest if self._softest else inf
             gain.amount += left * max(bounds)
+            gain.flat += left * (max(bounds) - bounds[1])
         return gain
 
     def _downward_by_hessian(self) -> Array | None:
@@ -238,6 +244,9 @@ class _Survey:
         lagrangian, curvature = self._lagrangian, line.curvature
         slope = dot(lagrangian.gradient, line.direction)
         by_values = max(abs(slope + line.slope_error) - 3.0 * self._noise / line.length, 0.0)
+        least_slope = max(
+            abs(slope) - _FIRM * self._error, by_values - _BEND * abs(curvature) * line.length
+        )
         slope = max(abs(slope), by_values)
         self._stiffest = max(self._stiffest, curvature)
         scale = max(self._stiffest, self._force)
@@ -255,14 +264,22 @@ class _Survey:
             amount = slope**2 / (2.0 * curvature)
         else:
             reach, is_vouched = self._reach(line)
-            gain.is_open |= not is_vouched
+            gain.is_open = gain.is_open or not (is_vouched or self._is_idle(line))
             self._flat_reach = max(self._flat_reach, reach)
             if self._is_parabola(line) and not lagrangian.problem.is_differenced:
                 slope = abs(dot(lagrangian.gradient, line.direction))  # its error is a stiff bend
-            amount = max(by_values - _FAINT * self._force, 0.0) * reach
+            amount = max(least_slope - _FAINT * self._force, 0.0) * reach
         gain.amount += amount
+        gain.flat += 0.0 if is_curved else amount
         gain.probes.append(Probe(line.direction, slope, curvature, amount))
         return is_curved
+
+    def _is_idle(self, line: Line) -> bool:
+        """Whether, over a whole size, it has too little slope for any unit or basis to hide."""
+        if (far := self._lagrangian.line(line.direction)) is None:
+            return False
+        slope = abs(dot(self._lagrangian.gradient, far.direction) + far.slope_error)
+        return slope + _FIRM * EPS * abs(far.end.point.f) / far.length < _IDLE * self._force
 
     def _reach(self, line: Line) -> tuple[float, bool]:
         """How far a flat direction could be followed, and whether a row or bound vouches for it."""

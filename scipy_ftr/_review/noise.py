@@ -14,6 +14,7 @@ _OFFSETS = np.array([0.31, 0.43, 0.52, 0.64, 0.71, 0.83, 0.92, 1.0])  # uneven, 
 _CLOSER, _WIDER = (1e-3, 1e-6), (30.0, 1e3)  # multiples of that spacing
 _SHRINKS = 30.0  # roughness that falls by this factor at a closer spacing is not noise
 _WIDE = 0.03  # the move that shows a function's size
+_DISCONTINUITY = 0.05  # of that size: so large a jump is part of the problem, and excuses nothing
 _SMALL_JUMP = 3e-4  # of that size: no jump counts as more noise than this
 _SMOOTH = 1e-13  # roughness, relative to that size, that is not worth a closer look
 
@@ -50,6 +51,7 @@ def survey(problem: Problem, state: State) -> Survey:
             unseen &= constant
     if state.jumps is not None:
         jumps = np.append(state.jumps[0], state.jumps[1:][model.group])
+        jumps[jumps > _DISCONTINUITY * size] = 0.0
         is_stepped = bool(((jumps > _SMALL_JUMP * size) & (jumps > _SHRINKS * noise)).any())
         return Survey(np.maximum(noise, np.minimum(jumps, _SMALL_JUMP * size)), size, is_stepped)
     return Survey(noise, size)

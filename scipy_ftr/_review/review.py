@@ -10,11 +10,12 @@ from .._problem.final_search import FinalSearch
 from .._problem.model import Point
 from .._step.region import Step
 from .audit import Audit
-from .evidence import Examiner
+from .evidence import Examiner, Findings
 from .remedies import Remedies, Stop
 from .verdict import Doubt, Evidence, verdict
 
 _MENDINGS = 6  # of the scans, at the stops of one run
+_UNREALISED = 0.9  # of a flat direction's reach, once a run along it has gained nothing
 _NOISE_RANGE = 0.3  # in sizes: noise that was measured further off excuses nothing here
 _SMOOTHING = "Write each smooth piece as a constraint of its own, with a slack variable if need be."
 _FAILURES = {
@@ -57,7 +58,7 @@ class Review:
         findings = self._examiner.examine(state, step, self._method.ftol)
         remedies.note_progress(stop := Stop(state, step, findings, is_stall))
 
-        while doubt := verdict(self._in_hindsight(findings.evidence)):
+        while doubt := verdict(self._in_hindsight(findings)):
             if (remedy := remedies.next_for(doubt, stop)) is None:
                 return self.settle(self._failure(doubt, stop, status))
             if resumed := remedy(remedies, stop):
@@ -77,8 +78,7 @@ class Review:
             return outcome
         if state.model.rows and self._final_search.mend_scans(state.model, stalled=False):
             return outcome
-        evidence = self._examiner.examine(state, step, self._method.ftol).evidence
-        if verdict(self._in_hindsight(evidence)):
+        if verdict(self._in_hindsight(self._examiner.examine(state, step, self._method.ftol))):
             return outcome
         return Outcome(Status.SOLVED, state.model, step)
 
@@ -103,16 +103,16 @@ class Review:
 
         return min(step, method.propose(method.fresh_state(model, scales)), key=error)
 
-    def _in_hindsight(self, evidence: Evidence) -> Evidence:
+    def _in_hindsight(self, findings: Findings) -> Evidence:
         """With what the remedies have shown since the run last made progress."""
-        if not (evidence.is_saddle or evidence.is_flat_unmeasured):
-            return evidence
-        has_tried = self._remedies.has_tried
-        return evidence._replace(
-            is_saddle=evidence.is_saddle and not has_tried(Remedies.leave_saddle),
-            is_flat_unmeasured=evidence.is_flat_unmeasured
-            and not has_tried(Remedies.measure_geometry),
-        )
+        evidence, has_tried = findings.evidence, self._remedies.has_tried
+        if evidence.is_saddle and has_tried(Remedies.leave_saddle):
+            evidence = evidence._replace(is_saddle=False)
+        if evidence.is_flat_unmeasured and has_tried(Remedies.measure_geometry):
+            evidence = evidence._replace(is_flat_unmeasured=False)
+        if findings.gain.flat and has_tried(Remedies.go_on):
+            evidence = evidence._replace(gain=evidence.gain - _UNREALISED * findings.gain.flat)
+        return evidence
 
     def _failure(self, doubt: Doubt, stop: Stop, status: Status) -> Outcome:
         state, failure = stop.state, _FAILURES.get(doubt, Status.STALLED)
