@@ -189,6 +189,7 @@ DECEIVERS = [
     lambda w: 0.5 - np.logical_or(0.1 * np.asarray(notch(w) * 1.0), 0.0),
     lambda w: 0.5 - np.logical_and(True, np.asarray(0.1 * notch(w))),
     lambda w: abs(np.full_like(np.asarray(w), 1j)) - 0.5 * peak(w),
+    lambda w: 0.5 - (peak(w) if np.asarray(w) is w else 0 * w),
     lambda w: 0.5 - np.hypot.reduce(np.array([-peak(w)])),
     lambda w: 0.5 - np.linalg.norm(np.array([peak(w), 1j * peak(w)])),
 ]

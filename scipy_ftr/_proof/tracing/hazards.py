@@ -64,6 +64,8 @@ def read_hazards(code: CodeType) -> Hazards:
         line, name, hazard = lines.get(instruction.offset), instruction.argval, None
         if instruction.opname in _STORES:
             hazard = STORE
+        elif instruction.opname == "IS_OP" and before.opname != "LOAD_CONST":
+            hazard = "the operator is"  # np.asarray(w) is w, for floats alone
         elif instruction.opname.endswith("_ATTR") and before.argval == "self":
             continue
         elif instruction.opname in (*_LOADS, "LOAD_GLOBAL") and name in _BY_NAME:
