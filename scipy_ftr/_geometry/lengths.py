@@ -15,7 +15,7 @@ _CLEARLY_LONGER = 30.0  # than the guess; a constant in f can feign up to 10
 _GROWTH, _SHRINKAGE = 100.0, 1e3  # in a round, so that no probe goes far beyond what was seen
 _UNUSED = 1e3  # times its guess: a variable that changes nothing over this length is unused
 _RESOLVED = 1e-6  # of |x|: a first length that rounding leaves intact
-_LEAST_RISE = 1e-3  # of that which the constraints may ask of f
+_LEAST_RISE = 1e-2  # of that which the constraints may ask of f
 _SHORTEST = 1e-10  # a bend within less comes of a size that is mere rounding
 _CONSTANT = 100.0  # past this multiple of its variation, the size of f is taken for a constant
 
@@ -79,9 +79,10 @@ def balanced_lengths(x: Array, lengths: Array, guess: Array, shape: Shape) -> Ar
     by_slope = _or_infinite(sizes / slopes)
     sizes[0] = min(sizes.item(0), _CONSTANT * max(reach.item(0), variation) or np.inf)
     # At its own minimum f may have no size, and yet the constraints will move it from there.
-    needed = np.minimum(by_slope[1:].min(axis=0, initial=np.inf), guess)
-    rises = (bends[0] * needed**2)[slopes[1:].any(axis=0)]
-    sizes[0] = max(sizes.item(0), _LEAST_RISE * rises[rises > 0.0].min() if rises.any() else 0.0)
+    asked = np.where(slopes[1:] > 0.0, values[1:, None] / slopes[1:], 0.0).max(axis=0, initial=0.0)
+    asked = np.where(asked > _SHORTEST * guess, np.minimum(asked, guess), guess)
+    if (rises := bends[0] * asked**2 * slopes[1:].any(axis=0)).any():
+        sizes[0] = max(sizes.item(0), _LEAST_RISE * rises[rises > 0.0].min())
     by_bend = np.sqrt(sizes / bends)
     by_bend[~(by_bend > _SHORTEST * np.minimum(guess, 1.0))] = np.inf
 

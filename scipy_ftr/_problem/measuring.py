@@ -104,7 +104,7 @@ def measure_geometry(
     floor = np.where(aligned, directions.diagonal(), 1.0)
     basis = Basis(x, directions / floor, aligned)
     offset = np.where(aligned, 0.0, abs(basis.inverse).dot(abs(x)))
-    return Geometry(Lengths(abs(floor), basis.centre, offset), basis)
+    return Geometry(Lengths(abs(floor), basis.centre, offset, is_measured=True), basis)
 
 
 def geometry_near_bounds(problem: Problem, x: Array, sizes: Array, curvatures: Array) -> Geometry:
@@ -142,7 +142,9 @@ def _anchored(problem: Problem, x: Array, measured: Array) -> Lengths:
     # A small unit needs no origin of its own.
     origin = np.where(shorter & (measured < abs(x) / AGREEMENT), x, 0.0)
     floor = np.where(shorter | longer, measured, guess.floor)
-    return Lengths(floor, origin if origin.any() else None)
+    return Lengths(
+        floor, origin if origin.any() else None, is_measured=bool((shorter | longer).any())
+    )
 
 
 def _lengths_by_slopes(problem: Problem, model: Model, scales: Scales) -> Array | None:

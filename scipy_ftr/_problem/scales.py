@@ -22,6 +22,7 @@ class Lengths(NamedTuple):
     floor: Array
     origin: Array | None = None  # None for 0
     offset: Array | None = None  # what a basis adds to |x|, as far as rounding goes
+    is_measured: bool = False  # and not guessed
 
     def sizes(self, x: Array) -> Array:
         return np.maximum(abs(x if self.origin is None else x - self.origin), self.floor)

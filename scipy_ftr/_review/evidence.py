@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.kernels import largest
+from .._default.kink_search import rests_on_kink
 from .._kinks.method import BundleState
 from .._method.optimality import (
     excess_violation,
@@ -39,7 +40,7 @@ class Examiner:
     def __init__(self, problem: Problem, final_search: FinalSearch, catol: float) -> None:
         self._problem, self._final_search, self._catol = problem, final_search, catol
 
-    def examine(self, state: State, step: Step, ftol: float) -> Findings:
+    def examine(self, state: State, step: Step, ftol: float, is_thorough: bool = True) -> Findings:
         """The gain takes calls to measure, so it is left unknown where something else is amiss."""
         model, scales = state.model, state.scales
         scanned = excess_violation(model, scales, self._catol)
@@ -63,7 +64,9 @@ class Examiner:
         if isinstance(state, BundleState):
             gain = Gain(state.gain)
         else:
-            gain = measure_gain(self._problem, state, step, evidence.tolerance, noise)
+            gain = measure_gain(self._problem, state, step, evidence.tolerance, noise, is_thorough)
+            if gain.amount <= evidence.tolerance and rests_on_kink(self._problem, state, step):
+                gain = Gain(inf)
         evidence = evidence._replace(
             gain=gain.amount, is_saddle=gain.saddle is not None, is_flat_unmeasured=gain.is_open
         )

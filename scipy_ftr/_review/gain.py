@@ -67,7 +67,7 @@ class Gain:
 
 
 def measure_gain(
-    problem: Problem, state: State, step: Step, tolerance: float, noise: float
+    problem: Problem, state: State, step: Step, tolerance: float, noise: float, is_thorough: bool
 ) -> Gain:
     model, scales = state.model, state.scales
     sizes = scales.sizes(model.point.x)
@@ -76,14 +76,20 @@ def measure_gain(
         return Gain(inf)
     if problem.is_differenced:  # their error may be noise that has yet to be measured
         noise = max(noise, error * norm(problem.differences.steps(sizes) / sizes))
-    return _Survey(lagrangian, state, error, tolerance, noise).gain()
+    return _Survey(lagrangian, state, error, tolerance, noise, is_thorough).gain()
 
 
 class _Survey:
     def __init__(
-        self, lagrangian: Lagrangian, state: State, error: float, tolerance: float, noise: float
+        self,
+        lagrangian: Lagrangian,
+        state: State,
+        error: float,
+        tolerance: float,
+        noise: float,
+        is_thorough: bool,
     ) -> None:
-        self._lagrangian, self._state = lagrangian, state
+        self._lagrangian, self._state, self._is_thorough = lagrangian, state, is_thorough
         self._error, self._tolerance, self._noise = error, tolerance, noise
         self._force = reference_slope(state.model, lagrangian.step, state.scales)
         self._plausible = _PLAUSIBLE * max(self._force, abs(state.model.point.f))
@@ -136,6 +142,8 @@ class _Survey:
         problem, model = self._lagrangian.problem, self._state.model
         is_cheap = problem.objective.has_gradient or bool(model.rows)
         fewest = _FEWEST_PROBES + is_cheap + problem.models // _PER_PROBE
+        if self._is_thorough and problem.n <= _MOST_PROBES:
+            return _MOST_PROBES
         if problem.models and fewest < problem.n <= _MOST_PROBES:
             tangents = sum(self._project(axis)[i] for i, axis in enumerate(np.eye(problem.n)))
             if (unknown := round(tangents) - len(self._known)) <= _FEW * (1 + is_cheap):
@@ -162,7 +170,9 @@ class _Survey:
         curvatures = (curvatures - errors.dot(abs(shares))) / len(tangent) ** 0.5
         gains = (abs(directions.dot(self._slopes)) + self._error) ** 2 / (2.0 * curvatures)
         moves = shares.T @ (steps[useful] / lengths[useful, None])
-        vouched = (curvatures > _EXPLORED * stiffest) & (gains < _SHARE * self._tolerance)
+        vouched = (curvatures > _EXPLORED * max(stiffest, self._force)) & (
+            gains < _SHARE * self._tolerance
+        )
         vouched &= (moves * directions).sum(axis=1) > 0.0  # a singular value has no sign
         self._known, self._responses = directions[vouched], abs(products).max(axis=0)
         self._stiffest, self._softest = stiffest, smallest(curvatures[vouched])
@@ -264,6 +274,7 @@ class _Survey:
             amount = slope**2 / (2.0 * curvature)
         else:
             reach, is_vouched = self._reach(line)
+            is_vouched &= least_slope * reach <= self._tolerance  # or else the sizes are too long
             gain.is_open = gain.is_open or not (is_vouched or self._is_idle(line))
             self._flat_reach = max(self._flat_reach, reach)
             if self._is_parabola(line) and not lagrangian.problem.is_differenced:

@@ -39,7 +39,7 @@ class Review:
         self._examiner = Examiner(problem, final_search, options.catol)
         self._remedies = Remedies(method, final_search)
         self._audit = Audit(problem, final_search, self._remedies, options.refine)
-        self._mendings = 0
+        self._mendings, self._is_doubted = 0, False
         self._beyond: Point | None = None  # where the last stop's steps found no value
         self._kink: int | None = None  # the group, or -1 for f, in which one was last seen
 
@@ -55,10 +55,13 @@ class Review:
         self._beyond = self._beyond if state.rules else state.undefined_trial
         is_stall, remedies = status is not Status.SOLVED, self._remedies
         step = self._best_multipliers(state, step) if is_stall and not state.rules else step
-        findings = self._examiner.examine(state, step, self._method.ftol)
+        # A run that has given cause for doubt has every direction probed.
+        self._is_doubted |= is_stall or scales.lengths.is_measured
+        findings = self._examiner.examine(state, step, self._method.ftol, self._is_doubted)
         remedies.note_progress(stop := Stop(state, step, findings, is_stall))
 
         while doubt := verdict(self._in_hindsight(findings)):
+            self._is_doubted = True
             if (remedy := remedies.next_for(doubt, stop)) is None:
                 return self.settle(self._failure(doubt, stop, status))
             if resumed := remedy(remedies, stop):
