@@ -46,11 +46,11 @@ def has_converged(state: State, step: Step, length: float, ftol: float, catol: f
     if length > 0.99 * state.radius and state.radius < 1.0 and not state.rejections:
         return False  # only the radius keeps the gain small
     noise = lagrangian_noise(model, step, scales) if state.aim == inf else 0.0
-    if not gap(model, step) <= aim + noise * (1.0 if scales.noise_at is None else _IN_NOISE):
+    noise *= 1.0 if scales.noise_at is None else _IN_NOISE
+    if not (left := gap(model, step)) <= aim + noise:
         return False
-    is_stationary = (
-        stationarity(model, step, scales) <= _STATIONARY * ftol**0.5 or noise > aim or is_start
-    )
+    is_settled = is_start or noise > min(aim, left)  # a further step could show nothing
+    is_stationary = is_settled or stationarity(model, step, scales) <= _STATIONARY * ftol**0.5
     return is_stationary and is_feasible(model, scales, catol)
 
 

@@ -49,7 +49,9 @@ class Scales:
         self.lengths, self._unchecked = lengths, 0.0
         self.sizes = lengths.sizes  # for difference steps, which must not lag behind x
         self.steepest = 0.0  # the objective's largest slope so far
-        self.first_f = model.point.standing()[0]
+        self.first_f = self.measured_f = model.point.standing()[
+            0
+        ]  # at the start, and these lengths
         self.is_unweighted = False  # the groups all have one weight
         self.forget_noise(model)
         self.reweigh(model)

@@ -68,7 +68,7 @@ class Examiner:
             if gain.amount <= evidence.tolerance and rests_on_kink(self._problem, state, step):
                 gain = Gain(inf)
         evidence = evidence._replace(
-            gain=gain.amount, is_saddle=gain.saddle is not None, is_flat_unmeasured=gain.is_open
+            gain=gain.amount, is_saddle=gain.saddle is not None, has_doubtful_lengths=gain.is_open
         )
         return Findings(self._with_lowest(evidence, state, step), found, gain)
 

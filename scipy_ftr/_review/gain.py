@@ -47,6 +47,9 @@ _BEND = 0.03  # of the change in slope along a line: what its higher terms may a
 _NEGATIVE = 1e-4  # the least, relative to the largest, that makes a saddle
 _RESPONSIVE = 1e-3  # a row's change, relative to its slope, that vouches for a flat direction
 _IDLE = 1e-12  # a slope, relative to that of the objective
+_STEEP = 1e2  # times its size: more slope than this may be due to sizes that are too long
+_BELIED = 1e3  # times the plausible curvature: so much belies the sizes
+_FALLEN = 1e4  # times its size: after such a fall in f, lengths that were measured are stale
 _LEVEL_REACH = 1e3  # errors: a fit that is moved further from its best gets worse
 
 
@@ -63,7 +66,7 @@ class Gain:
     probes: list[Probe] = field(default_factory=list)
     flat: float = 0.0  # the part of the amount that is a mere slope times a distance
     saddle: Array | None = None  # a direction of negative curvature
-    is_open: bool = False  # along some direction nothing changes
+    is_open: bool = False  # it rests on sizes that the functions do not bear out
 
 
 def measure_gain(
@@ -92,6 +95,7 @@ class _Survey:
         self._lagrangian, self._state, self._is_thorough = lagrangian, state, is_thorough
         self._error, self._tolerance, self._noise = error, tolerance, noise
         self._force = reference_slope(state.model, lagrangian.step, state.scales)
+        self._size = max(abs(state.model.point.f), objective_unit(state.model.point, state.scales))
         self._plausible = _PLAUSIBLE * max(self._force, abs(state.model.point.f))
         self._held = _held(lagrangian, error, self._force)
         self._project = null_space_projector(*self._held, _PARALLEL)
@@ -122,6 +126,13 @@ class _Survey:
             if gain.amount > self._tolerance or gain.saddle is not None:
                 break
             direction = self._next_direction(count)
+
+        scales = state.scales
+        is_stale = (
+            scales.lengths.is_measured
+            and abs(scales.measured_f - state.model.point.f) > _FALLEN * self._size
+        )
+        gain.is_open |= is_stale or self._stiffest > _BELIED * self._plausible
 
         # What is left unseen is taken to be as soft as the softest that was seen.
         if (left := euclidean(self._unknown(self._slopes))) > 1e-8 * norm(self._slopes):
@@ -290,7 +301,9 @@ class _Survey:
         if (far := self._lagrangian.line(line.direction)) is None:
             return False
         slope = abs(dot(self._lagrangian.gradient, far.direction) + far.slope_error)
-        return slope + _FIRM * EPS * abs(far.end.point.f) / far.length < _IDLE * self._force
+        return slope + _FIRM * EPS * abs(far.end.point.f) / far.length < _IDLE * min(
+            self._force, _STEEP * self._size
+        )
 
     def _reach(self, line: Line) -> tuple[float, bool]:
         """How far a flat direction could be followed, and whether a row or bound vouches for it."""

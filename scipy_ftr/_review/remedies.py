@@ -319,7 +319,7 @@ _REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
         Remedies.measure_geometry,
         Remedies.forget_curvature,
     ),
-    Doubt.FLAT_DIRECTION: (Remedies.measure_geometry,),
+    Doubt.LENGTHS: (Remedies.measure_geometry,),
 }
 
 # Before those, once steps have crossed kinks.

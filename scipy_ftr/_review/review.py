@@ -28,7 +28,7 @@ _EXPLANATIONS = {
     Doubt.VANISHING_GRADIENT: "An active constraint has no gradient there.",
     Doubt.NOISE: "The functions are too noisy there to tell.",
     Doubt.SADDLE: "The objective curves downward there.",
-    Doubt.FLAT_DIRECTION: "Along some direction no function changes, so its scale is unknown.",
+    Doubt.LENGTHS: "The scale of some direction could not be measured.",
 }
 
 
@@ -111,8 +111,8 @@ class Review:
         evidence, has_tried = findings.evidence, self._remedies.has_tried
         if evidence.is_saddle and has_tried(Remedies.leave_saddle):
             evidence = evidence._replace(is_saddle=False)
-        if evidence.is_flat_unmeasured and has_tried(Remedies.measure_geometry):
-            evidence = evidence._replace(is_flat_unmeasured=False)
+        if evidence.has_doubtful_lengths and has_tried(Remedies.measure_geometry):
+            evidence = evidence._replace(has_doubtful_lengths=False)
         if findings.gain.flat and has_tried(Remedies.go_on):
             evidence = evidence._replace(gain=evidence.gain - _UNREALISED * findings.gain.flat)
         return evidence

@@ -18,7 +18,7 @@ class Doubt(Enum):
     NOISE = auto()
     SADDLE = auto()
     GAIN = auto()
-    FLAT_DIRECTION = auto()  # nothing changes along it, which may be so only at this scale
+    LENGTHS = auto()  # along some direction nothing changes, or far too much
 
 
 class Evidence(NamedTuple):
@@ -34,7 +34,7 @@ class Evidence(NamedTuple):
     variation: float = inf  # of f, over the sizes of the variables
     rests_on_vanishing_gradient: bool = False  # of a row that balances the objective's
     is_saddle: bool = False  # and no run from beside it has yet come back
-    is_flat_unmeasured: bool = False  # along a direction whose length is only guessed
+    has_doubtful_lengths: bool = False  # and they have not been measured here
 
 
 def verdict(evidence: Evidence) -> Doubt | None:
@@ -57,4 +57,4 @@ def verdict(evidence: Evidence) -> Doubt | None:
         return Doubt.SADDLE
     if not evidence.gain <= evidence.tolerance:
         return Doubt.GAIN
-    return Doubt.FLAT_DIRECTION if evidence.is_flat_unmeasured else None
+    return Doubt.LENGTHS if evidence.has_doubtful_lengths else None
