@@ -28,7 +28,7 @@ class _Reports(list[OptimizeResult]):
 
 def build_result(problem: Problem, outcome: Outcome, searched: Point, nit: int) -> OptimizeResult:
     """`searched` is the outcome's point after the final search."""
-    status, model, step, _ = outcome
+    status, model, step = outcome[:3]
     active = model.active_rows(step.multipliers)
     x, message = searched.full.copy(), _message(problem, outcome, searched)
     for scan in searched.scans:
@@ -96,6 +96,8 @@ def _message(problem: Problem, outcome: Outcome, searched: Point) -> str:
         sentences[0] = "Solved on a simulator's grid, but its values still change with the grid."
     elif status in (Status.INFEASIBLE, Status.BETWEEN_NODES):
         sentences.append(name_worst_violation(problem, searched))
+    elif status is Status.STALLED and outcome.is_infeasible:
+        sentences += ["No feasible point was found.", name_worst_violation(problem, searched)]
     for searcher in problem.searchers if status is Status.STALLED else ():
         if (ends := searcher.undefined_ends) and ends not in outcome.detail:
             name = searcher.constraint.spec.name

@@ -14,6 +14,7 @@ from ._inputs.options import Options
 from ._inputs.semi_infinite import Spec
 from ._method.loop import iterate
 from ._method.monitor import Callback, Monitor
+from ._method.optimality import NOISE_ALLOWANCE
 from ._method.paper import PaperMethod
 from ._method.state import Outcome
 from ._method.status import Status
@@ -94,9 +95,10 @@ class _Run:
         if outcome.status not in (Status.INFEASIBLE, Status.STALLED):
             return outcome
         best = self._monitor.best(outcome.status)._replace(detail=outcome.detail)
-        if largest(self._final_search.searched(best.model, best.step).violations) <= 0.0:
+        violation = self._final_search.searched(best.model, best.step).standing()[1]
+        if violation <= 0.0:
             return best._replace(status=Status.STALLED)  # a feasible point is known
-        return best
+        return best._replace(is_infeasible=violation > NOISE_ALLOWANCE * options.catol)
 
     def _until_proved(self, outcome: Outcome) -> tuple[Outcome, list[Certificate]]:
         """Certify the solution, and solve again with any w at which it is violated."""

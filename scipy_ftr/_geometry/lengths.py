@@ -8,15 +8,15 @@ from .._base.arrays import Array
 from .site import ROUNDING, Site
 
 _PROBE = 1e-2  # of a length. Only a bend that is plain over this much can shorten it.
-_ROUNDS = 10
+_ROUNDS = 12
 _SLACK = 3.0  # a length errs on the long side, which the trust radius mends sooner
 AGREEMENT = 10.0  # lengths within this factor do equally well
 _CLEARLY_LONGER = 30.0  # than the guess; a constant in f can feign up to 10
-_GROWTH, _SHRINKAGE = 100.0, 1e3  # in a round, so that no probe goes far beyond what was seen
+_GROWTH, _SHRINKAGE = 100.0, 1e5  # in a round, so that no probe goes far beyond what was seen
 _UNUSED = 1e3  # times its guess: a variable that changes nothing over this length is unused
 _RESOLVED = 1e-6  # of |x|: a first length that rounding leaves intact
 _LEAST_RISE = 1e-2  # of that which the constraints may ask of f
-_SHORTEST = 1e-10  # a bend within less comes of a size that is mere rounding
+_SHORTEST = 1e-10  # of a variable: a length below this comes of a value that is mere rounding
 _CONSTANT = 100.0  # past this multiple of its variation, the size of f is taken for a constant
 
 
@@ -74,17 +74,21 @@ def balanced_lengths(x: Array, lengths: Array, guess: Array, shape: Shape) -> Ar
     values, slopes, bends, variation = shape
     # Nothing vouches for the length of a variable in which every function is linear.
     trusted = np.where(bends.any(axis=0), lengths, np.minimum(lengths, np.minimum(abs(x), 1.0)))
-    reach = (slopes * np.fmin(trusted, slopes / bends)).max(axis=1)
+    to_vertex = np.fmin(slopes / bends, lengths)
+    # A vertex within the probe's own reach is what any steep rise looks like.
+    belief = np.minimum(1.0, AGREEMENT * to_vertex / lengths) ** 2
+    reach = (slopes * np.minimum(trusted, to_vertex) * belief).max(axis=1)
     sizes = np.maximum(values, reach)[:, None]
     by_slope = _or_infinite(sizes / slopes)
     sizes[0] = min(sizes.item(0), _CONSTANT * max(reach.item(0), variation) or np.inf)
     # At its own minimum f may have no size, and yet the constraints will move it from there.
     asked = np.where(slopes[1:] > 0.0, values[1:, None] / slopes[1:], 0.0).max(axis=0, initial=0.0)
     asked = np.where(asked > _SHORTEST * guess, np.minimum(asked, guess), guess)
-    if (rises := bends[0] * asked**2 * slopes[1:].any(axis=0)).any():
-        sizes[0] = max(sizes.item(0), _LEAST_RISE * rises[rises > 0.0].min())
+    rises = bends[0] * asked**2 * slopes[1:].any(axis=0)
+    if (rises := rises[rises > 0.0]).size:
+        sizes[0] = max(sizes.item(0), _LEAST_RISE * rises.min())
     by_bend = np.sqrt(sizes / bends)
-    by_bend[~(by_bend > _SHORTEST * np.minimum(guess, 1.0))] = np.inf
+    by_bend[~(by_bend > _SHORTEST * abs(x))] = np.inf
 
     by_slope[0] = np.maximum(by_slope[0], _or_infinite(sizes[0] / slopes[0]))
     each = np.minimum(by_slope, by_bend)

@@ -94,3 +94,4 @@ class Outcome(NamedTuple):
     model: Model
     step: Step
     detail: str = ""
+    is_infeasible: bool = False  # as was every point of the run

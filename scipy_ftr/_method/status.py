@@ -21,7 +21,7 @@ MESSAGES = {
     Status.SOLVED: "Optimization terminated successfully",
     Status.ITERATION_LIMIT: "Iteration limit reached. Raise maxiter, or start again from res.x.",
     Status.INFEASIBLE: (
-        "The problem is locally infeasible: no step lessens the violation. "
+        "The problem is locally infeasible: res.x has the least violation that was reached. "
         "Check the constraints and their signs, or try another x0."
     ),
     Status.UNBOUNDED: (

@@ -79,13 +79,14 @@ def _jacobians(problem: Problem, point: Point) -> Iterator[_Jacobian]:
         variables = problem.variables
         return lambda free: np.ravel(function(variables.expand(variables.clip(free))))
 
-    objective.value(x)  # a gradient may rely on the objective's last call being at x
+    objective.run_at(x)
     if objective.has_gradient and (gradient := objective.given_gradient(x)) is not None:
         differenced = partial(objective.differenced_gradient, point.f, map)
         row, value = problem.variables.restrict(gradient)[None], np.array([point.f])
         yield _Jacobian(row, at(objective.value), differenced, value, lambda _: "the objective")
     for block, values in zip(finite.blocks, point.outputs, strict=True):
         if callable(block.jac):
+            objective.run_at(x)
             given, name = (
                 finite.given_jacobian(block, x, values.size),
                 f"entry {{}} of {block.name}",

@@ -52,7 +52,7 @@ class Examiner:
             is_resolved=all(scan.is_trusted for scan in found.scans),
             tolerance=ftol * objective_unit(model.point, scales) + _NOISE_EXCUSES * noise,
             noise=noise,
-            variation=max(scales.f_variation, reference_slope(model, step, scales)),
+            variation=_variation(model, step, scales),
             rests_on_vanishing_gradient=_rests_on_vanishing_gradient(model, step, scales),
         )
         if isinstance(state, BundleState):
@@ -88,6 +88,13 @@ class Examiner:
             if not (is_feasible and lower_by > 0.0):
                 problem.lowest, lower_by = None, 0.0
         return evidence._replace(lower_by=lower_by)
+
+
+def _variation(model: Model, step: Step, scales: Scales) -> float:
+    """Over the sizes of the variables, which may be too long, so no more than the run has seen."""
+    f, unit = model.point.standing()[0], objective_unit(model.point, scales)
+    seen = max(abs(f), abs(scales.first_f - f), unit) if scales.noise_at is not None else inf
+    return min(seen, max(scales.f_variation, reference_slope(model, step, scales)))
 
 
 def _lower_by(other: Point, model: Model, step: Step) -> float:

@@ -49,6 +49,7 @@ _RESPONSIVE = 1e-3  # a row's change, relative to its slope, that vouches for a 
 _IDLE = 1e-12  # a slope, relative to that of the objective
 _STEEP = 1e2  # times its size: more slope than this may be due to sizes that are too long
 _BELIED = 1e3  # times the plausible curvature: so much belies the sizes
+_ABSURD = 1e8  # and so much voids all that was measured with them
 _FALLEN = 1e4  # times its size: after such a fall in f, lengths that were measured are stale
 _LEVEL_REACH = 1e3  # errors: a fit that is moved further from its best gets worse
 
@@ -133,6 +134,9 @@ class _Survey:
             and abs(scales.measured_f - state.model.point.f) > _FALLEN * self._size
         )
         gain.is_open |= is_stale or self._stiffest > _BELIED * self._plausible
+
+        if self._stiffest > _ABSURD * self._plausible:
+            gain.amount = inf
 
         # What is left unseen is taken to be as soft as the softest that was seen.
         if (left := euclidean(self._unknown(self._slopes))) > 1e-8 * norm(self._slopes):

@@ -43,6 +43,7 @@ def survey(problem: Problem, state: State) -> Survey:
             rough &= ~constant & (_SHRINKS * closer < noise)
             noise[rough] = closer[rough]
             rough &= noise > rounding
+    noise[rough] = 0.0  # it shrinks however close the samples
     for factor in _WIDER:
         unseen &= size > 0.0
         if unseen.any():  # the moves were rounded away, so look further out

@@ -45,3 +45,13 @@ def test_the_first_curvature_met_sets_the_scale_in_every_direction():
     hessian.update(axes[0], np.zeros(3))
     hessian.update(axes[1], 5 * axes[1])
     assert_allclose(hessian.for_step(), 5 * axes, atol=1e-9)
+
+
+@given(seeds)
+def test_any_independent_steps_teach_an_ill_conditioned_quadratic(seed):
+    rng = np.random.default_rng(seed)
+    axes = np.linalg.qr(rng.normal(size=(6, 6)))[0]
+    true, hessian = axes * np.geomspace(1, 1e3, 6) @ axes.T, QuasiNewton(np.eye(6))
+    for s in np.linalg.qr(rng.normal(size=(6, 6)))[0]:
+        hessian.update(s, true @ s)
+    assert_allclose(hessian.for_step(), true, atol=1e-5)

@@ -8,6 +8,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import Bounds
 from scipy.special import logsumexp
 
 from tests.support import eq, for_all, ineq, solve
@@ -122,13 +123,21 @@ def solve_disguised(seed, **options):
         kind(**wrapped(fun, jac), **({"interval": interval} if interval else {}))
         for kind, fun, jac, interval in p.constraints
     ]
-    res = solve(x0=start, constraints=constraints, **wrapped(p.f, p.grad, factor), **options)
+    constant = factor * rng.choice([0, 0, 1, 1e3])
+    objective = wrapped(lambda z: p.f(z) + constant / factor, p.grad, factor)
+    if rng.random() < 0.3:  # bounds that are not active
+        answer = anchor - units * np.linalg.solve(to_plain, first)
+        room = (units + abs(answer - start)) * 10 ** rng.uniform(0, 2, (2, n))
+        options["bounds"] = Bounds(
+            np.minimum(start, answer) - room[0], np.maximum(start, answer) + room[1]
+        )
+    res = solve(x0=start, constraints=constraints, **objective, **options)
     z, violation = plain(res.x), 0.0
     for kind, fun, _, interval in p.constraints:
         values = fun(z, np.linspace(*interval, 20_001)) if interval else fun(z)
         violation = max(violation, np.max(abs(values) if kind is eq else -values))
     # ftol is absolute, so an f that is small is known only relative to how far it has fallen.
-    unit = max(1.0, min(1 / factor, abs(p.f(plain(start)))))
+    unit = max(1.0, min(1 / factor, max(abs(p.f(plain(start))), constant / factor)))
     is_right = violation <= 2e-6 and p.f(z) <= 2e-5 * unit
     description = (
         f"seed {seed}: {family.__name__[1:]} n={n} {origin.any()=:d} {has_units=:d} {at_zero=:d} "
