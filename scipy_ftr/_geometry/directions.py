@@ -49,6 +49,8 @@ def measure_directions(site: Site, lengths: Array, aligned: Mask) -> Array | Non
     shares = _FIRST_PROBE * site.fitted(_FIRST_PROBE * axes)
     units, directions = _units(site, site.response(axes * shares), shares, lengths), axes
     probe = max(_RESPONSE, units.noise.max(where=units.noise < np.inf, initial=0.0) ** 0.25)
+    # It goes further where rounding hides a weak response until then.
+    safe = np.maximum(safe, lengths * min(units.noise.min() / _FINEST, _STRETCH))
     shares = np.full(lengths.size, probe)
     for _ in range(_ROUNDS):
         shares = np.minimum(abs(shares), _longest(site, directions, safe))

@@ -13,6 +13,7 @@ _SLACK = 3.0  # a length errs on the long side, which the trust radius mends soo
 AGREEMENT = 10.0  # lengths within this factor do equally well
 _CLEARLY_LONGER = 30.0  # than the guess; a constant in f can feign up to 10
 _GROWTH, _SHRINKAGE = 100.0, 1e5  # in a round, so that no probe goes far beyond what was seen
+_SOARING = 1e6  # times its value: a function that rises so much is as good as undefined there
 _UNUSED = 1e3  # times its guess: a variable that changes nothing over this length is unused
 _RESOLVED = 1e-6  # of |x|: a first length that rounding leaves intact
 _LEAST_RISE = 1e-2  # of that which the constraints may ask of f
@@ -46,16 +47,21 @@ def measure_lengths(
         moves = np.diag(_PROBE * lengths)[:, at]
         steps = _PROBE * lengths[at] * (factors := site.fitted(moves))
         first, second = map(abs, site.response(moves * factors))
-        undefined = ~np.isfinite(second).all(axis=0)
+        # The parabola through any steep rise has its vertex within the probe, and means nothing.
+        soars = (
+            (second > _SOARING * values[site.group, None]) & (first < second) & (second < 5 * first)
+        )
+        undefined = (soars & (values[site.group, None] > 0.0) | ~np.isfinite(second)).any(axis=0)
         slopes[:, at] = np.where(undefined, 0.0, first / abs(steps))
         noise = (ROUNDING * (abs(site.values) + slopes.dot(abs(x))) + 3.0 * site.noise)[:, None]
         slopes[:, at] *= first > noise
         bends[:, at] = np.where((second > noise) & ~undefined, second / steps**2, 0.0)
-        limit[at[undefined]] = lengths[at[undefined]] / _GROWTH
+        limit[at[undefined]] = lengths[at[undefined]] * _PROBE / _SLACK
 
         shape = Shape(values, site.by_group(slopes), site.by_group(bends), variation)
         wanted = np.minimum(balanced_lengths(x, lengths, guess, shape), limit)
         is_idle = ~slopes.any(axis=0) & ~bends.any(axis=0)
+        is_idle[at[undefined]] = False
         is_unused |= is_idle & (lengths >= np.minimum(_UNUSED * guess, limit))
         wanted = np.where(is_idle & ~is_unused, np.minimum(_UNUSED * guess, limit), wanted)
         unsettled = ((wanted > AGREEMENT * lengths) | (wanted < lengths / AGREEMENT)) & ~is_unused
@@ -74,10 +80,7 @@ def balanced_lengths(x: Array, lengths: Array, guess: Array, shape: Shape) -> Ar
     values, slopes, bends, variation = shape
     # Nothing vouches for the length of a variable in which every function is linear.
     trusted = np.where(bends.any(axis=0), lengths, np.minimum(lengths, np.minimum(abs(x), 1.0)))
-    to_vertex = np.fmin(slopes / bends, lengths)
-    # A vertex within the probe's own reach is what any steep rise looks like.
-    belief = np.minimum(1.0, AGREEMENT * to_vertex / lengths) ** 2
-    reach = (slopes * np.minimum(trusted, to_vertex) * belief).max(axis=1)
+    reach = (slopes * np.fmin(trusted, slopes / bends)).max(axis=1)
     sizes = np.maximum(values, reach)[:, None]
     by_slope = _or_infinite(sizes / slopes)
     sizes[0] = min(sizes.item(0), _CONSTANT * max(reach.item(0), variation) or np.inf)

@@ -10,6 +10,7 @@ from .remedies import Remedies
 
 _LONG_RUN = 24  # steps tried, with a semi-infinite constraint
 _FIRST_LOOK = 6  # at the columns of such a constraint
+_BLOCKED = 0.1  # the radius at which a bound that the basis hides is taken to be in the way
 _TRAVELLED = 1e3  # the growth of a size that calls the others into doubt
 _PATIENCE, _PATIENCE_PER_VARIABLE = 60, 4  # steps tried before the geometry is measured
 
@@ -36,7 +37,7 @@ class Audit:
 
     def _doubts_geometry(self, state: State, step: Step) -> bool:
         problem, model, variables = self._problem, state.model, self._problem.variables
-        if variables.basis is not None and state.undefined_trial is not None:
+        if variables.basis is not None and state.undefined_trial and state.radius < _BLOCKED:
             again = variables.crossed(model.point.x + step.d)
             if (again & variables.crossed(state.undefined_trial.x)).any():
                 return True

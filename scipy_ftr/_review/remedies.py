@@ -220,6 +220,7 @@ class Remedies:
         if variables.basis is not None and state.undefined_trial is not None:
             crossed = variables.crossed(state.undefined_trial.x)
             self._aligned, is_blocked = self._aligned | crossed, bool(crossed.any())
+        self._aligned &= is_blocked  # only while one bound after another is met
         geometry = measure_geometry(problem, model, scales, with_basis, self._aligned)
         in_use, own = Geometry(scales.lengths, variables.basis), model.point.full[variables.free]
         if geometry.resembles(in_use, own) and not is_blocked:
