@@ -53,6 +53,8 @@ def ftr(
     constraints : constraint or sequence of constraints, optional
         SciPy's dicts, `LinearConstraint`, `NonlinearConstraint` or `SemiInfiniteConstraint`.
         A dict with the key ``interval`` means ``fun(x, w, *args) >= 0`` for every `w` in it.
+        With ``jac=True``, a constraint's `fun` returns its Jacobian too. With ``keep_feasible``,
+        the objective is never called where that inequality is violated.
     callback : callable, optional
         ``callback(x)`` or ``callback(intermediate_result)``, after each iteration.
         It may raise StopIteration.
@@ -67,8 +69,8 @@ def ftr(
     -------
     OptimizeResult
         SLSQP's fields, the largest violation `maxcv`, and `semi_infinite`, with an entry for
-        each such constraint. `success` means that `x` is first-order optimal, and feasible as
-        far as a dense final search can see.
+        each such constraint. `success` means that `x` is feasible, as far as a dense final search
+        can see, and that the gain still to be had there is measured to be below `ftol`.
 
     References
     ----------

@@ -60,7 +60,7 @@ def measure_lengths(
 
         shape = Shape(values, site.by_group(slopes), site.by_group(bends), variation)
         wanted = np.minimum(balanced_lengths(x, lengths, guess, shape), limit)
-        is_idle = ~slopes.any(axis=0) & ~bends.any(axis=0)
+        is_idle = np.count_nonzero(slopes + bends, axis=0) == 0
         is_idle[at[undefined]] = False
         is_unused |= is_idle & (lengths >= np.minimum(_UNUSED * guess, limit))
         wanted = np.where(is_idle & ~is_unused, np.minimum(_UNUSED * guess, limit), wanted)

@@ -17,6 +17,7 @@ SECTIONS = {
     "disguised": ".cutest.disguised",
     "libraries": ".libraries.section",
     "dense": ".dense",
+    "large": ".large.section",
     "scale": ".scale",
     "workers": ".workers",
     "certify": ".certify",
