@@ -18,7 +18,7 @@ SAME_FOR_OBJECTS = frozenset(
         *("zeros_like", "ones_like", "empty_like", "full", "iterable", "item"),
         *("sum", "prod", "mean", "max", "min", "amax", "amin", "any", "all", "cumsum", "cumprod"),
         *("dot", "inner", "outer", "tensordot", "einsum", "trace", "kron"),
-        *("where", "select", "piecewise", "clip", "sinc", "polyval", "vander"),
+        *("where", "select", "clip", "sinc", "polyval", "vander"),
         *("poly1d.__call__", "vectorize.__call__"),
     )
 )
@@ -27,7 +27,10 @@ _RETURN_OPERANDS = ("logical_and", "logical_or")  # of objects, as `and` and `or
 _BY_NAME = ("getattr", "setattr", "attrgetter", "methodcaller")  # which hide the attribute
 STORE = "an assignment to entries"
 # An array of objects neither drops an imaginary part nor knows that it has one.
-SAME_FOR_REALS = {STORE, ".real", "numpy.real", "numpy.linalg.norm", "numpy.full_like"}
+SAME_FOR_REALS = {
+    *(STORE, ".real"),
+    *("numpy.real", "numpy.linalg.norm", "numpy.full_like", "numpy.piecewise"),
+}
 # To float they copy an array of objects, where they might return an array of floats itself.
 _CONVERSIONS = ("astype", "asarray", "asanyarray", "ascontiguousarray", "asfortranarray")
 _LOADS = ("LOAD_ATTR", "LOAD_METHOD")

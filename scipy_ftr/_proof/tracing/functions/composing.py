@@ -123,7 +123,7 @@ def _piecewise(run: Run, x: Any, condlist: Any, funclist: Any, *args: Any, **opt
     items, model = lift(run, x)
     x, tests = wrap(run, items, np.array(model)), lift(run, condlist)
     conditions = wrap(run, truths(tests), np.array(tests.model, bool))
-    if conditions.shape == x.shape:
+    if conditions.ndim == min(x.ndim, 1):  # one condition, not in a list
         conditions = conditions[None]
     if conditions.shape[1:] != x.shape or len(funclist) - len(conditions) not in (0, 1):
         raise TypeError("supported: conditions of the shape of x, with a function for each")
