@@ -6,7 +6,7 @@ from math import inf, isfinite
 
 import numpy as np
 
-from .._base.arrays import EPS, Mask
+from .._base.arrays import EPS, Array, Mask
 from .._base.kernels import dot, is_finite, is_nonzero, largest, norm
 from .._curvature.model import Hessian
 from .._curvature.quasi_newton import QuasiNewton
@@ -28,12 +28,14 @@ from .backtracking import backtrack
 from .curvature import Curvature
 from .first_hessian import measured_hessian
 from .kink_signs import crossed_kink
+from .latitude import note_latitude
 from .learning import learn_from_rejection, learn_from_step
 from .progress import converges_slowly, has_converged, has_stalled, note_idleness, note_jumps
 from .radius import next_radius, shrink_radius
 
 _CEILING = 2.0  # on h, as a multiple of its first value or of 1
 _CRAWL = 30  # restoration steps that must take a twentieth off the violation
+_CRAWLS = 3  # steps whose gain their violations ate up, after which each is corrected
 _UNBOUNDED = 1e20
 _ELSEWHERE = 100.0  # tolerances by which f falls on the way to another solution
 _MANY_VARIABLES = 30
@@ -107,7 +109,9 @@ class DefaultMethod:
         """Judge the step, and if the constraints' curvature has spoilt it, one correction."""
         trial = judge(state, self._evaluate(state, step), step, step, self.options.rho0)
         point, model, scales = trial.point, state.model, state.scales
-        if trial.kind is not None or not point.is_defined():
+        if trial.kind is not None:
+            return self._if_better_corrected(state, trial) if state.crawls >= _CRAWLS else trial
+        if not point.is_defined():
             return trial
 
         values = self.problem.row_values(point, model.rows)
@@ -124,16 +128,28 @@ class DefaultMethod:
         if not (is_finite(values) and (trial.h or is_nonzero(step.multipliers))):
             return trial
 
+        return self._corrected(state, step, values) or trial
+
+    def _if_better_corrected(self, state: State, trial: Trial) -> Trial:
+        """Where the rows' curvature eats up every gain, the radius can grow only by corrections."""
+        if trial.step.relaxed or trial.point.scans:
+            return trial
+        second = self._corrected(state, trial.step, trial.point.c)
+        return second if second and second.h < 0.5 * trial.h else trial
+
+    def _corrected(self, state: State, step: Step, values: Array) -> Trial | None:
+        """The second-order correction for the rows' `values` after the step, if it is accepted."""
+        model, scales = state.model, state.scales
         shifted = Linearization(model.g, values - model.A.dot(step.d), model.A, model.equalities)
         corrected = (self._solve if step.relaxed else self._exact)(state, shifted)
         if corrected is None:
-            return trial
+            return None
         # New semi-infinite rows can rightly turn the step anywhere; curvature alone cannot.
         change = norm((corrected.d - step.d) / scales.x) / norm(step.d / scales.x)
-        if not 1e-9 < change < (inf if point.scans else 1.0):
-            return trial
+        if not 1e-9 < change < (inf if model.point.scans else 1.0):
+            return None
         second = judge(state, self._evaluate(state, corrected), corrected, step, self.options.rho0)
-        return trial if second.kind is None else replace(second, corrected=True)
+        return None if second.kind is None else replace(second, corrected=True)
 
     def advance(self, state: State, trial: Trial) -> bool:
         """Move to the trial point, unless it has no derivatives."""
@@ -145,7 +161,8 @@ class DefaultMethod:
         if model is None:
             return False
         d = point.x - last.point.x
-        length = norm(d / scales.x)
+        length = state.length(d, step.relaxed)
+        note_latitude(state, model, step, self._dependence)
 
         if trial.kind is Kind.RESTORATION:
             state.filter.admit(trial.h, point.f / scales.f)
@@ -220,7 +237,7 @@ class DefaultMethod:
         return exact_step(rows, H, region, weights, self._chain, self._dependence, *known)
 
     def _relaxed(self, state: State, rows: Linearization) -> Step:
-        (H, B), region = state.curvatures(), state.region(self.problem.variables)
+        (H, B), region = state.curvatures(), state.region(self.problem.variables, relaxed=True)
         share = 1.0 if state.rejections else 0.0 if B is None else 0.1
         restoration = Restoration(state.scales.groups[state.model.group], B, share)
         return relaxed_step(rows, H, region, restoration, self._chain, self._dependence)

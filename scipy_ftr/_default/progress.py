@@ -26,7 +26,7 @@ _START_AIM = 0.3  # where H knows nothing, and to learn would take a whole solve
 _IN_NOISE = 0.1  # long differences resolve a gain of less than the noise
 _ANY_NOISE = 1e-6  # a gain above this share of the slope is taken without a look at the noise
 _SHORT = 1e-3  # a step, in sizes of the variables
-_NEGLIGIBLE = 1e-5  # a gain, relative to the tolerance
+_NEGLIGIBLE = 1e-4  # a gain, relative to the tolerance
 _JUMP_WATCH = 0.03  # in sizes: rejected steps are compared from this length down
 _PERSISTENCE = 30.0  # the shortening of a step that a jump outlasts
 _LEAST_JUMP = 1e-12  # relative to the slope
@@ -94,6 +94,7 @@ def note_jumps(problem: Problem, state: State, rejected: Point) -> None:
 def note_idleness(state: State, trial: Trial, ftol: float) -> None:
     if state.h > 1e-9 or (trial.kind is Kind.OBJECTIVE and _has_gained(state, trial, ftol)):
         state.idle, state.least_prediction = 0, inf
+        state.last_gained = trial.point.f if state.h <= 1e-9 else inf
         return
     promise = abs(dot(state.model.g, trial.step.d))
     state.idle = 0 if promise < 0.7 * state.least_prediction else state.idle + 1
@@ -101,8 +102,8 @@ def note_idleness(state: State, trial: Trial, ftol: float) -> None:
 
 
 def _has_gained(state: State, trial: Trial, ftol: float) -> bool:
-    """More than noise, and enough that a run of such steps could matter."""
-    f, scales = state.model.point.f, state.scales
+    """More than noise, and enough that a run of such steps could matter. A cycle is no gain."""
+    f, scales = min(state.model.point.f, state.last_gained), state.scales
     least = max(
         scales.objective_noise(f), _NEGLIGIBLE * ftol * objective_unit(state.model.point, scales)
     )

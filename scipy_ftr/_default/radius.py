@@ -2,7 +2,7 @@
 
 from math import isfinite
 
-from .._base.kernels import dot, norm
+from .._base.kernels import dot
 from .._method.state import State, Trial
 from .._step.region import Step
 from .acceptance import merit_ratio
@@ -18,6 +18,7 @@ def next_radius(state: State, trial: Trial, length: float) -> float:
     radius, priced = state.radius, 1.0
     if trial.h > 0.5 * state.h and not trial.step.relaxed:
         priced = merit_ratio(state, trial)
+    state.crawls = state.crawls + 1 if priced < 0.25 else 0
     if priced < -3.0:
         radius = 0.5 * length
     elif priced < 0.25:
@@ -30,7 +31,7 @@ def next_radius(state: State, trial: Trial, length: float) -> float:
 def shrink_radius(state: State, step: Step, trial: Trial) -> None:
     """Shrink from the rejected step's length, towards the least of a parabola through f."""
     model, scales = state.model, state.scales
-    length, slope = norm(step.d / scales.x), dot(model.g, step.d)
+    length, slope = state.length(step.d, step.relaxed), dot(model.g, step.d)
     rise, factor = trial.point.f - model.point.f, 0.5
     if not isfinite(rise + trial.h):
         factor = 0.25

@@ -8,6 +8,7 @@ from math import inf
 from typing import Any, NamedTuple
 
 from .._base.arrays import Array, Mask
+from .._base.kernels import norm
 from .._base.matrices import Quadratic
 from .._curvature.model import Hessian
 from .._inputs.bounds import Variables
@@ -39,7 +40,12 @@ class State:
     jumps: Array | None = None
     undefined_trial: Point | None = None  # a trial point since the last step that had no value
     restored: list[float] = field(default_factory=list)  # h after each restoration step in a row
+    # While steps are relaxed, by variable: a factor on the radius, and if it has bent any row.
+    latitude: Array | float = 1.0
+    is_curved: Mask | bool = False
+    crawls: int = 0  # accepted steps in a row whose gain their violations ate up
     idle: int = 0  # accepted steps in a row that gained next to nothing
+    last_gained: float = inf  # f before those
     least_prediction: float = inf  # the smallest predicted gain among those
     rules: Any = None  # a `Method` that has taken over from the run's own
     kinks: list[int] = field(default_factory=list)  # a group, or -1 for f, for each step over one
@@ -60,10 +66,15 @@ class State:
         reduction = factor.T.dot(factor)  # it belongs with the multipliers that weighted it
         return (H + reduction, B) if B is None else (H, B + reduction)
 
-    def region(self, variables: Variables) -> Region:
+    def length(self, d: Array, relaxed: bool) -> float:
+        """As the radius measures it."""
+        return norm(d / (self.scales.x * self.latitude if relaxed else self.scales.x))
+
+    def region(self, variables: Variables, relaxed: bool = False) -> Region:
         x = self.model.point.x
         bounds = (variables.lb - x, variables.ub - x) if variables.bounded else None
-        return Region(self.radius * self.scales.x, bounds)
+        width = self.radius * self.scales.x
+        return Region(width * self.latitude if relaxed else width, bounds)
 
 
 class Kind(Enum):

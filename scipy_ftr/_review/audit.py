@@ -41,7 +41,7 @@ class Audit:
             again = variables.crossed(model.point.x + step.d)
             if (again & variables.crossed(state.undefined_trial.x)).any():
                 return True
-        if largest(state.scales.x / state.scales.first_sizes) > _TRAVELLED:
+        if not step.relaxed and largest(state.scales.x / state.scales.first_sizes) > _TRAVELLED:
             state.scales.first_sizes = state.scales.x
             return True
         if self._tried >= self._next_measuring:

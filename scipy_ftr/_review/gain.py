@@ -38,6 +38,7 @@ _NOISY, _LONGEST_IN_NOISE = 1e-7, 0.3  # the first relative to the slope
 _FEWEST_PROBES, _MOST_PROBES = 2, 40
 _FEW = 4  # directions, or twice that where a probe is cheap beside a step
 _PER_PROBE = 8  # gradients that the run has taken, for each further probe
+_FEW_FREE = 0.25  # of the variables
 _SHORTENINGS, _SHORTER = 4, 8.0
 _PARABOLIC = 0.05  # of twice the tolerance: the gain that an error in the slope may feign
 _SOFTER = 4.0  # probing goes on while each direction is this much softer than those before
@@ -115,7 +116,7 @@ class _Survey:
         gain = Gain(float(slack) + abs(dot(step.bound_multipliers, step.d)))
         if (direction := self._next_direction(0)) is None:
             return gain
-        if state.secants and problem.n <= _MOST_EXPLORABLE:
+        if state.secants and problem.n <= _MOST_EXPLORABLE and not self._can_probe_all():
             gain.amount += self._explored_gain()
             direction = self._next_direction(0)
         if (downward := self._downward_by_hessian()) is not None:
@@ -152,12 +153,20 @@ class _Survey:
             return None
         return negative_curvature(scaled(hessian.known, sizes, sizes), *self._held)
 
+    def _can_probe_all(self) -> bool:
+        """Whether so few of many directions are free that all are probed, and no saddle hides."""
+        problem, (normals, free) = self._lagrangian.problem, self._held
+        tangents = np.count_nonzero(free) - normals.shape[0]
+        is_few = 0 < tangents <= min(_FEW_FREE * problem.n, _MOST_PROBES // 2)
+        is_cheap = not (problem.is_differenced or problem.is_sparse)
+        return bool(is_few and is_cheap and problem.n > _MOST_PROBES)
+
     def _fewest_probes(self) -> int:
         """In proportion to the run's own cost, but all if few directions are unknown."""
         problem, model = self._lagrangian.problem, self._state.model
         is_cheap = problem.objective.has_gradient or bool(model.rows)
         fewest = _FEWEST_PROBES + is_cheap + problem.models // _PER_PROBE
-        if self._is_thorough and problem.n <= _MOST_PROBES:
+        if self._can_probe_all() or (self._is_thorough and problem.n <= _MOST_PROBES):
             return _MOST_PROBES
         if problem.models and fewest < problem.n <= _MOST_PROBES:
             tangents = sum(self._project(axis)[i] for i, axis in enumerate(np.eye(problem.n)))

@@ -18,7 +18,7 @@ from .._method.optimality import NOISE_ALLOWANCE, allowed_violations, gap, resid
 from .._method.state import State
 from .._problem.final_search import FinalSearch
 from .._problem.measuring import MOST_MEASURED, Geometry, geometry_near_bounds, measure_geometry
-from .._problem.model import Point
+from .._problem.model import Model, Point
 from .._step.region import Step
 from .evidence import Findings
 from .noise import survey
@@ -47,6 +47,7 @@ class Remedies:
         self._method, self._final_search = method, final_search
         self._problem, self._options = method.problem, method.options
         self._aligned = np.zeros(self._problem.n, bool)  # variables that a basis must leave alone
+        self._confirmed_at: Model | None = None  # where the geometry in use was last found right
         self._in_all: Counter[Remedy] = Counter()
         self._tried: Counter[Remedy] = Counter()  # since the run last made progress
         self._went_on_from = inf  # f there
@@ -221,10 +222,14 @@ class Remedies:
             crossed = variables.crossed(state.undefined_trial.x)
             self._aligned, is_blocked = self._aligned | crossed, bool(crossed.any())
         self._aligned &= is_blocked  # only while one bound after another is met
+        if not is_blocked and self._is_confirmed(state):
+            return None
         geometry = measure_geometry(problem, model, scales, with_basis, self._aligned)
         in_use, own = Geometry(scales.lengths, variables.basis), model.point.full[variables.free]
         if geometry.resembles(in_use, own) and not is_blocked:
+            self._confirmed_at = model if with_basis else self._confirmed_at
             return None
+        self._confirmed_at = None
         problem.differences.shorten()
         if (anew := geometry.install(problem, model.point)) is None:
             return None
@@ -273,6 +278,18 @@ class Remedies:
         if (anew := geometry.install(problem, point)) is None:
             return None
         return self._method.first_state(anew, scales.remeasured(anew, geometry.lengths))
+
+    def _is_confirmed(self, state: State) -> bool:
+        """Whether measuring the geometry again, at many calls a variable, would be in vain.
+
+        With given derivatives, wrong lengths cannot feign a least violation, so once is enough.
+        """
+        if self._confirmed_at is None:
+            return False
+        is_restoring = state.last_step is None and state.h > 0.0
+        return self._confirmed_at is state.model or (
+            is_restoring and not self._problem.is_differenced
+        )
 
     def _reopen(self, *remedies: "Remedy") -> None:
         """They may do better with what has just been learnt."""

@@ -160,7 +160,7 @@ def kkt_residual(qp: QP, solution: Solution) -> float:
 def _limited(backend: Backend, qp: QP) -> Backend:
     """A backend that runs past this has lost its way, and on a large QP that takes long."""
     name, settings = backend
-    limits = {"daqp": {"iter_limit": 6 * qp.q.size + 2 * qp.h.size}, "piqp": {"max_iter": 60}}
+    limits = {"daqp": {"iter_limit": 5 * qp.q.size + qp.h.size}, "piqp": {"max_iter": 60}}
     return name, settings | limits.get(name, {})
 
 
