@@ -20,7 +20,7 @@ from .._problem.model import Model, Point
 from .._problem.problem import Problem
 from .._problem.scales import Scales
 from .._step.region import Step
-from .gain import Gain, measure_gain
+from .gain.measure import Gain, measure_gain
 from .verdict import Evidence, verdict
 
 _NOISE_EXCUSES = 3.0  # a gain of this many times its own size
@@ -68,7 +68,9 @@ class Examiner:
             if gain.amount <= evidence.tolerance and rests_on_kink(self._problem, state, step):
                 gain = Gain(inf)
         evidence = evidence._replace(
-            gain=gain.amount, is_saddle=gain.saddle is not None, has_doubtful_lengths=gain.is_open
+            gain=gain.amount,
+            is_saddle=gain.saddle is not None,
+            has_doubtful_lengths=gain.has_doubtful_lengths,
         )
         return Findings(self._with_lowest(evidence, state, step), found, gain)
 

@@ -15,7 +15,6 @@ from .remedies import Remedies, Stop
 from .verdict import Doubt, Evidence, verdict
 
 _MENDINGS = 6  # of the scans, at the stops of one run
-_UNREALISED = 0.9  # of a flat direction's reach, once a run along it has gained nothing
 _NOISE_RANGE = 0.3  # in sizes: noise that was measured further off excuses nothing here
 _SMOOTHING = "Write each smooth piece as a constraint of its own, with a slack variable if need be."
 _FAILURES = {
@@ -114,7 +113,7 @@ class Review:
         if evidence.has_doubtful_lengths and has_tried(Remedies.measure_geometry):
             evidence = evidence._replace(has_doubtful_lengths=False)
         if findings.gain.flat and has_tried(Remedies.go_on):
-            evidence = evidence._replace(gain=evidence.gain - _UNREALISED * findings.gain.flat)
+            evidence = evidence._replace(gain=findings.gain.once_tried())
         return evidence
 
     def _failure(self, doubt: Doubt, stop: Stop, status: Status) -> Outcome:

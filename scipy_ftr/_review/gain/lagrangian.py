@@ -5,14 +5,21 @@ from math import isfinite, nan
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, generic_vector
-from .._base.kernels import dot, euclidean, norm
-from .._method.optimality import residual
-from .._problem.model import Model, Point
-from .._problem.problem import Problem
-from .._semi.working_set import active_working_set
-from .._step.region import Step
+from ..._base.arrays import EPS, Array, generic_vector
+from ..._base.kernels import dot, euclidean, norm
+from ..._method.optimality import reference_slope, residual
+from ..._method.state import State
+from ..._problem.model import Point
+from ..._problem.problem import Problem
+from ..._semi.working_set import active_working_set
+from ..._step.region import Step
 
+FAINT = 1e-9  # a slope that the QP cannot tell from none, relative to the objective's
+FIRM = 10.0  # times the error of a slope, which is itself measured only roughly
+ABOVE_NOISE = 30.0  # a signal is taken from this multiple of its error
+_PLAUSIBLE = 1e4  # times the slope and size of f: more curvature means a kink or wrong sizes
+_SHORTENINGS, _SHORTER = 4, 8.0
+_PARABOLIC = 0.05  # of twice the tolerance: the gain that an error in the slope may feign
 _LEAST_SHARE = 0.03  # of a move; a bound that leaves less bends the move and does not shorten it
 
 
@@ -35,17 +42,40 @@ class Line:
     curvature: float
     product: Array | None  # the Hessian's with the direction, once it has been measured
 
+    def is_parabola(self, tolerance: float) -> bool:
+        return self.slope_error**2 <= _PARABOLIC * tolerance * abs(self.curvature)
+
 
 class Lagrangian:
     """Semi-infinite rows stay at their w, and the curvature of their valleys' movement is added."""
 
-    def __init__(self, problem: Problem, model: Model, step: Step, sizes: Array) -> None:
-        self.problem, self.model, self.step, self.sizes = problem, model, step, sizes
+    def __init__(self, problem: Problem, state: State, step: Step, noise: float) -> None:
+        model, scales = state.model, state.scales
+        self.problem, self.model, self.scales, self.step = problem, model, scales, step
+        self.sizes = sizes = scales.sizes(model.point.x)
+        self.force = reference_slope(model, step, scales)
+        self.plausible_curvature = _PLAUSIBLE * max(self.force, abs(model.point.f))
         self.gradient = residual(model, step) * sizes
         self._weights = step.multipliers.copy()
         if model.has_moving_kink:  # whose gradient is that of no fixed w, so it counts as linear
             self._weights[model.point.c.size :] = 0.0
         self._slopes = (model.g - self._weights @ model.A) * sizes
+        self.error, self.noise = self._gradient_error(), noise
+        if self.error:  # it may be due to noise that has yet to be measured
+            self.noise = max(noise, self.error * norm(problem.differences.steps(sizes) / sizes))
+
+    def parabola(self, move: Array, tolerance: float) -> Line | None:
+        """A `line`, shortened while it is no parabola: a wrong slope stays, and a bend does not."""
+        line = self.line(move)
+        for _ in range(_SHORTENINGS):
+            if line is None or line.is_parabola(tolerance):
+                break
+            if abs(line.end.surplus) < _SHORTER**2 * ABOVE_NOISE * self.noise:
+                break
+            last, line = line, self.line(move * (line.length / _SHORTER / euclidean(move)))
+            if line is not None and last.curvature < line.curvature:  # as noise or a kink feigns
+                line.curvature = max(last.curvature, min(0.0, line.curvature))
+        return line
 
     def line(self, move: Array) -> Line | None:
         """Along the move, or its opposite. None if the bounds forbid both; NaN if undefined.
@@ -105,7 +135,7 @@ class Lagrangian:
             slopes += model.reduction.dot(sample.move * self.sizes) @ model.reduction
         return (slopes * self.sizes - self._slopes) / euclidean(sample.move)
 
-    def gradient_error(self) -> float:
+    def _gradient_error(self) -> float:
         """Of differenced slopes, from another difference of like length in another direction."""
         problem, x, sizes = self.problem, self.model.point.x, self.sizes
         if not problem.is_differenced or problem.differences.scheme == "cs":

@@ -1,0 +1,51 @@
+"""A direction without curvature, which gains its slope times the distance that it can go."""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import EPS
+from ..._base.kernels import dot, smallest
+from ..._method.optimality import objective_unit
+from .lagrangian import FIRM, Lagrangian, Line
+
+_RESPONSIVE = 1e-3  # a row's change, relative to its slope, that vouches for a direction's scale
+_LEVEL_REACH = 1e3  # errors: a fit that is moved further from its best gets worse
+_IDLE = 1e-12  # a slope, relative to that of the objective
+_STEEP = 1e2  # times its size: more slope than this may be due to sizes that are too long
+
+
+class Reach(NamedTuple):
+    distance: float  # in sizes
+    is_vouched: bool  # by a row or a bound, which shows that a size is a long move
+
+
+def reach_of(lagrangian: Lagrangian, line: Line) -> Reach:
+    """To the first row or bound downhill, but at least one size, as it could slide along that."""
+    model, scales, variables = lagrangian.model, lagrangian.scales, lagrangian.problem.variables
+    sign = -1.0 if dot(lagrangian.gradient, line.direction) > 0.0 else 1.0
+    downhill = sign * line.direction * lagrangian.sizes
+    gaps = np.where(downhill > 0.0, variables.ub, variables.lb) - model.point.x
+    to_bound = smallest(gaps[downhill != 0.0] / downhill[downhill != 0.0])
+    rates = sign * line.end.changes / line.length
+    responds = abs(rates) > _RESPONSIVE * scales.groups[model.group]
+    blocks = responds & (rates < 0.0)
+    distance = min(to_bound, smallest(model.c[blocks] / -rates[blocks]))
+
+    least = 1.0
+    if model.point.level is not None:
+        least = min(1.0, _LEVEL_REACH * objective_unit(model.point, scales) / lagrangian.force)
+    is_vouched = bool(responds.any()) or to_bound < 1.0 / _RESPONSIVE
+    return Reach(max(least, distance) if is_vouched and distance < inf else least, is_vouched)
+
+
+def is_idle(lagrangian: Lagrangian, line: Line) -> bool:
+    """Whether, over a whole size, it has too little slope for any unit or basis to hide."""
+    if (far := lagrangian.line(line.direction)) is None:
+        return False
+    point = lagrangian.model.point
+    size = max(abs(point.f), objective_unit(point, lagrangian.scales))
+    slope = abs(dot(lagrangian.gradient, far.direction) + far.slope_error)
+    rounding = FIRM * EPS * abs(far.end.point.f) / far.length
+    return slope + rounding < _IDLE * min(lagrangian.force, _STEEP * size)
