@@ -66,7 +66,7 @@ def has_kink(
     Close in on the largest change in slope. As the spacing halves, so does that change at a bend.
     At a kink it lasts, and with noise or a jump it doubles.
     """
-    start, spacing, parabolic = 0.0, 0.5, 0
+    start, spacing, parabolic, least = 0.0, 0.5, 0, np.inf
     low, middle, high = values
     turns = [abs(low - 2.0 * middle + high) / spacing]
     while spacing * length > _FINEST:
@@ -78,7 +78,10 @@ def has_kink(
         turns.append(bends[at] / spacing)
         has_halved = abs(turns[-1] - 0.5 * turns[-2]) < _PARABOLIC * turns[-2]
         parabolic = parabolic + 1 if has_halved else 0
-        if parabolic == 2 or turns[-1] > _STEADY**2 * min(turns[1:]):
+        # At an end it also doubles until the spacing is down to the kink's distance from there.
+        is_inside = 0.0 < start < 1.0 - 4.0 * spacing
+        least = min(least, turns[-1]) if is_inside else turns[-1]
+        if parabolic == 2 or turns[-1] > _STEADY**2 * least:
             return False
         is_steady = max(turns[-_HALVINGS:]) < _STEADY * min(turns[-_HALVINGS:])
         if is_steady and len(turns) >= _HALVINGS and spacing * length < width:

@@ -39,6 +39,8 @@ def _kink_across(problem: Problem, state: State, model: Model, step: Step) -> in
     last, scales, finite = state.model, state.scales, model.point.c.size
     if problem.models <= (_UNWATCHED_SEMI_INFINITE if last.rows else _UNWATCHED):
         return None
+    if not (state.rejections or state.kinks or problem.models >= _SLOW):
+        return None  # the steps do as the model says
     d = model.point.x - last.point.x
     if not _SHORTEST < (length := norm(d / scales.x)) < _LONGEST:
         return None

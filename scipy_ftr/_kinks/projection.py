@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from .._base.arrays import Array
 from .._base.kernels import largest
+from .nonnegative import nonnegative_fit
 
 _EMPTY, _FAR = 1e-12, 1e-4  # residuals: one that is only rounding, and one that costs digits
-_PIVOTS = 10  # for each row
 
 
 class Projection(NamedTuple):
@@ -39,7 +38,7 @@ def _dual(G: Array, h: Array) -> tuple[Array, float]:
     norms = np.linalg.norm(columns, axis=0)
     norms[norms == 0.0] = 1.0
     try:
-        weights, residual = nnls(columns / norms, target, maxiter=_PIVOTS * h.size)
+        weights, residual = nonnegative_fit(columns / norms, target)
     except (RuntimeError, ValueError):  # it has cycled, or the rows have overflowed
         return np.zeros(h.size), 0.0
     return weights / norms, residual
