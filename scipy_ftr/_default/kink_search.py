@@ -21,6 +21,7 @@ _FINEST = 1e-9  # in sizes
 _HALVINGS = 5  # of the spacing, over which a change in slope must last
 _STEADY = 2.5  # the factor within which it must
 _PARABOLIC = 0.03  # how closely a smooth function's halves with the spacing
+_DOUBLED = 1.5  # a factor that counts as such
 _ROUNDING = 100 * EPS
 
 
@@ -66,7 +67,8 @@ def has_kink(
     Close in on the largest change in slope. As the spacing halves, so does that change at a bend.
     At a kink it lasts, and with noise or a jump it doubles.
     """
-    start, spacing, parabolic, least = 0.0, 0.5, 0, np.inf
+    start, spacing, least = 0.0, 0.5, np.inf
+    parabolic = singular = 0  # halvings in a row that have looked so
     low, middle, high = values
     turns = [abs(low - 2.0 * middle + high) / spacing]
     while spacing * length > _FINEST:
@@ -81,7 +83,9 @@ def has_kink(
         # At an end it also doubles until the spacing is down to the kink's distance from there.
         is_inside = 0.0 < start < 1.0 - 4.0 * spacing
         least = min(least, turns[-1]) if is_inside else turns[-1]
-        if parabolic == 2 or turns[-1] > _STEADY**2 * least:
+        # If it does not, the end itself is singular, as for x log x.
+        singular = 0 if is_inside or turns[-1] > _DOUBLED * turns[-2] else singular + 1
+        if parabolic == 2 or singular == _HALVINGS - 1 or turns[-1] > _STEADY**2 * least:
             return False
         is_steady = max(turns[-_HALVINGS:]) < _STEADY * min(turns[-_HALVINGS:])
         if is_steady and len(turns) >= _HALVINGS and spacing * length < width:

@@ -27,7 +27,7 @@ from .acceptance import judge, predicted_feasibility
 from .backtracking import backtrack
 from .curvature import Curvature
 from .first_hessian import measured_hessian
-from .kink_signs import crossed_kink
+from .kink_signs import KinkWatch
 from .latitude import note_latitude
 from .learning import learn_from_rejection, learn_from_step
 from .progress import converges_slowly, has_converged, has_stalled, note_idleness, note_jumps
@@ -51,6 +51,7 @@ class DefaultMethod:
         # A tighter ftol than the default is aimed at, but is not asked of a solution.
         self.ftol = max(options.ftol, DEFAULT_FTOL)
         self.fallback: tuple[State, Step] | None = None  # where the default would have stopped
+        self._kink_watch = KinkWatch(problem)
         self.kinks_borne = _FEW_KINKS  # steps over one, after which the review is asked
         self._far = _UNBOUNDED
 
@@ -85,6 +86,8 @@ class DefaultMethod:
     def stop_test(self, state: State, step: Step) -> Status | None:
         problem, model, scales = self.problem, state.model, state.scales
         length = norm(step.d / scales.x)
+        if len(state.kinks) >= self.kinks_borne:
+            return Status.STALLED
         if step.relaxed:
             return self._restoration_stop(state, step, length)
 
@@ -95,8 +98,6 @@ class DefaultMethod:
             self._keep_as_fallback(state, step)
         if state.h <= 1e-8 and (model.point.f < -1e150 or largest(scales.x) > self._far):
             return Status.UNBOUNDED
-        if len(state.kinks) >= self.kinks_borne:
-            return Status.STALLED
         return Status.STALLED if has_stalled(problem, state, step, length, ftol) else None
 
     def try_step(self, state: State, step: Step) -> Trial:
@@ -172,7 +173,7 @@ class DefaultMethod:
         note_idleness(state, trial, self.options.ftol)
         if model.rows and converges_slowly(state, length):
             self.problem.sharpen_scans()
-        if (kink := crossed_kink(self.problem, state, model, step)) is not None:
+        if (kink := self._kink_watch.crossed(state, model, step)) is not None:
             state.kinks.append(kink)
         if length > scales.noisy_step:
             model = learn_from_step(state, self._curvature, model, step, d)

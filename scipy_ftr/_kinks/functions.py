@@ -13,6 +13,7 @@ from .bundle import Cuts, Reading
 from .sampling import Sample
 
 _SCAN_ERROR = 0.1  # of the least value over an index set, relative to itself
+_FAINT = 5e-3  # a kink's effect, relative to the slope's
 _NEAR = 1e-4  # in sizes: samples this close can show a jump
 _JUMP = 30.0  # times the change that its slopes allow
 _DOUBT = 30.0  # errors of the slopes, that a sign of a kink must exceed
@@ -50,6 +51,9 @@ class Functions:
         changes = np.append(b.point.f - a.point.f, b.point.c - a.point.c)
         errors = first.errors[:count] + second.errors[:count]
         errors *= _DOUBT * np.linalg.norm(move / self.sizes)
+        # Cuts hold an equality from one side only. With faint kinks, its tangent does better.
+        e = self.equalities
+        errors[1 : 1 + e] += _FAINT * abs(a.A[:e]).dot(abs(move))
         found = np.flatnonzero(shows_kink(changes, before, after, errors, norm(move / self.sizes)))
         new = found[~self.is_cut[found] & (found <= self.equalities)]
         self.signs[new - 1] = np.where(after[new] > before[new], -1.0, 1.0)  # the convex side

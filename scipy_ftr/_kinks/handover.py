@@ -7,12 +7,12 @@ import numpy as np
 from .._base.arrays import Array
 from .._default.kink_search import kink_at
 from .._default.method import DefaultMethod
-from .._functions.differences import FORWARD_STEP
 from .._method.state import State
 from .._step.region import Step
 from .learning import Learner
 from .method import BundleMethod
-from .sampling import Sampler
+from .planner import BundleState, Planner
+from .sampling import FIRST_OFFSETS, Sampler
 
 _MOST_VARIABLES = 200  # the samples that it takes grow with them, and the calls with their square
 _STEEPEST = 10.0  # times its own size, that a function may change over the size of a variable
@@ -28,12 +28,16 @@ def hand_over(method: DefaultMethod, state: State, step: Step) -> State | None:
     differences = copy(problem.differences)
     problem.differences.go_forward()
     sampler = Sampler(problem, _sizes(state))
-    if (sample := sampler.beside(point.x, FORWARD_STEP)) is None:
+    if (sample := sampler.beside(point.x, FIRST_OFFSETS)) is None:
         problem.differences = differences
         return None
     problem.sharpen_scans()
     learner = Learner(problem, sampler, sample, method.options.catol)
-    return BundleMethod(method, sampler, learner, state).start(learner.model_at(point))
+    model = learner.model_at(point)
+    resumed = BundleState(model, state.h, state.scales, state.hessian, state.filter, radius=1.0)
+    resumed.rules = BundleMethod(problem, learner, Planner(learner, method.options, state))
+    resumed.kinks = state.kinks[-1:]
+    return resumed
 
 
 def _sizes(state: State) -> Array:

@@ -21,7 +21,7 @@ _MEMORY = 0.9  # the share of the steepest slopes that outlasts a sample
 
 class Learner:
     def __init__(self, problem: Problem, sampler: Sampler, first: Sample, catol: float) -> None:
-        self._problem, self._sampler, self._last = problem, sampler, first
+        self._problem, self.sampler, self._last = problem, sampler, first
         self.functions = Functions(first.model, sampler.sizes, catol)
         cuts = self.functions.cuts(first, np.zeros(first.model.c.size), with_skeleton=True)
         self.bundle = Bundle(cuts)
@@ -46,10 +46,10 @@ class Learner:
         The `multipliers` are by row, and the `forces` by function.
         """
         functions, bundle = self.functions, self.bundle
-        spacing = self._sampler.spacing(point, self.slopes, at_stake)
-        if (sample := self._sampler.beside(point.x, spacing)) is None:
+        offsets = self.sampler.offsets(point, self.slopes, at_stake)
+        if (sample := self.sampler.beside(point.x, offsets)) is None:
             return None
-        sample = self._sampler.refined(sample, self.axes, spacing)
+        sample = self.sampler.refined(sample, self.axes, offsets.spacing)
         bundle.weighting = error_weighting(self.axes)
         self.jumps = functions.jumps(self._last, sample)
         was_smooth = functions.is_smooth_row

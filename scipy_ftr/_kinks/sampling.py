@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import EPS, Array
+from .._base.kernels import norm
 from .._functions.differences import FORWARD_STEP
 from .._problem.model import Model, Point
 from .._problem.problem import Problem
 from .metric import stretches
 
 _TRIES = 5
-_LONGER, _FURTHER = 3.0, 6.0  # at each try: the differences against noise, the move against kinks
+_LONGER, _FURTHER = 3.0, 8.0  # at each try: the differences against noise, the move against kinks
 _CLEARANCE = 4.0  # difference steps for each variable, as each may have a kink at the point
 _FEWEST = 10  # variables that are allowed for
 _BLUR = 0.1  # of the gain at stake: the most that the move aside should change the functions by
@@ -23,6 +24,16 @@ _ROUNDINGS = 16.0  # by which that difference may be off besides
 _LONG = 30.0  # an axis, relative to the shortest
 _DOUBT = 10.0  # errors, by which a slope along it may be off
 _MEMORY = 0.7  # the share of the measured rounding that outlasts a sample
+
+
+class Offsets(NamedTuple):
+    """In sizes."""
+
+    spacing: float  # of the differences
+    aside: float  # from the point, in each variable
+
+
+FIRST_OFFSETS = Offsets(FORWARD_STEP, 3e-5)
 
 
 class Sample(NamedTuple):
@@ -44,26 +55,30 @@ class Sampler:
         self._random = np.random.default_rng(0)
         # The share of x's own rounding that shows in the functions. In x - origin, none does.
         self._exposure = 1.0
+        self._too_short = 0.0  # a spacing that has failed of late, perhaps for noise
 
-    def spacing(self, point: Point, slopes: Array, at_stake: float) -> float:
-        """The difference step, in sizes, for functions with these slopes."""
-        wanted = _BLUR * at_stake / (_CLEARANCE * slopes.size * slopes.sum())
+    def offsets(self, point: Point, slopes: Array, at_stake: float) -> Offsets:
+        """For functions with these slopes. What is to spare is shared by accuracy and clearance."""
+        clearance, blur = _CLEARANCE * max(slopes.size, _FEWEST), _BLUR * at_stake / slopes.sum()
         magnitude = abs(point.f) + self._exposure * slopes.dot(self._magnitudes(point) / self.sizes)
         least = _RESOLUTION * EPS * magnitude / slopes.max()
-        return float(np.fmin(max(wanted, least), FORWARD_STEP))
+        spacing = np.fmin(max(least, (least * blur / clearance) ** 0.5), FORWARD_STEP)
+        spacing = max(spacing, self._too_short, _LEAST_SPACING * norm(point.x / self.sizes))
+        return Offsets(spacing, max(clearance * spacing, np.fmin(blur, FIRST_OFFSETS.aside)))
 
-    def beside(self, x: Array, spacing: float) -> Sample | None:
+    def beside(self, x: Array, offsets: Offsets) -> Sample | None:
         """None if the functions are noisy there, or undefined, or belie their `jac`."""
-        problem, sizes = self._problem, self.sizes
-        spacing = max(spacing, _LEAST_SPACING * np.max(abs(x) / sizes))
-        aside = _CLEARANCE * max(x.size, _FEWEST) * spacing
-        for _ in range(_TRIES):
+        problem, sizes, (spacing, aside) = self._problem, self.sizes, offsets
+        for tries in range(_TRIES):
             self.count += 1
             move = self._random.standard_normal(x.size) * aside * sizes
             point = problem.evaluate(problem.variables.moved(x, move))
             shortened = sizes * (spacing * sizes / problem.differences.steps(sizes))
             model = problem.first_model(point, shortened) if point.is_defined() else None
             if model is not None and (sample := self._checked(model, spacing)):
+                self._too_short = (
+                    min(spacing / _LONGER, FORWARD_STEP) if tries else _MEMORY * self._too_short
+                )
                 return sample
             spacing, aside = _LONGER * spacing, _FURTHER * aside
         return None

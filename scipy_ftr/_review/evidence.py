@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.kernels import largest
 from .._default.kink_search import rests_on_kink
-from .._kinks.method import BundleState
+from .._kinks.planner import BundleState
 from .._method.optimality import (
     excess_violation,
     lagrangian_noise,

@@ -31,7 +31,7 @@ _ESCAPE = 0.1  # from a saddle, in sizes
 _DISPLACEMENTS = (0.12, 0.48, 1.92)  # in sizes: from the point, and then twice from the start
 _ROUNDING = 1e-11  # noise, relative to a function's size, that is no more than rounding
 _LONGEST_DIFFERENCE = 0.05  # in sizes
-_MANY_KINKS = 30  # steps over one
+_MANY_KINKS = 10  # steps over one
 _DWARFING = 1e3  # a missed violation that voids the weights measured without it
 
 

@@ -29,7 +29,7 @@ def _covariance(rng, n):
     return loads @ loads.T + np.diag(rng.uniform(0.01, 0.09, n))
 
 
-def _least_deviations(A, y):
+def least_deviations(A, y):
     m, n = A.shape
     A = np.linalg.qr(A)[0]
     rows = np.block([[A, -np.eye(m)], [-A, -np.eye(m)]])
@@ -38,13 +38,13 @@ def _least_deviations(A, y):
 
 def absolute_deviations(rng, n):
     A, y = _regression(rng, n)
-    return {"fun": lambda x: abs(A @ x - y).sum(), "x0": np.zeros(n)}, _least_deviations(A, y)
+    return {"fun": lambda x: abs(A @ x - y).sum(), "x0": np.zeros(n)}, least_deviations(A, y)
 
 
 def deviations_in_raw_powers(rng, n):
     t = np.linspace(10, 400, 40)
     A, y = np.vander(t, min(n, 5)), 50 * np.sqrt(t) + 9 * rng.laplace(size=t.size)
-    return {"fun": lambda x: abs(A @ x - y).sum(), "x0": np.zeros(A.shape[1])}, _least_deviations(
+    return {"fun": lambda x: abs(A @ x - y).sum(), "x0": np.zeros(A.shape[1])}, least_deviations(
         A, y
     )
 
@@ -293,20 +293,20 @@ def deviations_in_raw_units(rng, n):
     return {
         "fun": lambda x: 1e4 * abs(A @ (x / units) - y).sum(),
         "x0": np.zeros(n),
-    }, 1e4 * _least_deviations(A, y)
+    }, 1e4 * least_deviations(A, y)
 
 
 def deviations_far_from_the_origin(rng, n):
     A, y = _regression(rng, n)
     origin = rng.uniform(1e3, 1e5, n)
-    return {"fun": lambda x: abs(A @ (x - origin) - y).sum(), "x0": origin}, _least_deviations(A, y)
+    return {"fun": lambda x: abs(A @ (x - origin) - y).sum(), "x0": origin}, least_deviations(A, y)
 
 
 def deviations_in_high_powers(rng, n):
     t = np.linspace(0, 1, 50)
     A, y = np.vander(t, min(n, 8)), np.sin(9 * t) + 0.1 * rng.laplace(size=t.size)
     x0 = np.zeros(A.shape[1])
-    return {"fun": lambda x: abs(A @ x - y).sum(), "x0": x0}, _least_deviations(A, y)
+    return {"fun": lambda x: abs(A @ x - y).sum(), "x0": x0}, least_deviations(A, y)
 
 
 def deviations_with_a_subgradient(rng, n):
@@ -315,7 +315,7 @@ def deviations_with_a_subgradient(rng, n):
         "fun": lambda x: abs(A @ x - y).sum(),
         "jac": lambda x: np.sign(A @ x - y) @ A,
         "x0": np.zeros(n),
-    }, _least_deviations(A, y)
+    }, least_deviations(A, y)
 
 
 def basis_pursuit(rng, n):
