@@ -27,7 +27,7 @@ def learn_from_step(state: State, source: Curvature, model: Model, step: Step, d
         state.violation_hessian = source.updated(hessian, last, model, scales, step, change)
     else:
         change += model.g - last.g
-        if source.can_start_afresh and _has_poor_multipliers(state, step):
+        if source.can_start_afresh and _has_poor_multipliers(state, model, step):
             state.hessian = source.guess(scales)
         else:
             state.hessian = source.updated(state.hessian, last, model, scales, step, change)
@@ -44,15 +44,21 @@ def learn_from_step(state: State, source: Curvature, model: Model, step: Step, d
     return replace(model, reduction=model.reduction * max(0.1, left) ** 0.5)
 
 
-def _has_poor_multipliers(state: State, step: Step) -> bool:
+def _has_poor_multipliers(state: State, model: Model, step: Step) -> bool:
     """Whether they balance H d or the trust region as much as the gradient.
 
-    A Hessian that is weighted with them would make the next ones larger still.
+    A Hessian that is weighted with them would make the next ones larger still. That is no worry
+    if they balance the gradient well at the `model` that the step has led to.
     """
-    model, sizes = state.model, state.scales.x
-    left = (model.g - step.multipliers @ model.A) * sizes
-    unbalanced = norm(left[step.bound_multipliers == 0.0]) > _UNBALANCED * norm(model.g * sizes)
-    return unbalanced and norm(step.d / sizes) > _SHORT
+    sizes, free = state.scales.x, step.bound_multipliers == 0.0
+
+    def imbalance(at: Model) -> float:
+        return norm(((at.g - step.multipliers @ at.A) * sizes)[free])
+
+    limit = _UNBALANCED * norm(state.model.g * sizes)
+    if not (imbalance(state.model) > limit and norm(step.d / sizes) > _SHORT):
+        return False
+    return bool(model.rows) or imbalance(model) > limit
 
 
 def learn_from_rejection(state: State, step: Step, f: float, surprise: Array) -> None:

@@ -3,6 +3,7 @@
 import multiprocessing
 import resource
 import sys
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
 # A child of the fork server starts quickly, and does not inherit this process's peak memory.
 _CONTEXT = multiprocessing.get_context("forkserver")
@@ -13,6 +14,15 @@ def isolated(function, *args, seconds=None):
     """``function(*args)``. Raises `multiprocessing.TimeoutError` once `seconds` have passed."""
     with _CONTEXT.Pool(1) as pool:
         return pool.apply_async(function, args).get(seconds)
+
+
+def unless_killed(function, *args):
+    """``function(*args)``, or None if its process dies, as at a limit on its CPU time."""
+    with ProcessPoolExecutor(1, _CONTEXT) as pool:
+        try:
+            return pool.submit(function, *args).result()
+        except BrokenProcessPool:
+            return None
 
 
 def peak_megabytes():

@@ -1,6 +1,6 @@
 """Time and peak memory on the sparse problems, from 100 to 100,000 variables."""
 
-import multiprocessing
+import signal
 import time
 import warnings
 from functools import partial
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from scipy_ftr import ftr
 
-from ..isolation import isolated, peak_megabytes
+from ..isolation import peak_megabytes, unless_killed
 from ..page import Report, number, table
 from ..timing import mean_ratio
 from .ipopt import solve_with_ipopt
@@ -24,7 +24,6 @@ SOLVERS = {
     "trust-constr": partial(solve_with_scipy, "trust-constr"),
     "SLSQP": partial(solve_with_scipy, "SLSQP"),
 }
-_START_UP = 2  # seconds, for a process to import and to build its problem
 
 
 class Run(NamedTuple):
@@ -66,13 +65,7 @@ def _runs(solver, sizes, with_hessians):
     runs = {}
     for name in PROBLEMS:
         for size in sizes:
-            limit = SECONDS_ALLOWED[size] + _START_UP
-            try:
-                runs[name, size] = isolated(
-                    _measure, solver, name, size, with_hessians, seconds=limit
-                )
-            except multiprocessing.TimeoutError:
-                runs[name, size] = None
+            runs[name, size] = unless_killed(_measure, solver, name, size, with_hessians)
             if not (runs[name, size] and runs[name, size].gap <= CLOSE):
                 break
     return runs
@@ -82,7 +75,9 @@ def _measure(solver, name, size, with_hessians):
     warnings.simplefilter("ignore")
     SOLVERS[solver](PROBLEMS["rosenbrock"](10), with_hessians)  # to load what is loaded lazily
     problem, start = PROBLEMS[name](size), time.process_time()
+    signal.setitimer(signal.ITIMER_PROF, SECONDS_ALLOWED[size])  # kills, even in compiled code
     x, claimed = SOLVERS[solver](problem, with_hessians)
+    signal.setitimer(signal.ITIMER_PROF, 0)
     return Run(time.process_time() - start, peak_megabytes(), gap(name, size, x), bool(claimed))
 
 
