@@ -7,7 +7,7 @@ from math import inf, isfinite
 import numpy as np
 
 from .._base.arrays import EPS, Array, Mask
-from .._base.kernels import dot, is_finite, is_nonzero, largest, norm
+from .._base.kernels import dot, is_finite, is_nonzero, norm
 from .._curvature.model import Hessian
 from .._curvature.quasi_newton import QuasiNewton
 from .._inputs.options import DEFAULT_FTOL, Options
@@ -59,7 +59,7 @@ class DefaultMethod:
         problem, x = self.problem, model.point.x
         if problem.is_sparse:
             model = self._curvature.choose_path(model, guessed_lengths(problem.variables).sizes(x))
-        self._far = _UNBOUNDED * max(1.0, norm(x))
+        self._far = _UNBOUNDED * max(1.0, norm(model.point.full))
         return self.first_state(*first_scales(problem, model))
 
     def first_state(self, model: Model, scales: Scales) -> State:
@@ -96,7 +96,7 @@ class DefaultMethod:
             if ftol == self.ftol or self._has_converged(state, step, length, ftol):
                 return Status.SOLVED
             self._keep_as_fallback(state, step)
-        if state.h <= 1e-8 and (model.point.f < -1e150 or largest(scales.x) > self._far):
+        if state.h <= 1e-8 and (model.point.f < -1e150 or norm(model.point.full) > self._far):
             return Status.UNBOUNDED
         return Status.STALLED if has_stalled(problem, state, step, length, ftol) else None
 

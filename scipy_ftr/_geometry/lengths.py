@@ -18,6 +18,7 @@ _UNUSED = 1e3  # times its guess: a variable that changes nothing over this leng
 _RESOLVED = 1e-6  # of |x|: a first length that rounding leaves intact
 _LEAST_RISE = 1e-2  # of that which the constraints may ask of f
 _SHORTEST = 1e-10  # of a variable: a length below this comes of a value that is mere rounding
+_ROOMS = 30.0  # distances from a singular bound, over which differences are still accurate
 _CONSTANT = 100.0  # past this multiple of its variation, the size of f is taken for a constant
 
 
@@ -42,6 +43,7 @@ def measure_lengths(
     slopes, bends = np.zeros((2, site.values.size, n))
     lengths, limit = np.minimum(start, np.maximum(1.0, _RESOLVED * abs(x))), site.ub - site.lb
     unsettled, is_unused = np.ones(n, bool), np.zeros(n, bool)
+    seen = np.zeros(n)  # how much the last probe changed the values, if the next is longer
     for _ in range(_ROUNDS):
         at = unsettled.nonzero()[0]
         moves = np.diag(_PROBE * lengths)[:, at]
@@ -61,15 +63,35 @@ def measure_lengths(
         shape = Shape(values, site.by_group(slopes), site.by_group(bends), variation)
         wanted = np.minimum(balanced_lengths(x, lengths, guess, shape), limit)
         is_idle = np.count_nonzero(slopes + bends, axis=0) == 0
+        # On a plateau a longer probe changes no more, and the length would grow for ever.
+        change = ((first + second) / (values[site.group, None] + noise)).max(axis=0)
+        is_idle[at] |= change < _SLACK * seen[at]
+        is_unused[at] |= change < _SLACK * seen[at]
         is_idle[at[undefined]] = False
         is_unused |= is_idle & (lengths >= np.minimum(_UNUSED * guess, limit))
         wanted = np.where(is_idle & ~is_unused, np.minimum(_UNUSED * guess, limit), wanted)
         unsettled = ((wanted > AGREEMENT * lengths) | (wanted < lengths / AGREEMENT)) & ~is_unused
         if not unsettled.any():
             break
+        seen[at] = np.where(wanted[at] >= _GROWTH * lengths[at], change, 0.0)
         lengths = np.where(unsettled, wanted.clip(lengths / _SHRINKAGE, lengths * _GROWTH), lengths)
     # Across a jump, a length swings for ever between too long and too short.
-    return np.where(unsettled | is_idle, np.maximum(guess, wanted * ~is_idle), wanted)
+    lengths = np.where(unsettled | is_idle, np.maximum(guess, wanted * ~is_idle), wanted)
+    return _beside_singular_bounds(site, lengths, bends)
+
+
+def _beside_singular_bounds(site: Site, lengths: Array, bends: Array) -> Array:
+    """A function such as x log x bends within its distance from a bound, which a probe outruns."""
+    below, above = site.x - site.lb, site.ub - site.x
+    room = np.minimum(below, above)
+    at = ((room > _RESOLVED * abs(site.x)) & (room < _PROBE * lengths / _ROOMS)).nonzero()[0]
+    if not at.size:
+        return lengths
+    second = abs(site.response(np.diag(np.where(below < above, room, -room))[:, at]).second)
+    noise = (ROUNDING * abs(site.values) + 3.0 * site.noise)[:, None]
+    singular = at[(second > AGREEMENT * (bends[:, at] * room[at] ** 2 + noise)).any(axis=0)]
+    lengths[singular] = _ROOMS * room[singular]
+    return lengths
 
 
 def balanced_lengths(x: Array, lengths: Array, guess: Array, shape: Shape) -> Array:

@@ -112,7 +112,8 @@ class Review:
             evidence = evidence._replace(is_saddle=False)
         if evidence.has_doubtful_lengths and has_tried(Remedies.measure_geometry):
             evidence = evidence._replace(has_doubtful_lengths=False)
-        if findings.gain.flat and has_tried(Remedies.go_on):
+        is_accurate = has_tried(Remedies.allow_for_noise) or not self._problem.is_differenced
+        if findings.gain.flat and has_tried(Remedies.go_on) and is_accurate:
             evidence = evidence._replace(gain=findings.gain.once_tried())
         return evidence
 

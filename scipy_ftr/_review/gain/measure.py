@@ -218,7 +218,8 @@ class _Prober:
         lagrangian, gain = self._lagrangian, self._gain
         distance, is_vouched = reach_of(lagrangian, line)
         self._flat_reach = max(self._flat_reach, distance)
-        if not (gain.has_doubtful_lengths or (is_vouched and slope * distance <= self._tolerance)):
+        at_most = max(slope, abs(dot(lagrangian.gradient, line.direction))) * distance
+        if not (gain.has_doubtful_lengths or (is_vouched and at_most <= self._tolerance)):
             gain.has_doubtful_lengths = not is_idle(lagrangian, line)
         gain.flat += (amount := max(slope - FAINT * lagrangian.force, 0.0) * distance)
         return amount

@@ -59,7 +59,7 @@ class Tangents:
             return None
         responses = self.responses + (_NOTHING * largest(self.responses) or 1.0)
         for each in (self.project(generic_vector(responses.size, seed) / responses), self.gradient):
-            part = self.unknown_part(each)
+            part = self.unknown_part(self.project(each))  # it may be all rounding, and no tangent
             if (length := euclidean(part)) > _NOTHING * euclidean(each):
                 direction += part * (np.copysign(_EMPHASIS, dot(part, direction)) / length)
         return direction / euclidean(direction)

@@ -1,0 +1,51 @@
+"""Directions along which little seems to change, and bounds beside which much does."""
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+from scipy_ftr import minimax
+from tests.support import eq, solve
+
+
+def test_a_term_that_differences_lose_in_rounding_is_still_used():
+    def fit(unit):
+        def error(p, w):
+            microns = w / unit
+            return (
+                p[0] + p[1] / w**2 + p[2] * w**2 - np.sqrt(2 + 0.01 / microns**2 - microns**2 / 99)
+            )
+
+        return minimax(error, np.zeros(3), (0.4 * unit, 1.6 * unit), absolute=True)
+
+    in_metres = fit(1e-6)
+    assert in_metres.success
+    assert in_metres.fun == pytest.approx(fit(1.0).fun, rel=1e-4)
+
+
+def test_a_valley_too_flat_for_forward_differences_is_followed():
+    s = np.geomspace(1e-9, 1e-6, 12)
+    rate = 4e-10 * s / (6e-8 + s)
+    res = solve(
+        lambda p: np.sum((p[0] * s / (p[1] + s) / rate - 1) ** 2), [1, 1], bounds=[(0, None)] * 2
+    )
+    assert res.fun < 1e-5 or not res.success
+
+
+def test_a_plateau_is_not_called_unbounded():
+    t = np.linspace(8, 10, 20)
+    res = solve(lambda p: np.sum((1 / (p[0] + p[1] * t**3) - 300) ** 2), [2e6, 2e9])
+    assert res.status != 11
+    assert abs(res.x).max() < 1e20
+
+
+def test_a_trace_amount_beside_a_logarithms_bound_is_found():
+    g = np.array([-10.0, -35, -22, 5, -30])
+    res = solve(
+        lambda n: 1e4 * n @ (g + np.log(n / n.sum())),
+        np.full(5, 0.2),
+        bounds=[(1e-20, None)] * 5,
+        constraints=eq(lambda n: n.sum() - 1),
+    )
+    assert res.success
+    assert res.fun == pytest.approx(-1e4 * logsumexp(-g), abs=1e-4)
