@@ -15,7 +15,7 @@ from .sampling import Sample, Sampler, error_weighting
 from .subproblem import Subproblem
 
 _TELLING = 30.0  # errors of the gradients, that a change in them must exceed
-_PROBE, _PROBES = 1e-4, 10  # for a concave kink: how far in sizes, and how many more than n
+_PROBE, _PROBES = 1e-4, 50  # for a concave kink: how far in sizes, and how many more than n
 _MEMORY = 0.9  # the share of the steepest slopes that outlasts a sample
 
 
@@ -26,6 +26,8 @@ class Learner:
         cuts = self.functions.cuts(first, np.zeros(first.model.c.size), with_skeleton=True)
         self.bundle = Bundle(cuts)
         self.jumps = np.zeros(self.functions.is_cut.size)  # between the last two samples
+        self._random = np.random.default_rng(0)
+        self._escape: Array | None = None  # the last probe that crossed a concave kink
         self.axes = np.eye(problem.n)
         self.slopes = abs(cuts.slope[0])  # of the Lagrangian's terms, at their steepest of late
 
@@ -86,10 +88,14 @@ class Learner:
         The slopes on the two sides of such a kink can blend to nothing where f still falls.
         """
         functions, chosen = self.functions, shares[: self.bundle.cuts.value.size] > 0.0
-        moves = np.random.default_rng(0).standard_normal((_PROBES + centre.x.size, centre.x.size))
-        for move in moves * (_PROBE * functions.sizes):
-            point = self._problem.evaluate(self._problem.variables.moved(centre.x, move))
+        moves = self._random.standard_normal((_PROBES + centre.x.size, centre.x.size))
+        if self._escape is not None:  # that side may have been the uphill one
+            moves[0] = -self._escape
+        for move in moves:
+            x = self._problem.variables.moved(centre.x, move * _PROBE * functions.sizes)
+            point = self._problem.evaluate(x)
             if self.bundle.is_belied(functions.reading(point), chosen):
+                self._escape = move
                 return point.x - centre.x
         return None
 

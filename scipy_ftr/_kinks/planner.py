@@ -25,6 +25,7 @@ _FIRST_STEP = 1e-2  # in sizes
 _DEPTH = 10.0  # the most by which a prediction may exceed the last
 _LEVEL = 0.7  # of the tolerance; the margins take most of the rest
 _FRESH = 3.0  # tolerances that may have been gained since a cut of the bound was taken
+_ESCAPES = 3  # across concave kinks, from one point
 _SETTLING = 0.1  # of the tolerance: what f may rise by, beyond the price of the violations
 
 
@@ -62,7 +63,7 @@ class Planner:
         slope = float(np.linalg.norm(learner.slopes)) or smooth.scales.f
         self._stride = _FIRST_STEP / slope  # the inverse of the weight on a step's length
         self._expected = _FIRST_STEP * slope  # the gain that was last predicted
-        self._left_at = inf  # f at the last escape, to which the run may come back
+        self._left_at, self._escapes = inf, 0  # an f to which the run may come back, and tries left
 
     def propose(self, state: BundleState) -> Step:
         subproblem, state.gain = self._learner.subproblem(state.model), inf
@@ -126,11 +127,10 @@ class Planner:
         """Take the bound that these multipliers give, unless their cuts are in doubt."""
         learner, point = self._learner, state.model.point
         step = Step(0.0 * point.x, *subproblem.multipliers(shares), False, shares.size)
-        if (
-            point.f < self._left_at - _FRESH * state.tolerance
-            and (move := learner.across_concave_kink(shares, point)) is not None
-        ):
-            self._left_at, self.plan.is_escape = point.f, True
+        if point.f < self._left_at - _FRESH * state.tolerance:
+            self._left_at, self._escapes = point.f, _ESCAPES
+        if self._escapes and (move := learner.across_concave_kink(shares, point)) is not None:
+            self._escapes, self.plan.is_escape = self._escapes - 1, True
             return replace(step, d=move)
         walls = learner.bundle.drop_walls(point.x / self._sizes, _FRESH * state.tolerance)
         if shares[: walls.size][walls].any():

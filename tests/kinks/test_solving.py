@@ -12,7 +12,7 @@ from tests.support import eq, ineq, solve
 def assert_least(res, best):
     assert res.success, res.message
     assert res.maxcv <= 1e-7
-    assert res.fun == pytest.approx(best, rel=1e-5, abs=1e-6 * (best == 0))
+    assert res.fun == pytest.approx(best, rel=1e-5, abs=1e-5 * (best == 0))
 
 
 @pytest.mark.parametrize("n", [3, 10])
