@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dasum, ddot, dger, dnrm2, idamax
-from scipy.linalg.lapack import dgeqp3, dposv, dpotrf, dsyevd, dtrtri
+from scipy.linalg.lapack import dgeqp3, dgesdd, dposv, dpotrf, dsyevd, dtrtri
 
 from .arrays import Array, Indices, read_only
 
@@ -83,6 +83,16 @@ def eigenpairs(matrix: Array) -> tuple[Array, Array]:
     """Of the symmetric part: the rising eigenvalues, and their vectors as columns."""
     values, vectors, _ = dsyevd(matrix + matrix.T)
     return 0.5 * values, vectors
+
+
+def singular_triplets(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin U, s and V' of a matrix that is not empty. s is NaN if they cannot be found."""
+    left, values, right, failed = dgesdd(matrix, full_matrices=False)
+    return left, values * nan if failed else values, right
+
+
+def row_lengths(matrix: Array) -> Array:
+    return np.sqrt(np.add.reduce(matrix * matrix, axis=1))
 
 
 def independent_rows(matrix: Array, tolerance: float) -> Indices | None:

@@ -38,9 +38,9 @@ class Secants:
         products = self._steps.dot(self._changes.T)
         inverse = inverse_factor(0.5 * (products + products.T))
         count = len(inverse)
-        skew = inverse.dot((products - products.T)[:count, :count]).dot(inverse.T)
+        skew = abs(inverse.dot((products - products.T)[:count, :count]).dot(inverse.T)).tolist()
         for i in range(1, count):
-            if not (inverse[i, i] * _INDEPENDENT < 1.0 and abs(skew[i, :i]).max() < _ASYMMETRY):
+            if not (inverse.item(i, i) * _INDEPENDENT < 1.0 and max(skew[i][:i]) < _ASYMMETRY):
                 count = i
                 break
         if count < 2:

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from .._base.arrays import Array, Mask
 from .._base.factors import factorize
-from .._base.kernels import largest, norm
+from .._base.kernels import largest, norm, row_lengths, singular_triplets
 from .._base.matrices import (
     LowRank,
     Matrix,
@@ -201,8 +201,7 @@ def null_space_projector(
         return lambda v: v * free
     rows = scaled(rows, np.ones(count), free.astype(float))
     if not is_sparse(rows):
-        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-        _, values, basis = np.linalg.svd(rows / np.where(lengths, lengths, 1.0), False)
+        _, values, basis = singular_triplets(rows / (row_lengths(rows)[:, None] + 1e-300))
         basis = basis[values > dependence * largest(values)]
         return lambda v: free * (v - basis.dot(v).dot(basis))
     system, part = KKT(diagonal_matrix(np.ones(n)), rows), np.append(free, np.ones(count, bool))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.kernels import largest, smallest
+from ..._base.kernels import largest, row_lengths, singular_triplets, smallest
 from .lagrangian import ABOVE_NOISE, FAINT, FIRM, Lagrangian
 from .tangents import Tangents
 
@@ -26,7 +26,7 @@ def explored_gain(
     """
     steps, changes = map(np.array, zip(*reversed(secants), strict=True))
     steps, changes = steps / lagrangian.sizes, changes * lagrangian.sizes
-    lengths, signals = np.linalg.norm(steps, axis=1), np.linalg.norm(changes, axis=1)
+    lengths, signals = row_lengths(steps), row_lengths(changes)
     useful = abs(steps.cumsum(axis=0)).max(axis=1) <= _NEARBY
     useful &= signals > ABOVE_NOISE * lagrangian.error + FAINT * lagrangian.force
     lengths = lengths[useful]
@@ -36,7 +36,7 @@ def explored_gain(
 
     count, products = lengths.size, changes[useful] / lengths[:, None]
     tangent = np.array([tangents.project(product) for product in products])
-    shares, curvatures, directions = np.linalg.svd(tangent, full_matrices=False)
+    shares, curvatures, directions = singular_triplets(tangent)
     errors = FIRM * lagrangian.error / lengths
     curvatures = (curvatures - errors.dot(abs(shares))) / count**0.5
     moves = shares.T @ (steps[useful] / lengths[:, None])
