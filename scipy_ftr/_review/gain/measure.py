@@ -41,6 +41,7 @@ _SOFT = 1e-2  # below this, a trace of the stiffer directions can feign it
 _RESOLVED_GIVEN, _RESOLVED_DIFFERENCED = 1e-11, 1e-6  # the least that can be told from none
 _NEGATIVE = 1e-4  # the least that makes a saddle
 _BEND = 0.03  # of the change in slope along a line: what its higher terms may add to the slope
+_EXCUSABLE = 1e-2  # of the size of f: a slope beyond this is not put down to its error
 _UNREALISED = 0.9  # of a flat direction's reach, once a run along it has gained nothing
 
 # When the sizes are in doubt.
@@ -194,8 +195,9 @@ class _Prober:
             tangents.moves.append(line.direction / curvature**0.5)
             amount = slope**2 / (2.0 * curvature)
         else:
+            size = max(lagrangian.force, abs(lagrangian.model.point.f))
             sure = max(
-                abs(by_gradient) - FIRM * lagrangian.error,
+                abs(by_gradient) - min(FIRM * lagrangian.error, _EXCUSABLE * size),
                 by_values - _BEND * abs(curvature) * line.length,
             )
             amount = self._flat_gain(line, sure)
