@@ -250,3 +250,41 @@ def test_check_derivatives_names_a_wrong_entry_of_a_large_jacobian():
 def test_bad_input(given, error, words):
     with pytest.raises(error, match=words):
         ftr(**{"fun": np.sum, "jac": np.ones_like, "x0": np.ones(2)} | given)
+
+
+@pytest.mark.parametrize(("floor", "has_hess"), [(1e-300, True), (1e-12, True), (1e-12, False)])
+def test_an_entropy_whose_solution_reaches_down_to_its_pole(floor, has_hess):
+    energies = np.linspace(0, 30, 1000)
+    res = ftr(
+        lambda p: p @ (energies + np.log(p)),
+        np.full(1000, 1e-3),
+        jac=lambda p: energies + 1 + np.log(p),
+        hess=(lambda p: banded(1 / p)) if has_hess else None,
+        bounds=Bounds(floor, 1),
+        constraints=LinearConstraint(np.ones(1000), 1, 1),
+    )
+    assert res.success, res.message
+    assert res.fun == pytest.approx(-np.log(np.exp(-energies).sum()), abs=1e-6)
+
+
+@pytest.mark.parametrize("padding", [0, 1e8])
+def test_a_beam_in_si_units_is_solved_and_a_padded_hessian_feigns_nothing(padding):
+    n, h, rigidity = 500, 0.02, 2e7
+    bending, load = banded([1.0, -2.0, 1.0], [-2, -1, 0], (n, n)) / h**2, np.full(n, 1e3 * h)
+    K, moments = rigidity * h * bending.T @ bending, h * load.cumsum().cumsum()
+    res = ftr(
+        lambda u: rigidity * h * np.sum((bending @ u) ** 2) / 2 - load @ u,
+        np.zeros(n),
+        jac=lambda u: rigidity * h * ((bending @ u) @ bending) - load,
+        hess=K + padding * sparse.identity(n),
+        maxiter=40,
+    )
+    assert res.success or padding
+    least = -h * moments @ moments / (2 * rigidity)
+    assert not res.success or res.fun == pytest.approx(least, rel=1e-6)
+
+
+def test_check_derivatives_lets_a_right_gradient_in_tiny_units_through():
+    noise = np.random.default_rng(0).exponential(1e-9, 500)
+    given = {"jac": lambda p: -1 / (noise + p), "bounds": Bounds(0, 1), "check_derivatives": True}
+    assert ftr(lambda p: -np.log1p(p / noise).sum(), 0 * noise, maxiter=1, **given).nit == 1

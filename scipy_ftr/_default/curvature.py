@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.kernels import norm
-from .._base.matrices import Matrix, diagonal_matrix
+from .._base.matrices import Matrix, diagonal_matrix, plus_diagonal
 from .._curvature.limited_memory import LimitedMemory
 from .._curvature.model import Hessian
 from .._curvature.newton import Newton, Remainder, SymmetricRankOne
@@ -24,6 +24,7 @@ _SEARCHES = 2  # for a pattern, after that
 _NOISE_GIVEN, _NOISE_DIFFERENCED = 1e-11, 1e-5  # in a change of gradient, relative to the slope
 _FLAT = 1e-2  # a known curvature below this share of the guess says little
 _SLIGHT = 1e-4  # the share of the guess that a remainder starts from beside one that says more
+_PAST_SECANT = 1e3  # the most curvature at a bound, over the mean of the step that led there
 _RECENT, _FEWEST_RECENT = 0.2, 10  # of the steps
 
 
@@ -100,7 +101,9 @@ class Curvature:
         noise *= max(norm(model.g * scales.x), scales.f)
         if (is_belied := secant.belies(before, known.dot(d) * scales.x, noise)) is not None:
             self._doubts = self._doubts + 1 if is_belied else 0
-        return Newton(known, None) if self._doubts < _DOUBTS else self._instead(model, scales)
+        if self._doubts >= _DOUBTS:
+            return self._instead(model, scales)
+        return Newton(_eased_at_poles(problem, known, model.point.x, d, change), None)
 
     def unforeseen_gain(self, hessian: Hessian) -> float:
         """That of the last steps, if H has too limited a memory to foresee more than the next."""
@@ -127,6 +130,19 @@ class Curvature:
         if problem.is_sparse and self._searches <= _SEARCHES:
             second.find_pattern(model, scales.x, longest_row(problem.n, False))
         return self.guess(scales)
+
+
+def _eased_at_poles(problem: Problem, known: Matrix, x: Array, d: Array, change: Array) -> Matrix:
+    """A step that lands on a bound may have found a pole, as that of x log x.
+
+    The curvature there holds over no distance, and Newton's method would take ages to get away.
+    """
+    landed = ((x == problem.variables.lb) | (x == problem.variables.ub)) & (change * d > 0.0)
+    diagonal, most = known.diagonal(), np.where(landed, _PAST_SECANT * change / d, np.inf)
+    if not (diagonal > most).any():
+        return known
+    without = plus_diagonal(known, -diagonal)  # first, as the one would round the other away
+    return plus_diagonal(without, np.minimum(diagonal, most))
 
 
 def _guessed_diagonal(scales: Scales) -> Array:

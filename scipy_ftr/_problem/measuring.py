@@ -12,7 +12,6 @@ from .._geometry.site import Site
 from .._inputs.basis import Basis
 from .._semi.rows import Rows
 from .._semi.working_set import first_working_set
-from .._step.kkt import typical_curvature
 from .model import Model, Point
 from .problem import Problem
 from .scales import Lengths, Scales, guessed_lengths
@@ -107,17 +106,16 @@ def measure_geometry(
     return Geometry(Lengths(abs(floor), basis.centre, offset, is_measured=True), basis)
 
 
-def geometry_near_bounds(problem: Problem, x: Array, sizes: Array, curvatures: Array) -> Geometry:
+def geometry_near_bounds(problem: Problem, point: Point, unit: float, diagonal: Array) -> Geometry:
     """From a Hessian's diagonal, for too many variables to probe.
 
-    It only shortens the lengths of variables that are far stiffer than the rest, and at most to
-    their distance from a bound. So a wrong Hessian cannot hide a variable that has room to move.
+    A length is the move that changes f by its size or its `unit`, but no less than the distance
+    from a bound. So a wrong Hessian cannot hide a variable that has room to move.
     """
-    bends = abs(curvatures) * sizes**2
-    room = np.minimum(x - problem.variables.lb, problem.variables.ub - x)
-    stiffer = np.maximum(bends / typical_curvature(bends, 1.0), 1.0)
-    lengths = np.maximum(sizes / np.sqrt(stiffer), np.where(room > 0.0, room, sizes))
-    return Geometry(_anchored(problem, x, np.minimum(lengths, sizes)))
+    x, variables = point.x, problem.variables
+    room = np.minimum(x - variables.lb, variables.ub - x)
+    lengths = np.maximum(np.sqrt(max(abs(point.f), unit) / abs(diagonal)), room)
+    return Geometry(_anchored(problem, x, np.minimum(lengths, guessed_lengths(variables).sizes(x))))
 
 
 def has_parallel_columns(problem: Problem, model: Model, sizes: Array) -> bool:

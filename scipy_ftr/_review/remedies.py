@@ -150,8 +150,6 @@ class Remedies:
         """Before the noise, which sharp bends would feign. At first without a costly basis."""
         if self._problem.variables.basis or self._in_all[Remedies.measure_lengths] > 1:
             return self.measure_geometry(stop)
-        if self._problem.is_sparse and (resumed := self._shorten_near_bounds(stop.state)):
-            return resumed
         return self.in_new_geometry(stop.state, with_basis=False)
 
     def measure_geometry(self, stop: Stop) -> State | None:
@@ -213,6 +211,8 @@ class Remedies:
     def in_new_geometry(self, state: State, with_basis: bool = True) -> State | None:
         """None if the lengths and basis, when measured, are about those in use."""
         problem, model, scales = self._problem, state.model, state.scales
+        if problem.is_sparse and (resumed := self._shorten_near_bounds(state)):
+            return resumed
         if problem.n > MOST_MEASURED:
             return None
         with_basis &= not (problem.is_sparse or state.kinks)
@@ -272,7 +272,7 @@ class Remedies:
         if not isinstance(state.hessian, Newton):
             return None
         diagonal = state.hessian.known.diagonal()
-        geometry = geometry_near_bounds(problem, point.x, scales.sizes(point.x), diagonal)
+        geometry = geometry_near_bounds(problem, point, scales.objective_unit(point.f), diagonal)
         if geometry.resembles(Geometry(scales.lengths), point.x):
             return None
         if (anew := geometry.install(problem, point)) is None:

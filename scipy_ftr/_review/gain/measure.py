@@ -46,6 +46,7 @@ _UNREALISED = 0.9  # of a flat direction's reach, once a run along it has gained
 
 # When the sizes are in doubt.
 _BELIED, _ABSURD = 1e3, 1e8  # times the plausible curvature; the second voids all that was measured
+_FORETOLD = 0.3  # the relative error up to which a known Hessian explains a curvature
 _FALLEN = 1e4  # times its size: after such a fall in f, lengths that were measured are stale
 
 
@@ -93,8 +94,32 @@ def measure_gain(
     size = max(abs(point.f), objective_unit(point, scales))
     is_stale = scales.lengths.is_measured and abs(scales.measured_f - point.f) > _FALLEN * size
     implausibility = tangents.stiffest / lagrangian.plausible_curvature
+    if implausibility > _BELIED and _is_foretold(lagrangian, tangents, state, gain.probes):
+        implausibility = 0.0
     gain.has_doubtful_lengths |= is_stale or implausibility > _BELIED
     return Gain(inf, probes=gain.probes) if implausibility > _ABSURD else gain
+
+
+def _is_foretold(
+    lagrangian: Lagrangian, tangents: Tangents, state: State, probes: list[Probe]
+) -> bool:
+    """Whether a known Hessian gave the curvature along every probe, and along its own step.
+
+    However large that is, it is then no kink, and the step shows what the soft directions gain.
+    """
+    hessian, sizes = state.hessian, lagrangian.sizes
+    if not isinstance(hessian, Newton) or hessian.remainder is not None:
+        return False
+    measured = [(probe.direction, probe.curvature) for probe in probes]
+    newton = tangents.project(lagrangian.step.d / sizes)
+    if length := euclidean(newton):
+        if (line := lagrangian.line(newton * (_LONGEST / length))) is None:
+            return False
+        measured.append((line.direction, line.curvature))
+    return all(
+        abs(hessian.along(direction * sizes) - curvature) <= _FORETOLD * curvature
+        for direction, curvature in measured
+    )
 
 
 def _has_few_of_many_free(problem: Problem, tangents: Tangents) -> bool:
@@ -131,7 +156,7 @@ class _Prober:
         # What is left unseen is taken to be as soft as the softest that was seen.
         left = euclidean(tangents.unknown_part(tangents.gradient))
         if left > FIRM * FAINT * norm(tangents.gradient):
-            curved = 0.5 * left**2 / tangents.softest
+            curved = 0.5 * left * left / tangents.softest
             gain.amount += max(curved, left * self._flat_reach)
             gain.flat += max(0.0, left * self._flat_reach - curved)
 
