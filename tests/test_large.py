@@ -267,7 +267,7 @@ def test_an_entropy_whose_solution_reaches_down_to_its_pole(floor, has_hess):
     assert res.fun == pytest.approx(-np.log(np.exp(-energies).sum()), abs=1e-6)
 
 
-@pytest.mark.parametrize("padding", [0, 1e8])
+@pytest.mark.parametrize("padding", [None, 0, 1e8])
 def test_a_beam_in_si_units_is_solved_and_a_padded_hessian_feigns_nothing(padding):
     n, h, rigidity = 500, 0.02, 2e7
     bending, load = banded([1.0, -2.0, 1.0], [-2, -1, 0], (n, n)) / h**2, np.full(n, 1e3 * h)
@@ -276,7 +276,7 @@ def test_a_beam_in_si_units_is_solved_and_a_padded_hessian_feigns_nothing(paddin
         lambda u: rigidity * h * np.sum((bending @ u) ** 2) / 2 - load @ u,
         np.zeros(n),
         jac=lambda u: rigidity * h * ((bending @ u) @ bending) - load,
-        hess=K + padding * sparse.identity(n),
+        hess=None if padding is None else K + padding * sparse.identity(n),
         maxiter=40,
     )
     assert res.success or padding

@@ -19,7 +19,8 @@ from .problem import Problem
 # that are themselves differenced need longer ones.
 _PATTERN_STEP, _VALUE_STEP = 1e-3, 1e-6
 _NOISY_PATTERN_STEP, _NOISY_VALUE_STEP = 2e-2, 5e-4
-_SHARE_OF_ROOM, _SHORTEST_STEP = 1e-2, 1e-11
+_SHARE_OF_ROOM, _SHORTEST_STEP = 1e-2, 1e-14
+_RESOLVED = 1e-11  # a step, relative to x, that rounding leaves about whole
 _ROUNDING = 1e-13  # a relative change in a gradient that may be no more than that
 
 
@@ -39,6 +40,7 @@ class SecondDerivatives:
         self._found: Pattern | None = None
         self._semis_curve = any(not semi.spec.linear for semi in problem.semis)
         self._has_operators = False
+        self._room: Array | float = np.inf  # to the nearest bound, when there last was any
         hessians = [problem.objective.hess, *(block.hess for block in problem.finite.blocks)]
         self.uses_given = any(hess is not None for hess in hessians)
 
@@ -100,9 +102,12 @@ class SecondDerivatives:
         if variables.basis is not None:
             return
         length = _NOISY_PATTERN_STEP if problem.is_differenced else _PATTERN_STEP
+        # Not `generic_vector`, whose entries cancel in the integer stencils of a mesh.
+        rng = np.random.default_rng(0)
+        aside, along = rng.uniform(0.5, 1.0, (2, sizes.size)) * rng.choice([-1, 1], (2, sizes.size))
         for step in (length, 1e-2 * length, 1e-4 * length):  # until the functions are defined
-            x = variables.moved(model.point.x, step * sizes * generic_vector(sizes.size, 3))
-            move = variables.inward(x, step * sizes * generic_vector(sizes.size, 4))
+            x = variables.moved(model.point.x, step * sizes * aside)
+            move = variables.inward(x, step * sizes * along)
             far = self._model_at(x + move, weights, sizes)
             if far is not None and (base := self._model_at(x, weights, sizes)) is not None:
                 break
@@ -126,8 +131,9 @@ class SecondDerivatives:
         if self._problem.is_differenced:
             return _NOISY_VALUE_STEP * sizes
         room = np.minimum(x - self._problem.variables.lb, self._problem.variables.ub - x)
-        near = np.maximum(_SHARE_OF_ROOM * room, _SHORTEST_STEP * sizes)
-        return np.minimum(_VALUE_STEP * sizes, np.where(room > 0.0, near, np.inf))
+        self._room = np.where(room > 0.0, room, self._room)
+        least = np.maximum(_SHORTEST_STEP * sizes, _RESOLVED * abs(x))
+        return np.clip(_SHARE_OF_ROOM * self._room, least, _VALUE_STEP * sizes)
 
     def _lacks_some(self) -> bool:
         return self._semis_curve or self._lacks_objective() or bool(self._lacking_rows().any())
