@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from numpy.polynomial import chebyshev
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen
@@ -14,6 +14,9 @@ from tests.support import distance_to, eq, for_all, ineq, seeds, solve
 
 @settings(max_examples=150)
 @given(seeds)
+@example(10049)  # the error of a difference is as large as the gradient
+@example(10297)  # steps from high up feign curvature
+@example(10755)  # a basis has gone stale
 def test_success_implies_the_answer_and_a_fair_basis_implies_success(seed):
     res, is_right, condition, description = solve_disguised(seed)
     assert is_right or not res.success, description

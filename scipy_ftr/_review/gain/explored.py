@@ -11,6 +11,7 @@ from .tangents import Tangents
 
 SPREAD = 1e-3  # the least curvature, relative to the largest, that steps can vouch for
 _NEARBY = 1.0  # in sizes: a step from further off says little of the curvature here
+_LOW = 0.1  # of the size of f: so does one that came down from higher, should the sizes be too long
 _SHARE = 0.3  # of the tolerance; a direction whose bound is higher is probed instead
 
 
@@ -28,6 +29,7 @@ def explored_gain(
     steps, changes = steps / lagrangian.sizes, changes * lagrangian.sizes
     lengths, signals = row_lengths(steps), row_lengths(changes)
     useful = abs(steps.cumsum(axis=0)).max(axis=1) <= _NEARBY
+    useful &= abs((steps * changes).sum(axis=1)).cumsum() <= _LOW * lagrangian.size
     useful &= signals > ABOVE_NOISE * lagrangian.error + FAINT * lagrangian.force
     lengths = lengths[useful]
     stiffest = largest(signals[useful] / lengths)

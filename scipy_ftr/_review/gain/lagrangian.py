@@ -54,7 +54,8 @@ class Lagrangian:
         self.problem, self.model, self.scales, self.step = problem, model, scales, step
         self.sizes = sizes = scales.sizes(model.point.x)
         self.force = reference_slope(model, step, scales)
-        self.plausible_curvature = _PLAUSIBLE * max(self.force, abs(model.point.f))
+        self.size = max(self.force, abs(model.point.f))
+        self.plausible_curvature = _PLAUSIBLE * self.size
         self.gradient = residual(model, step) * sizes
         self._weights = step.multipliers.copy()
         if model.has_moving_kink:  # whose gradient is that of no fixed w, so it counts as linear

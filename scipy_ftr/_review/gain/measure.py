@@ -41,12 +41,13 @@ _SOFT = 1e-2  # below this, a trace of the stiffer directions can feign it
 _RESOLVED_GIVEN, _RESOLVED_DIFFERENCED = 1e-11, 1e-6  # the least that can be told from none
 _NEGATIVE = 1e-4  # the least that makes a saddle
 _BEND = 0.03  # of the change in slope along a line: what its higher terms may add to the slope
-_EXCUSABLE = 1e-2  # of the size of f: a slope beyond this is not put down to its error
+_EXCUSABLE = 1e-2  # of the size of f: the most error in a slope that leaves it any meaning
 _UNREALISED = 0.9  # of a flat direction's reach, once a run along it has gained nothing
 
 # When the sizes are in doubt.
 _BELIED, _ABSURD = 1e3, 1e8  # times the plausible curvature; the second voids all that was measured
 _FORETOLD = 0.3  # the relative error up to which a known Hessian explains a curvature
+_UNEVEN = 1e-4  # a curvature, relative to the largest, that may be a mere trace of it
 _FALLEN = 1e4  # times its size: after such a fall in f, lengths that were measured are stale
 
 
@@ -74,7 +75,8 @@ def measure_gain(
     problem: Problem, state: State, step: Step, tolerance: float, noise: float, is_thorough: bool
 ) -> Gain:
     lagrangian = Lagrangian(problem, state, step, noise)
-    if not isfinite(lagrangian.error):
+    is_lost = lagrangian.error > _EXCUSABLE * lagrangian.size and state.scales.noise_at is None
+    if is_lost or not isfinite(lagrangian.error):
         return Gain(inf)
     # A violation that is allowed lowers f, and leaves no gain.
     slack = np.maximum(step.multipliers * state.model.c, 0.0).sum()
@@ -93,6 +95,8 @@ def measure_gain(
     scales, point = state.scales, state.model.point
     size = max(abs(point.f), objective_unit(point, scales))
     is_stale = scales.lengths.is_measured and abs(scales.measured_f - point.f) > _FALLEN * size
+    if problem.variables.basis is not None:  # which should have left no direction far softer
+        is_stale |= tangents.softest < _UNEVEN * tangents.stiffest
     implausibility = tangents.stiffest / lagrangian.plausible_curvature
     if implausibility > _BELIED and _is_foretold(lagrangian, tangents, state, gain.probes):
         implausibility = 0.0
@@ -220,9 +224,8 @@ class _Prober:
             tangents.moves.append(line.direction / curvature**0.5)
             amount = slope**2 / (2.0 * curvature)
         else:
-            size = max(lagrangian.force, abs(lagrangian.model.point.f))
             sure = max(
-                abs(by_gradient) - min(FIRM * lagrangian.error, _EXCUSABLE * size),
+                abs(by_gradient) - min(FIRM * lagrangian.error, _EXCUSABLE * lagrangian.size),
                 by_values - _BEND * abs(curvature) * line.length,
             )
             amount = self._flat_gain(line, sure)
