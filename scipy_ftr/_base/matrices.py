@@ -63,7 +63,7 @@ def as_sparse(matrix: Matrix) -> Sparse:
 
 
 def as_dense(matrix: Matrix) -> Array:
-    return matrix.toarray() if is_sparse(matrix) else matrix
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def like(model: Matrix, matrix: Matrix) -> Matrix:

@@ -147,18 +147,19 @@ class FiniteConstraints:
         store = as_sparse if self.is_sparse else as_dense
         if self.is_sparse and self._constant is not None:
             return self._constant
-        parts = [np.zeros((0, self._variables.free.size))] * (not outputs)
+        parts = [] if outputs else [store(np.zeros((0, self._variables.free.size)))]
         for i, block in enumerate(self.blocks):
             base = outputs[i]
             part = self.given_jacobian(block, x, base.size)
-            if part is None:
-                part = self._reused_or_differenced(block, base, around)
-            elif not is_finite(entries(part)):
-                part = self._without_gaps(block, store(part), base, around.stencil())
-            if not is_finite(entries(part)):
-                return None
-            parts.append(part)
-        jacobian = stacked_rows(list(map(store, parts)))
+            if part is None or not is_finite(entries(part)):
+                if part is None:
+                    part = self._reused_or_differenced(block, base, around)
+                else:
+                    part = self._without_gaps(block, store(part), base, around.stencil())
+                if not is_finite(entries(part)):
+                    return None
+            parts.append(store(part))
+        jacobian = stacked_rows(parts) if self.is_sparse else stacked(parts)
         if outputs and not self._plain:
             jacobian = scaled(jacobian[self._output], self._sign)
         if self.is_sparse and all(block.is_linear for block in self.blocks):

@@ -46,7 +46,7 @@ class SecondDerivatives:
 
     @property
     def knows_some(self) -> bool:
-        return self.uses_given or self._pattern is not None
+        return self.uses_given or (self._found is not None and self._pattern is not None)
 
     @property
     def _pattern(self) -> Pattern | None:

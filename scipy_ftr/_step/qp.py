@@ -194,7 +194,10 @@ def _call(qp: QP, name: str, settings: dict[str, Any], unfinished: bool = False)
     inequalities = (G, limits) if h.size else (None, None)
     try:
         problem = qpsolvers.Problem(P, q, *inequalities, A, b, lower, upper)
-        found = _solve_quietly(problem, name, settings)
+        if name == "daqp":  # which never warns
+            found = qpsolvers.solve_problem(problem, name, **settings)
+        else:
+            found = _solve_quietly(problem, name, settings)
     except qpsolvers.QPError:
         return None
     if not (found.found or (unfinished and name == "piqp")) or found.z_box is None:

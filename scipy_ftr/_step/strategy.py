@@ -30,7 +30,7 @@ def solve_definite_qp(
 ) -> Solution | None:
     """Of dense matrices. `feasible` is as for `solve_qp`."""
     n, count = qp.q.size, qp.h.size
-    if is_worth_a_guess(n, count) and (guess is not None or count == qp.equalities):
+    if (guess is not None or count == qp.equalities) and is_worth_a_guess(n, count):
         start, patience = guess or nothing_active(qp), Patience(14, n, 3)
         if solution := from_active_set(qp, KKT(qp.P, qp.G), start, patience):
             return solution

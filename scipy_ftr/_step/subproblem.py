@@ -92,9 +92,9 @@ def _full_step(
     guess: Step | None = None,
 ) -> Step | None:
     """The exact step, from a QP in all the variables. Without `weights`, one is known to exist."""
+    if isinstance(rows.A, np.ndarray):
+        return _qp_step(rows, H, region, weights, chain, dependence, guess, independent_rows)
     solve = partial(_qp_step, rows, H, region, weights, chain, dependence, guess)
-    if not is_sparse(rows.A):
-        return solve(independent_rows)
     if dependence > _EXACT_DEPENDENCE:
         return solve(independent_sparse_rows)
     # A sparse QP takes dependent equalities as they come, unless they contradict each other.

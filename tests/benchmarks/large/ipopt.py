@@ -51,7 +51,8 @@ def solve_with_ipopt(problem, with_hessians, **settings):
         "sb": "yes",
         **settings,
     }
-    quiet = {"no_nlp_grad": True, "calc_lam_p": False, "print_time": False}
+    options |= {"no_nlp_grad": True, "calc_lam_p": False}
+    quiet = {"print_time": False, "show_eval_warnings": False}
     solver = casadi.nlpsol("ipopt", "ipopt", program, options | quiet)
     solution = solver(x0=problem.x0, lbx=problem.lb, ubx=problem.ub, lbg=rows.lb, ubg=rows.ub)
     return solution["x"].full().ravel(), solver.stats()["success"]
