@@ -1,4 +1,4 @@
-"""What is tried next for each doubt. A remedy gives a state to go on from, if it has one."""
+"""What can be tried at a doubtful stop. A remedy gives a state to go on from, if it has one."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -22,16 +22,14 @@ from .._problem.model import Model, Point
 from .._step.region import Step
 from .evidence import Findings
 from .noise import survey
-from .verdict import Doubt
 
-_PROGRESS = 10.0  # tolerances by which f must fall for a remedy to be worth another try
 _FURTHER = 1e-2  # of the last predicted gain, down to which a run that goes on must get
 _OVERESTIMATED = 0.25  # a measured curvature below this share of H's replaces it
 _ESCAPE = 0.1  # from a saddle, in sizes
-_DISPLACEMENTS = (0.12, 0.48, 1.92)  # in sizes: from the point, and then twice from the start
+DISPLACEMENTS = (0.12, 0.48, 1.92)  # in sizes: from the point, and then twice from the start
 _ROUNDING = 1e-11  # noise, relative to a function's size, that is no more than rounding
 _LONGEST_DIFFERENCE = 0.05  # in sizes
-_MANY_KINKS = 10  # steps over one
+MANY_KINKS = 10  # steps over one
 _DWARFING = 1e3  # a missed violation that voids the weights measured without it
 
 
@@ -48,49 +46,16 @@ class Remedies:
         self._problem, self._options = method.problem, method.options
         self._aligned = np.zeros(self._problem.n, bool)  # variables that a basis must leave alone
         self._confirmed_at: Model | None = None  # where the geometry in use was last found right
-        self._in_all: Counter[Remedy] = Counter()
-        self._tried: Counter[Remedy] = Counter()  # since the run last made progress
-        self._went_on_from = inf  # f there
-        self._standing = inf, inf  # the violation and f when it did
-
-    def note_progress(self, stop: Stop) -> None:
-        evidence, (f, violation) = stop.findings.evidence, stop.state.model.point.standing()
-        violation = violation if evidence.scanned_excess > 0.0 else 0.0
-        least, lowest = self._standing
-        is_lower = not violation and f < lowest - _PROGRESS * evidence.tolerance
-        if violation < 0.5 * least or is_lower:
-            self._standing = violation, inf if violation else f
-            self._tried.clear()
-
-    def has_tried(self, remedy: "Remedy") -> bool:
-        """Since the run last made progress."""
-        return self._tried[remedy] > 0
-
-    def next_for(self, doubt: Doubt, stop: Stop) -> "Remedy | None":
-        state, remedies = stop.state, _REMEDIES.get(doubt, ())
-        if doubt is Doubt.LOWER_POINT and stop.is_stall:  # it would stall there just the same
-            remedies = (Remedies.measure_lengths, Remedies.allow_for_noise, *remedies)
-        if state.kinks and Remedies.follow_kinks in remedies:
-            if state.rules:  # the bundle method has done what it can from here
-                remedies = (Remedies.return_to_lowest,) if doubt is Doubt.LOWER_POINT else ()
-            else:
-                remedies = _AT_KINKS + (remedies if len(state.kinks) < _MANY_KINKS else ())
-        if state.jumps is not None:
-            remedies = (*_AT_JUMPS, *remedies)
-        for remedy in remedies:
-            at_one_level, in_all = _LIMITS[remedy]
-            if self._tried[remedy] < at_one_level and self._in_all[remedy] < in_all:
-                self._tried[remedy] += 1
-                self._in_all[remedy] += 1
-                return remedy
-        return None
+        self.in_all: Counter[Remedy] = Counter()
+        self.tried: Counter[Remedy] = Counter()  # since the run last made progress
+        self._went_on_from = inf  # f, when it last went on
 
     def go_on(self, stop: Stop) -> State | None:
         """The run stopped too soon, perhaps as H has curvature that is not there."""
         state, step, findings, is_stall = stop
         f, before = state.model.point.f, self._went_on_from
         if (
-            self._tried[Remedies.go_on] > 1
+            self.tried[Remedies.go_on] > 1
             and not f < before - _FURTHER * findings.evidence.tolerance
         ):
             return None
@@ -148,7 +113,7 @@ class Remedies:
 
     def measure_lengths(self, stop: Stop) -> State | None:
         """Before the noise, which sharp bends would feign. At first without a costly basis."""
-        if self._problem.variables.basis or self._in_all[Remedies.measure_lengths] > 1:
+        if self._problem.variables.basis or self.in_all[Remedies.measure_lengths] > 1:
             return self.measure_geometry(stop)
         return self.in_new_geometry(stop.state, with_basis=False)
 
@@ -160,7 +125,7 @@ class Remedies:
 
     def ignore_kinks(self, stop: Stop) -> State | None:
         """For a while. The smooth method may get by, if the solution is not on one."""
-        self._method.kinks_borne = _MANY_KINKS
+        self._method.kinks_borne = MANY_KINKS
         return self.resume(stop.state, stop.state.model.point, stop.state.hessian)
 
     def forget_curvature(self, stop: Stop) -> State | None:
@@ -181,10 +146,10 @@ class Remedies:
         state, variables = stop.state, self._problem.variables
         if not (stop.step.relaxed or stop.findings.evidence.rests_on_vanishing_gradient):
             return None
-        tries = self._in_all[Remedies.displace]
+        tries = self.in_all[Remedies.displace]
         base = state.model.point.x if tries == 1 else variables.coordinates(variables.start)
         move = (
-            _DISPLACEMENTS[tries - 1] * state.scales.sizes(base) * generic_vector(base.size, tries)
+            DISPLACEMENTS[tries - 1] * state.scales.sizes(base) * generic_vector(base.size, tries)
         )
         return self._resume_at(state, base + variables.inward(base, move))
 
@@ -294,70 +259,10 @@ class Remedies:
     def _reopen(self, *remedies: "Remedy") -> None:
         """They may do better with what has just been learnt."""
         for remedy in remedies:
-            self._tried[remedy] = 0
+            self.tried[remedy] = 0
 
     def _resume_at(self, state: State, x: Array) -> State | None:
         return self.resume(state, self._problem.evaluate(self._problem.variables.clip(x)))
 
 
 Remedy = Callable[[Remedies, Stop], State | None]
-
-_REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
-    Doubt.VIOLATION: (
-        Remedies.measure_lengths,
-        Remedies.follow_kinks,
-        Remedies.allow_for_noise,
-        Remedies.measure_geometry,
-        Remedies.forget_curvature,
-        Remedies.displace,
-        Remedies.return_to_lowest,
-        Remedies.drop_weights,
-    ),
-    Doubt.MISSED_VIOLATION: (Remedies.refine_scans,),
-    Doubt.LOWER_POINT: (
-        Remedies.follow_kinks,
-        Remedies.return_to_lowest,
-        Remedies.measure_lengths,
-        Remedies.allow_for_noise,
-        Remedies.measure_geometry,
-    ),
-    Doubt.VANISHING_GRADIENT: (
-        Remedies.measure_lengths,
-        Remedies.allow_for_noise,
-        Remedies.measure_geometry,
-        Remedies.displace,
-    ),
-    Doubt.NOISE: (Remedies.measure_geometry, Remedies.allow_for_noise),
-    Doubt.SADDLE: (Remedies.leave_saddle, Remedies.follow_kinks),
-    Doubt.GAIN: (
-        Remedies.go_on,
-        Remedies.measure_lengths,
-        Remedies.follow_kinks,
-        Remedies.allow_for_noise,
-        Remedies.measure_geometry,
-        Remedies.forget_curvature,
-    ),
-    Doubt.LENGTHS: (Remedies.measure_geometry,),
-}
-
-# Before those, once steps have crossed kinks.
-_AT_KINKS = (Remedies.measure_lengths, Remedies.follow_kinks, Remedies.ignore_kinks)
-
-# Before any other, once a step has met a jump.
-_AT_JUMPS = (Remedies.measure_lengths, Remedies.allow_for_noise)
-
-# How often each may be tried without progress in between, and in a whole run.
-_LIMITS: dict[Remedy, tuple[int, int]] = {
-    Remedies.go_on: (2, 40),
-    Remedies.allow_for_noise: (3, 12),
-    Remedies.measure_lengths: (1, 12),
-    Remedies.measure_geometry: (2, 12),
-    Remedies.forget_curvature: (1, 5),
-    Remedies.follow_kinks: (1, 12),
-    Remedies.ignore_kinks: (1, 1),
-    Remedies.leave_saddle: (1, 8),
-    Remedies.displace: (len(_DISPLACEMENTS), len(_DISPLACEMENTS)),
-    Remedies.return_to_lowest: (1, 10),
-    Remedies.drop_weights: (1, 1),
-    Remedies.refine_scans: (40, 40),
-}

@@ -12,6 +12,7 @@ from .._step.region import Step
 from .audit import Audit
 from .evidence import Examiner, Findings
 from .remedies import Remedies, Stop
+from .schedule import Schedule
 from .verdict import Doubt, Evidence, verdict
 
 _MENDINGS = 6  # of the scans, at the stops of one run
@@ -37,6 +38,7 @@ class Review:
         self._method, self._problem, self._final_search = method, problem, final_search
         self._examiner = Examiner(problem, final_search, options.catol)
         self._remedies = Remedies(method, final_search)
+        self._schedule = Schedule(self._remedies)
         self._audit = Audit(problem, final_search, self._remedies, options.refine)
         self._mendings, self._is_doubted = 0, False
         self._beyond: Point | None = None  # where the last stop's steps found no value
@@ -52,18 +54,18 @@ class Review:
             scales.forget_noise(state.model)
         self._kink = state.kinks[-1] if state.kinks else self._kink
         self._beyond = self._beyond if state.rules else state.undefined_trial
-        is_stall, remedies = status is not Status.SOLVED, self._remedies
+        is_stall = status is not Status.SOLVED
         step = self._best_multipliers(state, step) if is_stall and not state.rules else step
         # A run that has given cause for doubt has every direction probed.
         self._is_doubted |= is_stall or scales.lengths.is_measured
         findings = self._examiner.examine(state, step, self._method.ftol, self._is_doubted)
-        remedies.note_progress(stop := Stop(state, step, findings, is_stall))
+        self._schedule.note_progress(stop := Stop(state, step, findings, is_stall))
 
         while doubt := verdict(self._in_hindsight(findings)):
             self._is_doubted = True
-            if (remedy := remedies.next_for(doubt, stop)) is None:
+            if (remedy := self._schedule.next_for(doubt, stop)) is None:
                 return self.settle(self._failure(doubt, stop, status))
-            if resumed := remedy(remedies, stop):
+            if resumed := remedy(self._remedies, stop):
                 return resumed
 
         return Outcome(Status.SOLVED, state.model, step)
@@ -107,7 +109,7 @@ class Review:
 
     def _in_hindsight(self, findings: Findings) -> Evidence:
         """With what the remedies have shown since the run last made progress."""
-        evidence, has_tried = findings.evidence, self._remedies.has_tried
+        evidence, has_tried = findings.evidence, self._schedule.has_tried
         if evidence.is_saddle and has_tried(Remedies.leave_saddle):
             evidence = evidence._replace(is_saddle=False)
         if evidence.has_doubtful_lengths and has_tried(Remedies.measure_geometry):
