@@ -1,12 +1,15 @@
 """Minimax problems, as ``min t`` subject to ``fun(x, w) <= t`` for every w."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
+from scipy.sparse import diags, vstack
 
 from ._base.arrays import Array
 from ._base.matrices import Matrix, stacked_rows, with_column
@@ -60,6 +63,7 @@ def minimax(
         The derivative of `fun` in `x`, as for `SemiInfiniteConstraint`.
     absolute : bool, optional
         Minimise the largest absolute value. This is smooth where ``abs(fun)`` would not be.
+        With it, `fun` and `jac` may return complex values, whose modulus is minimised.
     bounds, constraints, tol, callback : optional
         As for `ftr`, but `tol` is 1e-9 by default.
     where, vectorized, linear : optional
@@ -90,13 +94,7 @@ def minimax(
     given |= {"args": args if isinstance(args, tuple) else (args,), "vectorized": vectorized}
     plain = read_semi_infinite(given | {"where": where}, "fun")
     is_box = plain.at(own.expand(own.start)).is_box
-    below = replace(
-        _lift_spec(plain),
-        fun=_Below(plain.fun, is_box, absolute, is_jacobian=False),
-        jac=None if plain.jac is None else _Below(plain.jac, is_box, absolute, is_jacobian=True),
-    )
-
-    level, outputs = _first_level(below, _with_level(own, 0.0), settings)
+    below, level, outputs = _below_level(plain, is_box, absolute, _with_level(own, 0.0), settings)
     objective = Objective(_level, _level_gradient, ())
     objective.is_level = True
     result = solve(
@@ -115,7 +113,7 @@ def minimax(
     peaks = result.semi_infinite[0]
     result.fun -= peaks.margin
     peaks.margin = peaks.violation = 0.0
-    if absolute:
+    if absolute and below.parts is None:
         negative, peaks.active_entry = np.divmod(peaks.active_entry, outputs // 2)
         peaks.multipliers[negative == 1] *= -1.0
     if settings.disp and settings.iprint >= 1:
@@ -123,7 +121,21 @@ def minimax(
     return result
 
 
-@dataclass(frozen=True)
+def _below_level(
+    plain: Spec, is_box: bool, absolute: bool, variables: Variables, options: Options
+) -> tuple[Spec, float, int]:
+    """The constraint that holds the level above `fun`, followed by its `_first_level`."""
+    fun, jac = plain.fun, plain.jac
+    below = _Below(fun, is_box, absolute, is_jacobian=False)
+    spec = replace(_lift_spec(plain), fun=below, jac=None)
+    first = _first_level(spec, variables, options)
+    if not below.has_been_complex:
+        return replace(spec, jac=jac and _Below(jac, is_box, absolute, is_jacobian=True)), *first
+    spec = replace(spec, fun=_BelowModulus(fun), parts=_Parts(fun, is_box), linear=False)
+    return replace(spec, jac=jac and _ModulusJacobian(fun, jac)), first[0], first[1] // 2
+
+
+@dataclass
 class _Below:
     """``t - fun``, followed by ``t + fun`` if `absolute`; or the Jacobian of those."""
 
@@ -131,21 +143,85 @@ class _Below:
     is_box: bool
     absolute: bool
     is_jacobian: bool
+    has_been_complex: bool = False
 
     def __call__(self, z: Array, w: Any, *args: Any) -> Any:
-        value = self.fun(z[:-1], w, *args)
-        if value is None:
-            which = "jac" if self.is_jacobian else "fun"
-            raise ValueError(f"The {which} of minimax returned None. Is its return missing?")
+        value = _returned(self.fun(z[:-1], w, *args), self.is_jacobian)
         if self.is_jacobian and has_sparse(value):
             value = stacked_sparse(value, "The Jacobian of fun")
             return with_column(stacked_rows([-value, value] if self.absolute else [-value]), 1.0)
-        value = np.array(value) if isinstance(value, list | tuple) else value
+        if _is_complex(value) and not (self.is_jacobian or _is_complex(z)):  # as a step can be
+            if not self.absolute:
+                raise ValueError(
+                    "The fun of minimax is complex, so it has no largest value. Pass "
+                    "absolute=True to minimise its modulus, or take its real part."
+                )
+            value, self.has_been_complex = abs(value), True
         if self.absolute:
-            axes_of_one_output = np.ndim(w) - self.is_box + self.is_jacobian
-            join = np.concatenate if np.ndim(value) > axes_of_one_output else np.stack
-            value = join([value, -value])
+            value = _joined(value, -value, np.ndim(w) - self.is_box + self.is_jacobian)
         return _with_column(-value, 1.0) if self.is_jacobian else z[-1] - value
+
+
+@dataclass(frozen=True)
+class _BelowModulus:
+    fun: Callable[..., Any]
+
+    def __call__(self, z: Array, w: Any, *args: Any) -> Any:
+        return z[-1] - abs(_returned(self.fun(z[:-1], w, *args)))
+
+
+@dataclass(frozen=True)
+class _ModulusJacobian:
+    """That of `_BelowModulus`. Where a value is 0, it is that of the real part."""
+
+    fun: Callable[..., Any]
+    jac: Callable[..., Any]
+
+    def __call__(self, z: Array, w: Any, *args: Any) -> Any:
+        value = np.asarray(self.fun(z[:-1].copy(), copy(w), *args))
+        turn = np.exp(-1j * np.angle(value))
+        jacobian = _returned(self.jac(z[:-1], w, *args), is_jacobian=True)
+        if has_sparse(jacobian):
+            jacobian = vstack(jacobian) if isinstance(jacobian, list | tuple) else jacobian
+        shape = np.shape(jacobian)
+        if prod(shape[:-1]) != turn.size:
+            raise ValueError(
+                f"The jac of minimax has shape {shape}, but fun has {value.shape}. It needs that "
+                "shape and one more axis, for the variables."
+            )
+        if has_sparse(jacobian):
+            return _with_column(-(diags(turn.ravel()) @ jacobian).real, 1.0)
+        return _with_column(-(turn.reshape(*shape[:-1], 1) * jacobian).real, 1.0)
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """The real parts of `fun`, followed by the imaginary ones."""
+
+    fun: Callable[..., Any]
+    is_box: bool
+
+    def __call__(self, z: Array, w: Any, *args: Any) -> Any:
+        value = _returned(self.fun(z[:-1], w, *args))
+        return _joined(np.real(value), np.imag(value), np.ndim(w) - self.is_box)
+
+
+def _returned(value: Any, is_jacobian: bool = False) -> Any:
+    if value is None:
+        which = "jac" if is_jacobian else "fun"
+        raise ValueError(f"The {which} of minimax returned None. Is its return missing?")
+    return np.array(value) if isinstance(value, list | tuple) and not has_sparse(value) else value
+
+
+def _is_complex(value: Any) -> bool:
+    """Without a look inside what stands in for an array during a proof."""
+    if isinstance(value, np.ndarray | np.generic):
+        return bool(value.dtype.kind == "c")
+    return isinstance(value, complex)
+
+
+def _joined(first: Any, second: Any, axes_of_one_output: int) -> Any:
+    return (np.concatenate if np.ndim(first) > axes_of_one_output else np.stack)([first, second])
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from math import isfinite
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.arrays import Array, Indices, generic_vector
 from .._base.kernels import is_finite
@@ -91,6 +92,15 @@ class SemiInfinite:
         """The `values` at points that are known to be in the set."""
         outputs = self.fun(x, self.index_set.to_w(x, self.piece[side], t))
         return self._rows(outputs, side, (self.sides.output[side], np.arange(side.size)))
+
+    def complex_values(self, x: Array, side: Indices, t: Array) -> NDArray[np.complex128]:
+        """Those whose moduli the rows bound, if the spec has `parts`."""
+        spec, outputs = self.spec, self.fun.outputs
+        assert spec.parts is not None
+        parts = UserFunction(spec.parts, spec.args, f"The value of {spec.name}", spec.errors)
+        piece, t, pick = self._distinct(side, t)
+        found = self.fun.like(parts, 2 * outputs).on_present(x, self.index_set.locate(x, piece, t))
+        return (found[:outputs] + 1j * found[outputs:])[pick]
 
     def linearize(
         self, x: Array, side: Indices, t: Array, around: Neighbourhood
@@ -288,6 +298,8 @@ class SemiInfinite:
             variables.expand(x), side[wrong], t[:, wrong], stencil
         )
         if (wrong := misfits(jacobian, values, x, near - x, moved, 1e-6)).size:
+            if variables.basis is not None:  # it hides the terms, whose rounding may be all
+                return None
             row = self.describe(variables.expand(x), side[wrong[0]], t[:, wrong[0]])
             raise ValueError(
                 f"{row} is declared linear=True, but is not linear in x. Leave the declaration out."

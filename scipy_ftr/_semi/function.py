@@ -1,6 +1,7 @@
 """Calling a function of (x, w) on many w, whether it was written for many or for one."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from math import prod
 
@@ -125,6 +126,13 @@ class IndexedFunction:
         tasks = [(x, piece) for x in points for piece in np.array_split(w, pieces, axis=-1)]
         values = np.concatenate(list(self._map(self._on_singles, tasks)))
         return values.reshape(len(points), -1, self.outputs, *self._tail).swapaxes(1, 2)
+
+    def like(self, fun: UserFunction, outputs: int) -> "IndexedFunction":
+        """Another function that takes w as this one does."""
+        other = copy(self)
+        other._fun, other._map, other.outputs = fun, self._map, outputs
+        other._simulated = None, self._probe
+        return other
 
     def one_by_one(self, w: Array) -> Array:
         """Along its first axis, each w as a single call takes it."""

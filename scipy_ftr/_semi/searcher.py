@@ -30,6 +30,7 @@ _LARGEST_SKELETON = 125
 _CUTS_PER_VARIABLE = 4
 _SEED_CELL = 0.25  # of the mesh's: an earlier valley is nearer to its place than a dip is
 _REFUSALS = 4  # of trial points at which the set is empty, before a run may go to one
+_TINY = 1e-280
 _LEAST_GRID = 8  # cells of a simulator's grid, which its cubic needs
 
 
@@ -54,6 +55,9 @@ class Searcher:
         )
         few = p > 1 and self._all_cuts is None
         self.cuts: deque[Valley] = deque(maxlen=_CUTS_PER_VARIABLE * n if few else 0)
+        self._largest = (
+            0.0  # size of the values so far, up to 1, which stands for that of their terms
+        )
         self.undefined_ends = ""  # the last that a moving interval gave
         self._has_had_points, self._refusals = False, 0
         self._grid_check: GridCheck | None = None
@@ -237,7 +241,8 @@ class Searcher:
         absolute, sizes, stride = [], [], 1 + values.shape[1] // 50
         for side in range(len(values)):
             sizes.append(size := min(norm(values[side, ::stride]), 1.0))
-            absolute.append(max(1e-2 * self._options.catol * size, 4 * EPS))
+            self._largest = max(self._largest, size)
+            absolute.append(max(1e-2 * self._options.catol * size, 4 * EPS * self._largest, _TINY))
         return Accuracy(absolute, sizes, final, self.locates_exactly)
 
     def _lowest(self, valleys: list[Valley]) -> list[float]:
