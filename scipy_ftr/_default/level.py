@@ -5,7 +5,7 @@ lower that, and the basis and the Hessian are measured afresh, in units of the e
 """
 
 from dataclasses import replace
-from math import nan
+from math import inf, nan
 
 import numpy as np
 
@@ -53,7 +53,8 @@ _PLAIN_STEPS = 10  # within which a plain fit has ended
 _CRAWL, _LEAST_PACE = 30, 1e-2  # steps, and the share of the error that they must take off
 _SLIDES = 4
 _SHORT_OF_BOUND = 0.99
-_BOUNDLESS = 1e6  # times its first size, by which a maximum must fall to be called unbounded
+_FEASIBLE = 1e-8  # a weighted violation
+_BOUNDLESS = 1e20  # times its first size, by which a maximum must fall to be called unbounded
 
 
 class LevelMethod(DefaultMethod):
@@ -69,6 +70,11 @@ class LevelMethod(DefaultMethod):
         self._slid: Point | None = None  # as good as the last stop, and less degenerate
         self._slides = 0
         self._tried, self._is_doubtful = 0, False
+
+    def start(self, model: Model) -> State:
+        state = super().start(model)
+        self._far = inf  # coefficients can be of any size, so only the maximum shows a runaway
+        return state
 
     def can_descend(self, state: State) -> bool:
         problem = self.problem
@@ -119,8 +125,10 @@ class LevelMethod(DefaultMethod):
 
     def stop_test(self, state: State, step: Step) -> Status | None:
         status, scales = super().stop_test(state, step), state.scales
-        if status is Status.UNBOUNDED and state.model.point.f > -_BOUNDLESS * abs(scales.first_f):
-            status = Status.STALLED  # only the variables have run off
+        if state.h <= _FEASIBLE and state.model.point.f < -_BOUNDLESS * max(
+            1.0, abs(scales.first_f)
+        ):
+            return Status.UNBOUNDED
         if status is Status.SOLVED and self._point is None and self.can_descend(state):
             self._is_doubtful = not self._is_well_scaled(state)
         if status is None and self._is_in_noise:
