@@ -17,8 +17,9 @@ from .._geometry.ellipsoid import Ellipsoid
 from .._inputs.basis import Basis
 from .._inputs.options import Options
 from .._method.optimality import NOISE_ALLOWANCE, excess_violation, lagrangian_noise
-from .._method.state import State, Trial
+from .._method.state import Outcome, State, Trial
 from .._method.status import Status
+from .._problem.final_search import FinalSearch
 from .._problem.level import (
     at_maximum,
     closely_scanned,
@@ -55,12 +56,14 @@ _SLIDES = 4
 _SHORT_OF_BOUND = 0.99
 _FEASIBLE = 1e-8  # a weighted violation
 _BOUNDLESS = 1e20  # times its first size, by which a maximum must fall to be called unbounded
+_NOTABLE, _CANCELLING = 1e-2, 1e-12  # a rounding, relative to the last and the first maximum
+_FAILURES = (Status.STALLED, Status.INFEASIBLE, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
 
 class LevelMethod(DefaultMethod):
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
-        self.lowest = LowestIterates(NOISE_ALLOWANCE * options.catol)
+        self._lowest = LowestIterates(NOISE_ALLOWANCE * options.catol)
         self._ellipsoid = Ellipsoid(np.zeros((0, 0)), np.zeros(0, bool))
         self._basis: Basis | None = None  # of that ellipsoid
         self._maxima: list[float] = []  # since the last stop
@@ -69,10 +72,12 @@ class LevelMethod(DefaultMethod):
         self._point: Point | None = None  # at which it is centred, or was last meant to be
         self._slid: Point | None = None  # as good as the last stop, and less degenerate
         self._slides = 0
+        self._first_size = 0.0  # of the maximum
         self._tried, self._is_doubtful = 0, False
 
     def start(self, model: Model) -> State:
         state = super().start(model)
+        self._first_size = abs(state.scales.first_f)
         self._far = inf  # coefficients can be of any size, so only the maximum shows a runaway
         return state
 
@@ -120,7 +125,7 @@ class LevelMethod(DefaultMethod):
 
     def propose(self, state: State) -> Step:
         step = super().propose(state)
-        self.lowest.add(state.model, step)
+        self._lowest.add(state.model, step)
         return step
 
     def stop_test(self, state: State, step: Step) -> Status | None:
@@ -207,6 +212,18 @@ class LevelMethod(DefaultMethod):
         elif self._is_descending():
             state.radius = min(state.radius, _SHRINK * norm(step.d / state.scales.x))
 
+    def ending(self, outcome: Outcome, final_search: FinalSearch) -> Outcome | None:
+        """After a failure, the feasible iterate with the least true maximum, if there is one."""
+        point, rounding = outcome.model.point, self._ellipsoid.rounding
+        is_blurred = rounding > max(_NOTABLE * abs(point.f), _CANCELLING * self._first_size)
+        if outcome.status is Status.SOLVED and point is self._point and is_blurred:
+            final_search.searched(outcome.model, outcome.step).scans[0].caveat += (
+                f"The terms of fun cancel there, and their rounding, about {rounding:.0e}, "
+                "limits the fit. A better conditioned form may fit more closely."
+            )
+        is_failure = outcome.status in _FAILURES
+        return self._lowest.instead_of(outcome, final_search) if is_failure else None
+
     def _is_descending(self) -> bool:
         return self._basis is not None and self._basis is self.problem.variables.basis
 
@@ -231,7 +248,7 @@ class LevelMethod(DefaultMethod):
         self._point, self._basis, self._ellipsoid = model.point, model.basis, ellipsoid
         scales = old.remeasured(model, geometry.lengths)
         scales.usual_slopes = scales.first_magnitudes  # small, but only as the error is
-        scales.f_noise = 0.5 * ellipsoid.rounding  # which a modulus's flat rows may not show
+        scales.f_noise = ellipsoid.rounding  # which a modulus's flat rows may not show
         if old.noise_at is not None:
             scales.noise_at, scales.is_stepped = model.point.x, old.is_stepped
             scales.measured_noise, scales.group_noise = old.measured_noise, old.group_noise

@@ -11,7 +11,6 @@ from .._problem.model import Model
 from .._step.region import Step
 
 _KEPT = 12  # a scan may miss a peak, so the lowest by the scans need not be the lowest
-_SET_POINTS = (Status.SOLVED, Status.CALLBACK, Status.UNBOUNDED, Status.BETWEEN_NODES)
 
 
 class LowestIterates:
@@ -29,18 +28,14 @@ class LowestIterates:
             insort(self._kept, (top, model, step), key=itemgetter(0))
             del self._kept[_KEPT - 1 : -1]  # the highest stays, in case all the others hide a peak
 
-    def instead_of(self, outcome: Outcome, final_search: FinalSearch) -> Outcome:
-        """If there is such an iterate, the problem is not infeasible."""
-        if outcome.status in _SET_POINTS:
-            return outcome
-        least, best = inf, outcome
-        status = Status.STALLED if outcome.status is Status.INFEASIBLE else outcome.status
-        for scanned, model, step in [(-inf, outcome.model, outcome.step), *self._kept]:
+    def instead_of(self, failure: Outcome, final_search: FinalSearch) -> Outcome | None:
+        """None if there is no such iterate. If there is, the problem is not infeasible."""
+        least, best = inf, None
+        status = Status.STALLED if failure.status is Status.INFEASIBLE else failure.status
+        for scanned, model, step in [(-inf, failure.model, failure.step), *self._kept]:
             if scanned >= least:
                 break
             top, violation = final_search.searched(model, step).standing()
-            if status is Status.UNDEFINED and not top < inf and least == inf:
-                return outcome
             if top < least and violation <= self._allowed:
-                least, best = top, Outcome(status, model, step, outcome.detail)
+                least, best = top, Outcome(status, model, step, failure.detail)
         return best

@@ -82,7 +82,9 @@ def error_ellipsoid(
         if not (found and 2.0 * size < (size := error_size(point, found.rounding, noise))):
             break
         found = measure_ellipsoid(site, np.maximum(abs(site.values), size), found)
-    return found
+    # Values cannot be far finer than their own rounding, so such an estimate is the probes' fault.
+    finest = max(abs(site.values).max(), last.rounding)
+    return None if found and found.rounding > _RESOLVED * finest > 0.0 else found
 
 
 def level_geometry(problem: Problem, point: Point, ellipsoid: Ellipsoid, size: float) -> Geometry:
