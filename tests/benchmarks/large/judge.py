@@ -24,4 +24,4 @@ def gap(name, size, x):
     if not problem.violation(x) <= _VIOLATION:
         return math.inf
     best = problem.optimum() if problem.optimum else _OPTIMA[name][round(math.log10(size)) - 2]
-    return (problem.f(x) - best) / max(1, abs(best))
+    return float((problem.f(x) - best) / max(1, abs(best)))
