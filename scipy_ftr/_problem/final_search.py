@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.arrays import Array
+from .._semi.cancellation import skip_cancellation
 from .._semi.rows import Active
 from .._step.region import Step
 from .model import Model, Point
@@ -34,16 +35,18 @@ class FinalSearch:
     def mend_scans(self, model: Model, stalled: bool) -> bool:
         """Deal with scans that have misled the run, and say if there were any.
 
-        A function may turn out not to take arrays, a simulator's grid may be too coarse, or the
-        rows may not show a violation that the scan reports, as when a ripple is faster than the
-        mesh.
+        A function may turn out not to take arrays, or to be mere rounding beside an end. A
+        simulator's grid may be too coarse. Or the rows may not show a violation that the scan
+        reports, as when a ripple is faster than the mesh.
         """
         problem, mended = self._problem, False
         full = model.point.full
         parts = problem.searchers, model.point.scans, model.split(model.c)
         for searcher, scan, values in zip(*parts, strict=True):
             phantom = stalled and min(scan.lowest, default=0.0) < 2.0 * values.min(initial=0.0)
-            if searcher.constraint.recheck_calls(full) or searcher.refine_grid(full) or phantom:
+            semi = searcher.constraint
+            is_misread = semi.recheck_calls(full) or skip_cancellation(semi, full, scan)
+            if is_misread or searcher.refine_grid(full) or phantom:
                 searcher.refine(scan.skeleton.t[:, :0])
                 mended = True
         return mended

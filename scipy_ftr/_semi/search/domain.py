@@ -18,6 +18,7 @@ class Axis:
     def __init__(self, a: float, b: float, even: bool = False) -> None:
         reach = FAR * max([1.0, *(abs(end) for end in (a, b) if isfinite(end))])
         self.open = (not isfinite(a), not isfinite(b))
+        self.skipped = (0.0, 0.0)  # the stretch of t beside each end for which that end stands
         self._even = even and not any(self.open)
         self.set_ends(max(a, -reach), min(b, reach))
 
@@ -40,6 +41,8 @@ class Axis:
 
     def to_w(self, t: Array) -> Array:
         """Exact at both ends, and never outside them."""
+        if self.skipped != (0.0, 0.0):
+            t = np.where(t < self.skipped[0], 0.0, np.where(t > 1.0 - self.skipped[1], 1.0, t))
         if self.wide:
             w = self._unit * np.sinh(self._from + (self._to - self._from) * t)
             w[t == 0.0], w[t == 1.0] = self.a, self.b
