@@ -96,7 +96,7 @@ def minimax(
     is_box = plain.at(own.expand(own.start)).is_box
     below, level, outputs = _below_level(plain, is_box, absolute, _with_level(own, 0.0), settings)
     objective = Objective(_level, _level_gradient, ())
-    objective.is_level = True
+    objective.is_level, objective.least = True, 0.0 if absolute else -np.inf
     result = solve(
         objective,
         _with_level(own, level),

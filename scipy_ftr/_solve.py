@@ -5,6 +5,7 @@ from scipy.optimize import OptimizeResult
 
 from ._base.kernels import largest
 from ._certify import certify_spec, require_flint
+from ._default.level import LevelMethod
 from ._default.method import DefaultMethod
 from ._functions.finite import Objective
 from ._functions.workers import worker_map
@@ -90,8 +91,11 @@ class _Run:
         if options.variant == "paper":
             review = PaperReview(problem, options, self._final_search)
             return iterate(PaperMethod(problem, options), review, self._monitor, model)
-        method = DefaultMethod(problem, options)
+        is_minimax = problem.objective.is_level
+        method = (LevelMethod if is_minimax else DefaultMethod)(problem, options)
         outcome = iterate(method, Review(method, self._final_search), self._monitor, model)
+        if isinstance(method, LevelMethod) and (end := method.ending(outcome, self._final_search)):
+            return end
         if outcome.status not in (Status.INFEASIBLE, Status.STALLED):
             return outcome
         best = self._monitor.best(outcome.status)._replace(detail=outcome.detail)

@@ -118,6 +118,8 @@ def _kink_between(
 
     values = np.array([along(share) for share in (0.0, 0.5, 1.0)])
     bends, rounding = abs(values[0] - 2.0 * values[1] + values[2]), rounding_in(model)
+    if model.point.level is not None:  # whose rows round as its maximum does
+        rounding += _ABOVE_NOISE * state.scales.f_noise
     slopes = np.append(state.scales.f, state.scales.groups[model.group])
     bends *= np.append(not step.relaxed, step.multipliers != 0.0) & (bends > rounding)
     if not bends[i := int((bends / slopes).argmax())] > _FAINT * length * slopes[i]:

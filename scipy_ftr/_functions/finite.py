@@ -39,6 +39,7 @@ class Objective:
         self.hess = hess
         self.nfev = self.njev = 0
         self.is_level = False  # it is the bound that the first semi-infinite constraint holds up
+        self.least = -np.inf  # a value that it is known never to fall below
         self.admits: Callable[[Array], bool] | None = None  # where it does not, the value is NaN
         self._last_run: Array | None = None
 

@@ -14,6 +14,7 @@ _ROUNDED_TERMS = 4 * EPS  # the error of a sum, relative to its terms
 _NEARLY_ACTIVE = 1e-6  # a row's value, relative to its slope
 _UNBOUNDED_FORCE = 1e6  # of the rows, relative to the gradient that they balance
 _LEVEL_SHARE = 100.0  # times catol: how far a maximum may exceed its level, relative to its size
+_LEVEL_IN_ROUNDING = 1e-3  # of a maximum: the most by which rounding may take it above its level
 _LEAST_LEVEL = 1e-10  # relative to the first; with the default ftol that is down to its rounding
 
 
@@ -68,6 +69,8 @@ def allowed_violations(model: Model, scales: Scales, catol: float) -> Array:
     rounding = model.largest_by_group(_rounding_in_rows(model, scales) * near)
     # The cap keeps iterates that run off to huge values from excusing any violation.
     cap = np.maximum(4 * _ROUNDED_TERMS * scales.first_magnitudes, NOISE_ALLOWANCE * catol)
+    if model.point.level is not None:
+        cap[model.point.level] += _LEVEL_IN_ROUNDING * abs(model.point.f)
     excused = np.minimum(np.maximum(rounding, scales.group_noise), cap)
     return np.maximum(_strict_tolerance(model.point, scales, catol), excused)
 

@@ -27,6 +27,8 @@ class Audit:
 
     def mended(self, state: State, step: Step) -> State | None:
         self._tried += 1
+        if descending := self._remedies.descend_if_due(state):
+            return descending
         if self._doubts_geometry(state, step) and (anew := self._remedies.in_new_geometry(state)):
             return anew
         if not state.model.rows:

@@ -68,7 +68,7 @@ class Examiner:
             if gain.amount <= evidence.tolerance and rests_on_kink(self._problem, state, step):
                 gain = Gain(inf)
         evidence = evidence._replace(
-            gain=gain.amount,
+            gain=min(gain.amount, model.point.standing()[0] - self._problem.objective.least),
             is_saddle=gain.saddle is not None,
             has_doubtful_lengths=gain.has_doubtful_lengths,
         )

@@ -11,6 +11,7 @@ from .._base.arrays import Array, generic_vector
 from .._base.kernels import dot, largest
 from .._curvature.model import Hessian
 from .._curvature.newton import Newton
+from .._default.level import LevelMethod
 from .._default.method import DefaultMethod
 from .._functions.differences import CENTRAL_STEP
 from .._kinks.handover import hand_over
@@ -173,6 +174,11 @@ class Remedies:
     def refine_scans(self, stop: Stop) -> State | None:
         return self.with_sharper_scans(stop.state, stop.findings.searched)
 
+    def descend_if_due(self, state: State) -> State | None:
+        method = self._method
+        is_due = isinstance(method, LevelMethod) and method.is_due_to_descend(state)
+        return self.in_new_geometry(state) if is_due else None
+
     def in_new_geometry(self, state: State, with_basis: bool = True) -> State | None:
         """None if the lengths and basis, when measured, are about those in use."""
         problem, model, scales = self._problem, state.model, state.scales
@@ -180,6 +186,8 @@ class Remedies:
             return resumed
         if problem.n > MOST_MEASURED:
             return None
+        if isinstance(self._method, LevelMethod) and self._method.can_descend(state):
+            return self._method.descend(state)
         with_basis &= not (problem.is_sparse or state.kinks)
         variables = problem.variables
         is_blocked = False
