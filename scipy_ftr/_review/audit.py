@@ -4,6 +4,7 @@ from .._base.kernels import largest
 from .._method.state import State
 from .._problem.final_search import FinalSearch
 from .._problem.measuring import has_parallel_columns
+from .._problem.model import Model
 from .._problem.problem import Problem
 from .._step.region import Step
 from .remedies import Remedies
@@ -22,6 +23,7 @@ class Audit:
         self._problem, self._final_search, self._remedies = problem, final_search, remedies
         self._refine, self._tried = refine, 0
         self._next_search, self._most_valleys = _LONG_RUN, 0
+        self._suspect: tuple[Model, Step] | None = None
         self._next_look = _FIRST_LOOK
         self._next_measuring = _PATIENCE + _PATIENCE_PER_VARIABLE * problem.n
 
@@ -55,11 +57,16 @@ class Audit:
         return has_parallel_columns(problem, model, state.scales.x)
 
     def _search_for_lost_valley(self, state: State, step: Step) -> State | None:
-        valleys = sum([len(scan.valleys) for scan in state.model.point.scans])
+        """At the lowest iterate that showed fewer than the most: a hidden violation lowers f."""
+        point = state.model.point
+        valleys = sum([len(scan.valleys) for scan in point.scans])
         self._most_valleys = max(self._most_valleys, valleys)
-        if self._tried < self._next_search or valleys == self._most_valleys:
+        if valleys < self._most_valleys and not (self._suspect and self._suspect[0].point.f < point.f):
+            self._suspect = state.model, step
+        if self._tried < self._next_search or self._suspect is None:
             return None
+        (model, step), self._suspect = self._suspect, None
         self._next_search = 3 * self._tried // 2
-        found = self._final_search.searched(state.model, step)
-        missed = state.scales.violation(found) > 2.0 * state.h + 1e-6
+        found, violation = self._final_search.searched(model, step), state.scales.violation
+        missed = violation(found) > 2.0 * violation(model.point) + 1e-6
         return self._remedies.with_sharper_scans(state, found) if missed else None
