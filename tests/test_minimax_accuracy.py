@@ -184,7 +184,7 @@ def test_a_failure_returns_the_least_true_maximum(maxiter):
 
 def test_a_fit_that_rounding_defeats_ends_by_itself():
     res = fit(quotient(np.sqrt, 6, (0, 1)), 13, (0, 1))
-    assert res.status == 12 or "rounding" in res.message
+    assert res.status == 12
     assert res.fun < 7.37e-4  # the best of degree 4
 
 

@@ -56,7 +56,7 @@ _SLIDES = 4
 _SHORT_OF_BOUND = 0.99
 _FEASIBLE = 1e-8  # a weighted violation
 _BOUNDLESS = 1e20  # times its first size, by which a maximum must fall to be called unbounded
-_NOTABLE, _CANCELLING = 1e-2, 1e-12  # a rounding, relative to the last and the first maximum
+_BLURRED, _CANCELLING = 1e-3, 1e-12  # a rounding, relative to the last and the first maximum
 _FAILURES = (Status.STALLED, Status.INFEASIBLE, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
 
@@ -215,12 +215,18 @@ class LevelMethod(DefaultMethod):
     def ending(self, outcome: Outcome, final_search: FinalSearch) -> Outcome | None:
         """After a failure, the feasible iterate with the least true maximum, if there is one."""
         point, rounding = outcome.model.point, self._ellipsoid.rounding
-        is_blurred = rounding > max(_NOTABLE * abs(point.f), _CANCELLING * self._first_size)
-        if outcome.status is Status.SOLVED and point is self._point and is_blurred:
-            final_search.searched(outcome.model, outcome.step).scans[0].caveat += (
+        if point is self._point and rounding > max(
+            _BLURRED * abs(point.f), _CANCELLING * self._first_size
+        ):
+            note = (
                 f"The terms of fun cancel there, and their rounding, about {rounding:.0e}, "
                 "limits the fit. A better conditioned form may fit more closely."
             )
+            if outcome.status is Status.SOLVED and not self._ellipsoid.is_curved:
+                final_search.searched(outcome.model, outcome.step).scans[0].caveat += note
+            elif outcome.status in (Status.SOLVED, Status.STALLED):
+                # Along a curved valley, many gains that are each lost in rounding can add up.
+                outcome = outcome._replace(status=Status.STALLED, detail=note)
         is_failure = outcome.status in _FAILURES
         return self._lowest.instead_of(outcome, final_search) if is_failure else None
 
