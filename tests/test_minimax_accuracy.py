@@ -198,6 +198,20 @@ def test_a_curved_constraint_beside_an_ill_conditioned_fit():
     )
 
 
+def test_free_knots():
+    def error(x, w):
+        return np.interp(w, np.r_[0, np.sort(x[:3]), 1], x[3:]) - w**3
+
+    res = minimax(error, np.r_[0.25, 0.5, 0.75, np.zeros(5)], (0, 1), absolute=True)
+    assert res.success
+    assert res.fun == exactly(0.01081392, 1e-6)
+
+
+def test_a_restart_from_an_exact_fit_succeeds():
+    error = quotient(np.exp, 5)
+    assert minimax(error, fit(error, 11, (-1, 1)).x, (-1, 1), absolute=True).success
+
+
 def test_only_a_falling_maximum_is_unbounded():
     assert minimax(lambda x, w: x[0] + w * x[1] ** 2, [0, 1], (0, 1)).status == 11
 

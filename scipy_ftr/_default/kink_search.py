@@ -122,6 +122,8 @@ def _kink_between(
         rounding += _ABOVE_NOISE * state.scales.f_noise
     slopes = np.append(state.scales.f, state.scales.groups[model.group])
     bends *= np.append(not step.relaxed, step.multipliers != 0.0) & (bends > rounding)
+    if model.has_moving_kink:  # which is one at a fixed w, but not in the worst value
+        bends[1 + model.point.c.size :] = 0.0
     if not bends[i := int((bends / slopes).argmax())] > _FAINT * length * slopes[i]:
         return None
     if has_kink(lambda t: along(t).item(i), values[:, i].tolist(), length, rounding[i], width):

@@ -52,11 +52,14 @@ _NEAR = 0.3  # in the ellipsoid's axes, and in the error's size
 _FAINT = 1e-2  # of the error: a variable that changes it by less may be in too small a unit
 _PLAIN_STEPS = 10  # within which a plain fit has ended
 _CRAWL, _LEAST_PACE = 30, 1e-2  # steps, and the share of the error that they must take off
-_SLIDES = 4
+_MOST_CRAWLS = 2
+_SLIDES = 4  # along directions that change no error
 _SHORT_OF_BOUND = 0.99
 _FEASIBLE = 1e-8  # a weighted violation
 _BOUNDLESS = 1e20  # times its first size, by which a maximum must fall to be called unbounded
-_BLURRED, _CANCELLING = 1e-3, 1e-12  # a rounding, relative to the last and the first maximum
+_BLURRED = 1e-3  # a rounding, relative to the error
+# The same relative to the first error. Less is any function's own, and more is a warm start's.
+_CANCELLING = 1e-12, 1e-4
 _FAILURES = (Status.STALLED, Status.INFEASIBLE, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
 
@@ -71,7 +74,7 @@ class LevelMethod(DefaultMethod):
         self._travel = 0.0  # since the ellipsoid was measured, in its axes and in the error's size
         self._point: Point | None = None  # at which it is centred, or was last meant to be
         self._slid: Point | None = None  # as good as the last stop, and less degenerate
-        self._slides = 0
+        self._slides = self._crawls = 0
         self._first_size = 0.0  # of the maximum
         self._tried, self._is_doubtful = 0, False
 
@@ -141,9 +144,12 @@ class LevelMethod(DefaultMethod):
             status = Status.STALLED if is_held else Status.SOLVED
         if status is None and len(maxima := self._maxima) > _CRAWL:
             is_slow = maxima[-_CRAWL] - maxima[-1] < _LEAST_PACE * _error_size(scales)
-            status = Status.STALLED if is_slow and not state.h else None
+            if is_slow and not state.h:
+                status, self._crawls = Status.STALLED, self._crawls + 1
         if status is not None:
-            self._maxima, self._is_in_noise = [], False
+            self._is_in_noise = False
+            if self._crawls < _MOST_CRAWLS:  # after which it stalls until no remedy is left
+                self._maxima = []
             if self._is_descending() and self._ellipsoid.is_curved and self._slides < _SLIDES:
                 self._slid = without_redundancy(self.problem, state.model.point, scales)
                 self._slides += self._slid is not None
@@ -215,9 +221,9 @@ class LevelMethod(DefaultMethod):
     def ending(self, outcome: Outcome, final_search: FinalSearch) -> Outcome | None:
         """After a failure, the feasible iterate with the least true maximum, if there is one."""
         point, rounding = outcome.model.point, self._ellipsoid.rounding
-        if point is self._point and rounding > max(
-            _BLURRED * abs(point.f), _CANCELLING * self._first_size
-        ):
+        low, high = (share * self._first_size for share in _CANCELLING)
+        is_cancelling = point is self._point and low < rounding < high
+        if is_cancelling and rounding > _BLURRED * error_size(point, 0.0, 0.0):
             note = (
                 f"The terms of fun cancel there, and their rounding, about {rounding:.0e}, "
                 "limits the fit. A better conditioned form may fit more closely."

@@ -61,7 +61,9 @@ class Audit:
         point = state.model.point
         valleys = sum([len(scan.valleys) for scan in point.scans])
         self._most_valleys = max(self._most_valleys, valleys)
-        if valleys < self._most_valleys and not (self._suspect and self._suspect[0].point.f < point.f):
+        if valleys < self._most_valleys and not (
+            self._suspect and self._suspect[0].point.f < point.f
+        ):
             self._suspect = state.model, step
         if self._tried < self._next_search or self._suspect is None:
             return None
