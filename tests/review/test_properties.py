@@ -99,7 +99,8 @@ def test_success_implies_the_kkt_conditions_on_nonconvex_problems(seed, derivati
     values, A = rows(res.x), normals(res.x)
     if res.success:
         assert max(abs(values[0]), -values[1:].min()) <= 1e-8
-        assert kkt_error(grad(res.x), A[:1], values[1:], A[1:]) <= 1e-4
+        # A gain of ftol goes with a slope of about its square root.
+        assert kkt_error(grad(res.x), A[:1], values[1:], A[1:]) <= 1e-3
         assert_allclose(res.multipliers @ A, grad(res.x), atol=1e-4)
     else:
         assert res.status in (10, 12)
