@@ -16,7 +16,7 @@ from .._functions.differences import CENTRAL_STEP
 from .._geometry.ellipsoid import Ellipsoid
 from .._inputs.basis import Basis
 from .._inputs.options import Options
-from .._method.optimality import NOISE_ALLOWANCE, excess_violation, lagrangian_noise
+from .._method.optimality import NOISE_ALLOWANCE, excess_violation, lagrangian_noise, objective_unit
 from .._method.state import Outcome, State, Trial
 from .._method.status import Status
 from .._problem.final_search import FinalSearch
@@ -34,7 +34,9 @@ from .._problem.model import Model, Point
 from .._problem.problem import Problem
 from .._problem.scales import Scales
 from .._semi.rows import Active
-from .._step.region import Step
+from .._step.qp import interior_point_second
+from .._step.region import Linearization, Step
+from .._step.subproblem import exact_step
 from .acceptance import judge
 from .lowest import LowestIterates
 from .method import DefaultMethod
@@ -54,6 +56,8 @@ _PLAIN_STEPS = 10  # within which a plain fit has ended
 _CRAWL, _LEAST_PACE = 30, 1e-2  # steps, and the share of the error that they must take off
 _MOST_CRAWLS = 2
 _SLIDES = 4  # along directions that change no error
+_NO_MULTIPLIER = 1e-9  # those of the level's rows add up to 1
+_SLIGHT = 0.2  # of the tolerance
 _SHORT_OF_BOUND = 0.99
 _FEASIBLE = 1e-8  # a weighted violation
 _BOUNDLESS = 1e20  # times its first size, by which a maximum must fall to be called unbounded
@@ -236,6 +240,18 @@ class LevelMethod(DefaultMethod):
         is_failure = outcome.status in _FAILURES
         return self._lowest.instead_of(outcome, final_search) if is_failure else None
 
+    def _exact(self, state: State, rows: Linearization) -> Step | None:
+        """With no rows but the level's, a backend that finds no step has only lost its way."""
+        problem = self.problem
+        if not self._is_descending() or state.model.point.c.size or len(problem.semis) > 1:
+            return super()._exact(state, rows)
+        H, region = state.curvatures()[0], state.region(problem.variables)
+        chain = interior_point_second(self._chain, problem.n)
+        if step := exact_step(rows, H, region, None, chain, self._dependence, None):
+            # An interior point gives every row one, which would keep them all in the working set.
+            step.multipliers[step.multipliers < _NO_MULTIPLIER] = 0.0
+        return step
+
     def _is_descending(self) -> bool:
         return self._basis is not None and self._basis is self.problem.variables.basis
 
@@ -306,7 +322,7 @@ class LevelMethod(DefaultMethod):
         if H.any():
             H = _made_positive(H, last.A[step.multipliers != 0.0] * sizes)
         gain = min(abs(last.point.f - model.point.f) / size, 1.0)
-        damping = size * max(_DAMPING * gain / max(state.radius, 1.0) ** 2, _LEAST_DAMPING)
+        damping = size * max(min(_DAMPING * gain / state.radius**2, _DAMPING), _LEAST_DAMPING)
         return (H + max(damping, _ROUNDING * H.trace()) * np.eye(sizes.size)) / np.outer(
             sizes, sizes
         )
@@ -332,7 +348,9 @@ class LevelMethod(DefaultMethod):
         return replace(judge(state, raised, step, promised, self.options.rho0), point=point)
 
     def _promises_only_noise(self, state: State, model: Model, step: Step) -> bool:
-        is_small = -dot(model.g, step.d) <= lagrangian_noise(model, step, state.scales)
+        """Or far less than a solution is asked for: a degenerate fit has such gains for ever."""
+        slight = min(state.aim, _SLIGHT * self.ftol * objective_unit(model.point, state.scales))
+        is_small = -dot(model.g, step.d) <= max(lagrangian_noise(model, step, state.scales), slight)
         return is_small and self._is_feasible(state)
 
     def _is_feasible(self, state: State) -> bool:

@@ -89,6 +89,12 @@ def backend_chain(name: str | None) -> list[Backend]:
     return [(each, settings) for each in names for settings in _SETTINGS.get(each, ({},))]
 
 
+def interior_point_second(chain: list[Backend], n: int) -> list[Backend]:
+    """For a large degenerate QP, on which a second active-set backend is slow."""
+    others = sorted(chain[1:], key=lambda backend: backend[0] in _ACTIVE_SET)
+    return [chain[0], *others] if n >= _LARGE else chain
+
+
 def solve_qp(qp: QP, chain: list[Backend], feasible: bool = True) -> Solution | None:
     """The first accurate answer along `chain`, or else the best usable one.
 

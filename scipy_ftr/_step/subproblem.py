@@ -62,13 +62,13 @@ def exact_step(
     rows: Linearization,
     H: Array | Quadratic,
     region: Region,
-    weights: Array,
+    weights: Array | None,
     chain: list[Backend],
     dependence: float,
     pinned: Mask | None,
     guess: Step | None = None,
 ) -> Step | None:
-    """The step that meets all the rows, if there is one.
+    """The step that meets all the rows, if there is one. Without `weights`, one is expected.
 
     Equalities count as dependent where they are so to within `dependence`. The variables in
     `pinned` are expected to stay at their bounds, and the multipliers to be like those of `guess`.
@@ -190,7 +190,7 @@ def _step_without(
     rows: Linearization,
     H: Array | Quadratic,
     region: Region,
-    weights: Array,
+    weights: Array | None,
     chain: list[Backend],
     dependence: float,
     guess: Step | None,
