@@ -21,8 +21,7 @@ _FIRST_PROBE = 1e-2  # of the lengths, to find the sizes of the functions
 _STRETCH = 1e4  # of a probe, from one round to the next
 _MOST_PAIRED = 50  # variables, as each pair of them costs a call
 _WORTHWHILE = 300.0  # the condition of the directions from which a basis is better than none
-# A weaker response is taken for an accident of rounding, unless a whole index set shows it.
-_FINEST = 1e-11
+_FINEST = 1e-14  # response, relative to that of the axes to as long a move; less may be rounding
 _SINGULAR = 1e15
 _PAST_A_BOUND = 10.0  # a length may be this multiple of the room to a bound that is not aligned
 
@@ -33,7 +32,6 @@ class _Units(NamedTuple):
     sizes: Array  # of each value, as a column
     noise: Array  # of each value, relative to its size and as a column
     lengths: Array
-    finest: float  # response, relative to that of the axes to as long a move
 
 
 def measure_directions(site: Site, lengths: Array, aligned: Mask) -> Array | None:
@@ -96,16 +94,13 @@ def _units(site: Site, response: Response, shares: Array, lengths: Array) -> _Un
     sizes[sizes == 0.0] = np.inf
     noise = (ROUNDING * abs(site.values) + 3.0 * site.noise) / sizes
     noise += ROUNDING * (abs(site.x) / lengths).max()
-    finest = ROUNDING if site.group.size > 1 + site.group.max() else _FINEST
-    return _Units(
-        sizes[:, None], np.where(noise < _RESPONSE, noise, np.inf)[:, None], lengths, finest
-    )
+    return _Units(sizes[:, None], np.where(noise < _RESPONSE, noise, np.inf)[:, None], lengths)
 
 
 def _visible(differences: Array, moves: Array, units: _Units) -> Array:
     """Relative to each function's size, and 0 where rounding or noise could account for it."""
     relative = np.nan_to_num(differences / units.sizes, posinf=0.0, neginf=0.0)
-    floor = units.noise + units.finest * (abs(moves) / units.lengths[:, None]).max(axis=0)
+    floor = units.noise + _FINEST * (abs(moves) / units.lengths[:, None]).max(axis=0)
     return relative * (abs(relative) > floor)
 
 

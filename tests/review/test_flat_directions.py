@@ -49,3 +49,21 @@ def test_a_trace_amount_beside_a_logarithms_bound_is_found():
     )
     assert res.success
     assert res.fun == pytest.approx(-1e4 * logsumexp(-g), abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("kind", ["surface on a map", "quartic in years"])
+def test_least_squares_in_raw_powers_reaches_the_answer(kind, seed):
+    rng = np.random.default_rng(seed)
+    u, v = rng.uniform(-1, 1, (2, 60))
+    z = 300 + 4 * u - 3 * v + 2 * u * v + u**4 + 0.2 * rng.normal(size=60)
+
+    def columns(u, v, years):
+        if kind == "quartic in years":
+            return np.vander(years, 5)
+        return np.c_[np.ones(60), u, v, u * u, u * v, v * v]
+
+    X, U = columns(512_000 + 400 * u, 5_403_000 + 400 * v, 2000 + 15 * u), columns(u, v, u)
+    res = solve(lambda p: np.mean((X @ p - z) ** 2), np.zeros(X.shape[1]))
+    assert res.success
+    assert res.fun == pytest.approx(np.linalg.lstsq(U, z, rcond=None)[1][0] / 60, abs=3e-5)

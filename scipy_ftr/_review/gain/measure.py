@@ -34,6 +34,7 @@ _SOFTER = 4.0  # probing goes on while each direction is this much softer than t
 # How long, in sizes.
 _RISE = 100.0  # tolerances, that a probe should climb by H
 _SHORTEST, _LONGEST, _LONGEST_IN_NOISE = 1e-3, 0.03, 0.3
+_CLEAR = 1e3  # times its error, by which a probe should change the gradient
 _NOISY = 1e-7  # relative to the slope
 
 # What a curvature means, relative to the largest.
@@ -242,6 +243,8 @@ class _Prober:
         resolution = share * max(tangents.stiffest, lagrangian.force)
         if line.product is not None and 0.0 < line.curvature < _SOFT * tangents.stiffest:
             resolution += 2.0 * sum(dot(move, line.product) ** 2 for move in tangents.moves)
+        if tangents.moves:  # which are conjugate to it only as far as their products were right
+            resolution += (FIRM * lagrangian.error / line.length) ** 2 / tangents.stiffest
         return resolution + 4.0 * lagrangian.noise / line.length**2
 
     def _flat_gain(self, line: Line, slope: float) -> float:
@@ -269,6 +272,8 @@ class _Prober:
         lagrangian = self._lagrangian
         curvature = self._hessian.along(direction * lagrangian.sizes)
         length = (2.0 * _RISE * self._tolerance / curvature) ** 0.5 if curvature > 0.0 else inf
+        if curvature > 0.0:
+            length = max(length, _CLEAR * lagrangian.error / curvature)
         is_lost = 0.5 * curvature * _LONGEST**2 < ABOVE_NOISE * lagrangian.noise
         is_noisy = is_lost and lagrangian.noise > _NOISY * lagrangian.force
         return min(max(length, _SHORTEST), _LONGEST_IN_NOISE if is_noisy else _LONGEST)
