@@ -80,7 +80,9 @@ def measure_directions(site: Site, lengths: Array, aligned: Mask) -> Array | Non
     equilibrated = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     if not np.isfinite(equilibrated).all():
         return None
-    return directions if _WORTHWHILE < np.linalg.cond(equilibrated) < _SINGULAR else None
+    # A column that is merely long does the inverse no harm.
+    is_regular = np.linalg.cond(equilibrated / np.linalg.norm(equilibrated, axis=0)) < _SINGULAR
+    return directions if is_regular and np.linalg.cond(equilibrated) > _WORTHWHILE else None
 
 
 def _longest(site: Site, directions: Array, safe: Array) -> Array:

@@ -24,6 +24,7 @@ _SHARP = 30.0  # a function that bends this many times its size within a length 
 _ROOM = 0.02  # in sizes
 _ILL_SCALED = np.log(1e3)  # the error in a length that spoils a difference
 _NEAR_BOUND = 0.1  # of a length
+_COARSE = 1e8  # an |x|, in lengths
 _PARALLEL = 1e4  # the condition from which a Jacobian's columns call for a basis
 
 
@@ -50,6 +51,10 @@ class Geometry:
         else:
             ratios = np.linalg.svd(np.linalg.solve(self._span(own), other._span(own)))[1]
         return bool(ratios.min() > 1 / AGREEMENT and ratios.max() < AGREEMENT)
+
+    def is_too_coarse_for_a_basis(self, own: Array) -> bool:
+        """Whether none was found at a point whose rounding would have hidden the need for one."""
+        return self.basis is None and largest(abs(own) / self.lengths.sizes(own)) > _COARSE
 
     def _span(self, own: Array) -> Array:
         if self.basis is None:

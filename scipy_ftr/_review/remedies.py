@@ -199,7 +199,8 @@ class Remedies:
             return None
         geometry = measure_geometry(problem, model, scales, with_basis, self._aligned)
         in_use, own = Geometry(scales.lengths, variables.basis), model.point.full[variables.free]
-        if geometry.resembles(in_use, own) and not is_blocked:
+        is_blind = with_basis and in_use.basis and geometry.is_too_coarse_for_a_basis(own)
+        if (is_blind or geometry.resembles(in_use, own)) and not is_blocked:
             self._confirmed_at = model if with_basis else self._confirmed_at
             return None
         self._confirmed_at = None

@@ -5,7 +5,7 @@ from math import isfinite, nan
 
 import numpy as np
 
-from ..._base.arrays import EPS, Array, generic_vector
+from ..._base.arrays import EPS, Array, Mask, generic_vector
 from ..._base.kernels import dot, euclidean, norm
 from ..._method.optimality import reference_slope, residual
 from ..._method.state import State
@@ -18,6 +18,7 @@ FAINT = 1e-9  # a slope that the QP cannot tell from none, relative to the objec
 FIRM = 10.0  # times the error of a slope, which is itself measured only roughly
 ABOVE_NOISE = 30.0  # a signal is taken from this multiple of its error
 _PLAUSIBLE = 1e4  # times the slope and size of f: more curvature means a kink or wrong sizes
+_SINGULAR = 1e-4  # an error in a slope, relative to the size of f, that no smooth function has
 _SHORTENINGS, _SHORTER = 4, 8.0
 _PARABOLIC = 0.05  # of twice the tolerance: the gain that an error in the slope may feign
 _LEAST_SHARE = 0.03  # of a move; a bound that leaves less bends the move and does not shorten it
@@ -61,7 +62,11 @@ class Lagrangian:
         if model.has_moving_kink:  # whose gradient is that of no fixed w, so it counts as linear
             self._weights[model.point.c.size :] = 0.0
         self._slopes = (model.g - self._weights @ model.A) * sizes
-        self.error, self.noise = self._gradient_error(), noise
+        self.error = self.bounds_error = self._gradient_error(np.ones(sizes.size, bool))
+        if self.error > _SINGULAR * self.size:  # it may all be in variables that a bound holds
+            free = abs(step.bound_multipliers) * sizes <= FIRM * self.error
+            self.error = self.error if free.all() else self._gradient_error(free)
+        self.noise = noise
         if self.error:  # it may be due to noise that has yet to be measured
             self.noise = max(noise, self.error * norm(problem.differences.steps(sizes) / sizes))
 
@@ -136,13 +141,13 @@ class Lagrangian:
             slopes += model.reduction.dot(sample.move * self.sizes) @ model.reduction
         return (slopes * self.sizes - self._slopes) / euclidean(sample.move)
 
-    def _gradient_error(self) -> float:
+    def _gradient_error(self, moved: Mask) -> float:
         """Of differenced slopes, from another difference of like length in another direction."""
         problem, x, sizes = self.problem, self.model.point.x, self.sizes
         if not problem.is_differenced or problem.differences.scheme == "cs":
             return 0.0
         steps = problem.differences.steps(sizes)
-        move = problem.inward(x, -steps * abs(generic_vector(x.size))) / sizes
+        move = problem.inward(x, -steps * abs(generic_vector(x.size)) * moved) / sizes
         error = self._sample(move).surplus
         if problem.differences.scheme == "3-point":  # a second point cancels the curvature
             error = 4.0 * self._sample(0.5 * move).surplus - error

@@ -26,7 +26,7 @@ class Tangents:
         holds[: model.equalities] = slopes[: model.equalities] > 0.0
         held = holds.nonzero()[0]
         self.normals = scaled(model.A[held], 1.0 / slopes[held], sizes)
-        self.free = abs(step.bound_multipliers) * sizes <= weak
+        self.free = abs(step.bound_multipliers) * sizes <= max(weak, FIRM * lagrangian.bounds_error)
         self.project = null_space_projector(self.normals, self.free, _PARALLEL)
         self.gradient = self.project(lagrangian.gradient)
 
