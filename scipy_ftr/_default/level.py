@@ -222,23 +222,30 @@ class LevelMethod(DefaultMethod):
         elif self._is_descending():
             state.radius = min(state.radius, _SHRINK * norm(step.d / state.scales.x))
 
+    def is_blurred(self, point: Point) -> bool:
+        """Along a curved valley, many gains that are each lost in rounding can add up."""
+        return self._ellipsoid.is_curved and self._is_limited_by_rounding(point)
+
     def ending(self, outcome: Outcome, final_search: FinalSearch) -> Outcome | None:
         """After a failure, the feasible iterate with the least true maximum, if there is one."""
-        point, rounding = outcome.model.point, self._ellipsoid.rounding
-        low, high = (share * self._first_size for share in _CANCELLING)
-        is_cancelling = point is self._point and low < rounding < high
-        if is_cancelling and rounding > _BLURRED * error_size(point, 0.0, 0.0):
+        if self._is_limited_by_rounding(outcome.model.point):
             note = (
-                f"The terms of fun cancel there, and their rounding, about {rounding:.0e}, "
-                "limits the fit. A better conditioned form may fit more closely."
+                "The terms of fun cancel there, and their rounding, about "
+                f"{self._ellipsoid.rounding:.0e}, limits the fit. A better conditioned form may "
+                "fit more closely."
             )
-            if outcome.status is Status.SOLVED and not self._ellipsoid.is_curved:
+            if outcome.status is Status.SOLVED:
                 final_search.searched(outcome.model, outcome.step).scans[0].caveat += note
-            elif outcome.status in (Status.SOLVED, Status.STALLED):
-                # Along a curved valley, many gains that are each lost in rounding can add up.
-                outcome = outcome._replace(status=Status.STALLED, detail=note)
+            elif outcome.status is Status.STALLED:
+                outcome = outcome._replace(detail=note)
         is_failure = outcome.status in _FAILURES
         return self._lowest.instead_of(outcome, final_search) if is_failure else None
+
+    def _is_limited_by_rounding(self, point: Point) -> bool:
+        rounding = self._ellipsoid.rounding
+        low, high = (share * self._first_size for share in _CANCELLING)
+        is_cancelling = point is self._point and low < rounding < high
+        return is_cancelling and rounding > _BLURRED * error_size(point, 0.0, 0.0)
 
     def _exact(self, state: State, rows: Linearization) -> Step | None:
         """With no rows but the level's, a backend that finds no step has only lost its way."""

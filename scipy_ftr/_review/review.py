@@ -1,6 +1,7 @@
 """The default's review of a stop: gather evidence, ask the verdict, and try a remedy if need be."""
 
 from .._base.kernels import norm
+from .._default.level import LevelMethod
 from .._default.method import DefaultMethod
 from .._method.optimality import complementarity, is_feasible, residual
 from .._method.state import Outcome, State
@@ -61,7 +62,7 @@ class Review:
         findings = self._examiner.examine(state, step, self._method.ftol, self._is_doubted)
         self._schedule.note_progress(stop := Stop(state, step, findings, is_stall))
 
-        while doubt := verdict(self._in_hindsight(findings)):
+        while doubt := verdict(self._in_hindsight(findings, state.model.point)):
             self._is_doubted = True
             if (remedy := self._schedule.next_for(doubt, stop)) is None:
                 return self.settle(self._failure(doubt, stop, status))
@@ -82,7 +83,8 @@ class Review:
             return outcome
         if state.model.rows and self._final_search.mend_scans(state.model, stalled=False):
             return outcome
-        if verdict(self._in_hindsight(self._examiner.examine(state, step, self._method.ftol))):
+        findings = self._examiner.examine(state, step, self._method.ftol)
+        if verdict(self._in_hindsight(findings, state.model.point)):
             return outcome
         return Outcome(Status.SOLVED, state.model, step)
 
@@ -107,9 +109,11 @@ class Review:
 
         return min(step, method.propose(method.fresh_state(model, scales)), key=error)
 
-    def _in_hindsight(self, findings: Findings) -> Evidence:
+    def _in_hindsight(self, findings: Findings, point: Point) -> Evidence:
         """With what the remedies have shown since the run last made progress."""
         evidence, has_tried = findings.evidence, self._schedule.has_tried
+        if isinstance(self._method, LevelMethod) and self._method.is_blurred(point):
+            evidence = evidence._replace(is_blurred=True)
         if evidence.is_saddle and has_tried(Remedies.leave_saddle):
             evidence = evidence._replace(is_saddle=False)
         if evidence.has_doubtful_lengths and has_tried(Remedies.measure_geometry):
