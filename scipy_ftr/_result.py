@@ -102,7 +102,7 @@ def _message(problem: Problem, outcome: Outcome, searched: Point) -> str:
         if (ends := searcher.undefined_ends) and ends not in outcome.detail:
             name = searcher.constraint.spec.name
             sentences.append(f"At a point that was tried, the interval of {name} is {ends}.")
-    if status in (Status.STALLED, Status.INFEASIBLE) and problem.has_given_derivatives:
+    if status in (Status.STALLED, Status.INFEASIBLE) and problem.has_users_jac:
         sentences.append("A wrong jac can cause this: try the option check_derivatives=True.")
     return " ".join(filter(None, sentences))
 

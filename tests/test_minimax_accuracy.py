@@ -219,3 +219,13 @@ def test_only_a_falling_maximum_is_unbounded():
 def test_conflicting_constraints_are_infeasible():
     apart = NonlinearConstraint(lambda x: [x[0], -x[0]], 1, np.inf)
     assert fit(in_powers(np.sqrt), 11, SQRT_RANGE, constraints=apart).status == 10
+
+
+@pytest.mark.parametrize("end", [1e4, 1e6])
+def test_a_descent_begins_although_the_denominator_is_in_far_too_large_units(end):
+    def error(x, w):
+        return np.polyval(x[4::-1], w) / np.polyval(np.append(x[:4:-1], 1), w) - np.sqrt(w)
+
+    res = minimax(error, np.zeros(9), (0, end), absolute=True)
+    assert res.success
+    assert res.fun == pytest.approx(7.365636e-4 * end**0.5, rel=1e-5)

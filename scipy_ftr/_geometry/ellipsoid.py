@@ -68,6 +68,18 @@ def first_ellipsoid(site: Site, size: float, axes: Array) -> Ellipsoid:
     return Ellipsoid(axes, np.zeros(len(axes), bool))
 
 
+def shortened_axes(site: Site, size: float, axes: Array) -> Array:
+    """Until no probe changes a value by the whole `size`, past which a quotient shows no slope."""
+    axes = axes.copy()
+    for axis in axes.T:
+        for _ in range(_SEARCHES):
+            move = _PROBE * axis * site.fitted(_PROBE * axis[:, None]).item()
+            if abs(site.change(move)).max() <= size:
+                break
+            axis /= _STRETCH
+    return axes
+
+
 def _unit(site: Site, size: float, axis: Array, least: float, axes: Array) -> float:
     """The multiple of an axis that changes a value by `size`, or at which it stops following."""
     unit, length, slope = 1.0, 1.0, 0.0

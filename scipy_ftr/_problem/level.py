@@ -14,7 +14,13 @@ from .._base.arrays import EPS, Array
 from .._base.kernels import euclidean, is_finite, largest
 from .._base.matrices import as_dense
 from .._functions.differences import Neighbourhood
-from .._geometry.ellipsoid import Ellipsoid, first_ellipsoid, inward_axes, measure_ellipsoid
+from .._geometry.ellipsoid import (
+    Ellipsoid,
+    first_ellipsoid,
+    inward_axes,
+    measure_ellipsoid,
+    shortened_axes,
+)
 from .._geometry.hessians import weighted_hessian
 from .._geometry.site import Site
 from .._inputs.basis import Basis
@@ -73,9 +79,17 @@ def error_ellipsoid(
     if not rows.side.size:
         return None
     site = _site(problem, point, lambda full: point.f - semi.values(full, *rows, point.f), noise)
-    if last is None:
-        guess = guessed_lengths(problem.variables).sizes(point.full[problem.variables.free])
-        last = first_ellipsoid(site, error_size(point, 0.0, noise), np.diag(guess[:-1]))
+    if last is not None:
+        return _ellipsoid_from(last, site, point, noise)
+    guess = guessed_lengths(problem.variables).sizes(point.full[problem.variables.free])
+    size, axes = error_size(point, 0.0, noise), np.diag(guess[:-1])
+    if found := _ellipsoid_from(first_ellipsoid(site, size, axes), site, point, noise):
+        return found
+    axes = shortened_axes(site, size, axes)
+    return _ellipsoid_from(first_ellipsoid(site, size, axes), site, point, noise)
+
+
+def _ellipsoid_from(last: Ellipsoid, site: Site, point: Point, noise: float) -> Ellipsoid | None:
     found: Ellipsoid | None = last
     size = 0.0
     for _ in range(2):  # its rounding can turn out to be most of the error

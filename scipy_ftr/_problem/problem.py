@@ -69,6 +69,9 @@ class Problem:
         jacs = [block.jac for block in blocks] + [spec.jac for spec in specs]
         self.is_differenced = not objective.has_gradient or any(jac is None for jac in jacs)
         self.has_given_derivatives = objective.has_gradient or any(map(callable, jacs))
+        self.has_users_jac = (
+            any(map(callable, jacs)) if objective.is_level else self.has_given_derivatives
+        )
         self.has_costly_derivatives = (  # some take a call for each variable
             not objective.has_gradient
             or any(block.jac is None and block.sparsity is None for block in blocks)
