@@ -27,6 +27,8 @@ def choose_path(
         return _made_dense(problem, model)
     require_sparse_memory(sum(map(_count, matrices)), "the derivatives")
 
+    if model.equalities >= n:  # they settle each step, whatever the Hessian
+        return model
     has_full_memory = may_be_dense and n <= _MOST_FOR_FULL_MEMORY
     if not (second.knows_all or problem.has_costly_derivatives):
         second.find_pattern(model, sizes, longest_row(n, has_full_memory))

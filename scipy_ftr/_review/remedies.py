@@ -82,6 +82,11 @@ class Remedies:
         """Record the noise, and go over to central differences with a step that suits it."""
         problem, state = self._problem, stop.state
         model, scales = state.model, state.scales
+        is_far_off = stop.findings.evidence.scanned_excess > NOISE_ALLOWANCE * self._options.catol
+        if is_far_off and not (
+            problem.is_differenced or state.rejections or state.jumps is not None
+        ):
+            return None  # it could excuse nothing, and has spoilt neither a slope nor a step
         noise, size, is_stepped = survey(problem, state)
         if scales.noise_at is not None:  # jumps show only now and then
             noise = np.maximum(noise, np.append(scales.f_noise, scales.measured_noise[model.group]))

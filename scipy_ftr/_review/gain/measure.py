@@ -42,7 +42,8 @@ _SOFT = 1e-2  # below this, a trace of the stiffer directions can feign it
 _RESOLVED_GIVEN, _RESOLVED_DIFFERENCED = 1e-11, 1e-6  # the least that can be told from none
 _NEGATIVE = 1e-4  # the least that makes a saddle
 _BEND = 0.03  # of the change in slope along a line: what its higher terms may add to the slope
-_EXCUSABLE = 1e-2  # of the size of f: the most error in a slope that leaves it any meaning
+_LOST = 1e-2  # of the size of f: the most error in a slope that leaves it any meaning
+_EXCUSABLE = 1e3  # tolerances, or one part in that many of f: a slope that an error may explain
 _UNREALISED = 0.9  # of a flat direction's reach, once a run along it has gained nothing
 
 # When the sizes are in doubt.
@@ -76,7 +77,7 @@ def measure_gain(
     problem: Problem, state: State, step: Step, tolerance: float, noise: float, is_thorough: bool
 ) -> Gain:
     lagrangian = Lagrangian(problem, state, step, noise)
-    is_lost = lagrangian.error > _EXCUSABLE * lagrangian.size and state.scales.noise_at is None
+    is_lost = lagrangian.error > _LOST * lagrangian.size and state.scales.noise_at is None
     if is_lost or not isfinite(lagrangian.error):
         return Gain(inf)
     # A violation that is allowed lowers f, and leaves no gain.
@@ -226,7 +227,7 @@ class _Prober:
             amount = slope**2 / (2.0 * curvature)
         else:
             sure = max(
-                abs(by_gradient) - min(FIRM * lagrangian.error, _EXCUSABLE * lagrangian.size),
+                abs(by_gradient) - self._excusable_slope(),
                 by_values - _BEND * abs(curvature) * line.length,
             )
             amount = self._flat_gain(line, sure)
@@ -246,6 +247,14 @@ class _Prober:
         if tangents.moves:  # which are conjugate to it only as far as their products were right
             resolution += (FIRM * lagrangian.error / line.length) ** 2 / tangents.stiffest
         return resolution + 4.0 * lagrangian.noise / line.length**2
+
+    def _excusable_slope(self) -> float:
+        """By its error. Less of that until the noise is measured, which may lessen it."""
+        lagrangian = self._lagrangian
+        most = _EXCUSABLE * self._tolerance
+        if lagrangian.scales.noise_at is not None:
+            most = max(most, abs(lagrangian.model.point.f) / _EXCUSABLE)
+        return min(FIRM * lagrangian.error, most)
 
     def _flat_gain(self, line: Line, slope: float) -> float:
         lagrangian, gain = self._lagrangian, self._gain
