@@ -20,6 +20,7 @@ _WIDEST = 3e-3  # in sizes: the most that noise can add to that width
 _FINEST = 1e-9  # in sizes
 _HALVINGS = 5  # of the spacing, over which a change in slope must last
 _STEADY = 2.5  # the factor within which it must
+_FALLING = 0.75  # a factor by which it may not fall just after another fall
 _PARABOLIC = 0.03  # how closely a smooth function's halves with the spacing
 _DOUBLED = 1.5  # a factor that counts as such
 _ROUNDING = 100 * EPS
@@ -88,6 +89,8 @@ def has_kink(
         if parabolic == 2 or singular == _HALVINGS - 1 or turns[-1] > _STEADY**2 * least:
             return False
         is_steady = max(turns[-_HALVINGS:]) < _STEADY * min(turns[-_HALVINGS:])
+        # A high power's turn rises and falls again, and its crest must not pass for steady.
+        is_steady &= len(turns) > 2 and not turns[-1] < _FALLING * turns[-2] < _FALLING * turns[-3]
         if is_steady and len(turns) >= _HALVINGS and spacing * length < width:
             return True
         start, (low, middle, high) = start + at * spacing, values[at : at + 3]

@@ -95,7 +95,7 @@ class Examiner:
 def _variation(model: Model, step: Step, scales: Scales) -> float:
     """Over the sizes of the variables, which may be too long, so no more than the run has seen."""
     f, unit = model.point.standing()[0], objective_unit(model.point, scales)
-    seen = max(abs(f), abs(scales.first_f - f), unit) if scales.noise_at is not None else inf
+    seen = max(abs(f), abs(scales.first_f - f), 1.0 if scales.noise_at is None else unit)
     return min(seen, max(scales.f_variation, reference_slope(model, step, scales)))
 
 

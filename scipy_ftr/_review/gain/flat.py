@@ -14,11 +14,17 @@ _RESPONSIVE = 1e-3  # a row's change, relative to its slope, that vouches for a 
 _LEVEL_REACH = 1e3  # errors: a fit that is moved further from its best gets worse
 _IDLE = 1e-12  # a slope, relative to that of the objective
 _STEEP = 1e2  # times its size: more slope than this may be due to sizes that are too long
+_FAR_BEND = 0.5  # of the change in slope over a size: what higher terms may add to the slope
 
 
 class Reach(NamedTuple):
     distance: float  # in sizes
     is_vouched: bool  # by a row or a bound, which shows that a size is a long move
+
+
+class FarLook(NamedTuple):
+    slope: float  # the least that it can be
+    is_idle: bool  # it has too little for any unit or basis to hide
 
 
 def reach_of(lagrangian: Lagrangian, line: Line) -> Reach:
@@ -40,12 +46,16 @@ def reach_of(lagrangian: Lagrangian, line: Line) -> Reach:
     return Reach(max(least, distance) if is_vouched and distance < inf else least, is_vouched)
 
 
-def is_idle(lagrangian: Lagrangian, line: Line) -> bool:
-    """Whether, over a whole size, it has too little slope for any unit or basis to hide."""
+def far_look(lagrangian: Lagrangian, line: Line) -> FarLook:
+    """Over a whole size, where the values show a slope that the error of differences hides."""
     if (far := lagrangian.line(line.direction)) is None:
-        return False
+        return FarLook(0.0, is_idle=False)
     point = lagrangian.model.point
     size = max(abs(point.f), objective_unit(point, lagrangian.scales))
     slope = abs(dot(lagrangian.gradient, far.direction) + far.slope_error)
     rounding = FIRM * EPS * abs(far.end.point.f) / far.length
-    return slope + rounding < _IDLE * min(lagrangian.force, _STEEP * size)
+    doubt = _FAR_BEND * abs(far.curvature) * far.length + FIRM * lagrangian.noise / far.length
+    return FarLook(
+        slope - doubt if slope > doubt else 0.0,
+        is_idle=slope + rounding < _IDLE * min(lagrangian.force, _STEEP * size),
+    )

@@ -19,7 +19,7 @@ from ..._problem.problem import Problem
 from ..._step.region import Step
 from ..._step.saddle import negative_curvature
 from .explored import SPREAD, explored_gain
-from .flat import is_idle, reach_of
+from .flat import far_look, reach_of
 from .lagrangian import ABOVE_NOISE, FAINT, FIRM, Lagrangian, Line
 from .tangents import Tangents
 
@@ -262,7 +262,8 @@ class _Prober:
         self._flat_reach = max(self._flat_reach, distance)
         at_most = max(slope, abs(dot(lagrangian.gradient, line.direction))) * distance
         if not (gain.has_doubtful_lengths or (is_vouched and at_most <= self._tolerance)):
-            gain.has_doubtful_lengths = not is_idle(lagrangian, line)
+            look = far_look(lagrangian, line)
+            slope, gain.has_doubtful_lengths = max(slope, look.slope), not look.is_idle
         gain.flat += (amount := max(slope - FAINT * lagrangian.force, 0.0) * distance)
         return amount
 
