@@ -33,9 +33,20 @@ def _solve_with_minimize(meter, method):
     return result.x, result.success
 
 
+def _solve_with_slsqp(meter):
+    """It refuses more equalities than variables, and in SciPy 1.17 can corrupt the heap first."""
+    problem = meter.problem
+    if (
+        "eq" in meter.constraints
+        and np.size(meter.constraints["eq"][0](problem.x0)) > problem.x0.size
+    ):
+        return problem.x0, False
+    return _solve_with_minimize(meter, "SLSQP")
+
+
 SOLVERS = {
     "ftr": partial(_solve_with_minimize, method=ftr),
-    "SLSQP": partial(_solve_with_minimize, method="SLSQP"),
+    "SLSQP": _solve_with_slsqp,
     "trust-constr": partial(_solve_with_minimize, method="trust-constr"),
     "IPOPT": partial(solve_with_ipopt, maxiter=MAXITER),
 }
