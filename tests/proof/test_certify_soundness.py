@@ -86,6 +86,9 @@ def updating_a_real_part(w):
 )
 def test_an_unsupported_operation_is_named(fun, operation):
     result = check(fun)
+    if operation == ".imag" and np.array([1j], object).imag[0]:  # as from NumPy 2.5
+        assert result.verdict == "violated"
+        return
     assert result.verdict == "unknown"
     assert operation in result.reason
     assert result.undecided.tolist() == [[0, 1]]
