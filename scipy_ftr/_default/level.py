@@ -307,11 +307,10 @@ class LevelMethod(DefaultMethod):
 
     def _next_model(self, point: Point, last: Model, step: Step, new: Geometry) -> Model | None:
         """In the new geometry. Without one, nothing changes."""
-        problem, basis, lengths = self.problem, new.basis, new.lengths
+        problem, basis = self.problem, new.basis
         assert basis is not None
         problem.use_basis(basis)
-        sizes = lengths.sizes(basis.centre)
-        problem.differences.allow_for_rounding(largest(lengths.magnitudes(basis.centre) / sizes))
+        sizes = new.fit_differences(problem, basis.centre)
         model = problem.next_model(
             point.moved_to(basis.centre), sizes, last, step.multipliers, False
         )

@@ -65,8 +65,8 @@ def measure_lengths(
         is_idle = np.count_nonzero(slopes + bends, axis=0) == 0
         # On a plateau a longer probe changes no more, and the length would grow for ever.
         change = ((first + second) / (values[site.group, None] + noise)).max(axis=0)
-        is_idle[at] |= change < _SLACK * seen[at]
-        is_unused[at] |= change < _SLACK * seen[at]
+        on_plateau = at[change < _SLACK * seen[at]]
+        is_idle[on_plateau] = is_unused[on_plateau] = True
         is_idle[at[undefined]] = False
         is_unused |= is_idle & (lengths >= np.minimum(_UNUSED * guess, limit))
         wanted = np.where(is_idle & ~is_unused, np.minimum(_UNUSED * guess, limit), wanted)

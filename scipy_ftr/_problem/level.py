@@ -127,14 +127,13 @@ def lagrangian_hessian(
     that part does, and by the square of the imaginary part's slope over the modulus.
     """
     n, finite, semi = len(ellipsoid.axes), multipliers[: point.c.size], problem.semis[0]
-    is_modulus = semi.spec.parts is not None
     if not (ellipsoid.is_curved or finite.any() or len(problem.semis) > 1):
         return np.zeros((n, n))
     active = earlier.active_rows(multipliers)
     rows = [rows_at(each, len(old.t)) for each, old in zip(active, earlier.rows, strict=True)]
     weights = np.append(finite, [row.multiplier for each in active for row in each])
     own = slice(finite.size, finite.size + len(active[0]))
-    if is_modulus := is_modulus and bool(active[0]):
+    if is_modulus := semi.spec.parts is not None and bool(active[0]):
         errors = np.nan_to_num(semi.complex_values(point.full, *rows[0]))
         turn = np.exp(-1j * np.angle(errors))
 

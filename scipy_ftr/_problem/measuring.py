@@ -38,11 +38,16 @@ class Geometry:
         variables, before = problem.variables, problem.variables.basis
         problem.use_basis(self.basis)
         x = variables.coordinates(point.full[variables.free])
-        sizes = self.lengths.sizes(x)
-        problem.differences.allow_for_rounding(largest(self.lengths.magnitudes(x) / sizes))
+        sizes = self.fit_differences(problem, x)
         if (model := problem.first_model(point.moved_to(x), sizes)) is None:
             problem.use_basis(before)
         return model
+
+    def fit_differences(self, problem: Problem, x: Array) -> Array:
+        """Lengthen their steps to suit the rounding of x, and return its sizes."""
+        sizes = self.lengths.sizes(x)
+        problem.differences.allow_for_rounding(largest(self.lengths.magnitudes(x) / sizes))
+        return sizes
 
     def resembles(self, other: "Geometry", own: Array) -> bool:
         """Whether each spans about the same moves from the user's point `own`."""
