@@ -41,4 +41,4 @@ def shrink_radius(state: State, step: Step, trial: Trial) -> None:
         scales.steepest = max(scales.steepest, rise / max(length, 1e-2))
     elif trial.h > 1.0 + 4.0 * state.h:  # which grows with the square of the step
         factor = max(0.1, ((0.25 + state.h) / trial.h) ** 0.5)
-    state.radius = factor * length
+    state.radius = min(factor, 0.5) * min(length, state.radius)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from scipy_ftr._default.latitude import note_latitude
-from tests.support import eq, solve
+from tests.support import eq, ineq, solve
 
 
 def test_only_variables_that_moved_and_left_their_columns_alone_get_latitude():
@@ -40,3 +40,15 @@ def test_a_saddle_is_left_where_few_of_many_directions_are_free():
     res = solve(f, rotation[1:free].sum(axis=0), held, grad)
     assert res.success
     assert res.fun == pytest.approx(-2.5e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize("start", [(2, 2, 1), (3, -2, 0), (-1, 3, 2)])
+def test_the_largest_of_three_convex_pieces(start):
+    def pieces(z):
+        x, y, level = z
+        return level - np.array([x**2 + y**4, (2 - x) ** 2 + (2 - y) ** 2, 2 * np.exp(y - x)])
+
+    res = solve(lambda z: z[2], start, ineq(pieces), maxtime=20)
+    assert res.success
+    assert res.fun == pytest.approx(1.9522245, abs=1e-6)
+    assert res.nfev < 200
