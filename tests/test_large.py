@@ -14,7 +14,7 @@ from scipy_ftr import ftr, minimax
 from tests.benchmarks.large.judge import RIGHT, gap
 from tests.benchmarks.large.problems import PROBLEMS, banded
 from tests.benchmarks.large.solvers import arguments
-from tests.support import eq, ineq, planted, seeds, solve
+from tests.support import behind_tangents, eq, for_all, ineq, planted, seeds, solve
 
 STRING_ON_FLOOR = 4 * 2**0.5 / 3 - 4  # the energy of the continuous one
 
@@ -288,3 +288,12 @@ def test_check_derivatives_lets_a_right_gradient_in_tiny_units_through():
     noise = np.random.default_rng(0).exponential(1e-9, 500)
     given = {"jac": lambda p: -1 / (noise + p), "bounds": Bounds(0, 1), "check_derivatives": True}
     assert ftr(lambda p: -np.log1p(p / noise).sum(), 0 * noise, maxiter=1, **given).nit == 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_shortened_step_keeps_the_rows_of_its_own_model(seed):
+    aim = np.random.default_rng(seed).uniform(1, 3, 4)
+    disc = for_all(behind_tangents, (0, 3))
+    res = solve(lambda x: np.sum(np.cosh(2 * (x - aim))), np.zeros(4), disc, sparse=True)
+    assert res.success
+    assert np.hypot(*res.x[:2]) == pytest.approx(1, abs=1e-6)

@@ -101,9 +101,14 @@ class DefaultMethod:
         return Status.STALLED if has_stalled(problem, state, step, length, ftol) else None
 
     def try_step(self, state: State, step: Step) -> Trial:
+        model = state.model
         trial = self._try_whole(state, step)
-        if trial.kind is None and self.problem.is_sparse:
-            return backtrack(self.problem, state, step, self.options.rho0) or trial
+        if trial.kind is not None or not self.problem.is_sparse:
+            return trial
+        larger, state.model = state.model, model  # the step's multipliers belong to the old rows
+        if shorter := backtrack(self.problem, state, step, self.options.rho0):
+            return shorter
+        state.model = larger
         return trial
 
     def _try_whole(self, state: State, step: Step) -> Trial:
