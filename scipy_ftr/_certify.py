@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base.arrays import Array, real_array
+from ._evaluator.user import ReleasingStopIteration
 from ._inputs.semi_infinite import SemiInfiniteConstraint, Spec, read_semi_infinite
-from ._inputs.user import ReleasingStopIteration
 from ._proof.certificate import Certificate  # pickles of the first release name it here
 
 DEFAULT_BUDGET = 2_000_000

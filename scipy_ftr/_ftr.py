@@ -6,12 +6,16 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from ._engines.roster import Roster
+from ._evaluator.evaluator import Evaluator
 from ._functions.finite import Objective
 from ._inputs.bounds import Variables
 from ._inputs.constraints import read_constraints
 from ._inputs.hessians import read_objective_hessian
 from ._inputs.options import read_options
 from ._method.monitor import read_callback
+from ._problem.goal import Goal
+from ._problem.problem import Problem
 from ._result import print_summary
 from ._solve import solve
 
@@ -60,7 +64,8 @@ def ftr(
         It may raise StopIteration.
     **options
         SLSQP's (`maxiter`, `ftol`, `eps`, `finite_diff_rel_step`, `disp`, `iprint`, `workers`),
-        and `tol`, `catol`, `maxtime`, `finite_diff`, `check_derivatives`, `keep_history`, `q`,
+        and `tol`, `catol`, `maxtime`, `maxfev`, `max_memory`,
+        `finite_diff`, `check_derivatives`, `keep_history`, `q`,
         `refine`, `search_points`, `certify`, `qp_solver`, `sparse`, `variant`,
         `initial_tr_radius`, `gamma`, `beta`, `rho0`, `gamma0` and `gamma_w`. See
         docs/reference.md.
@@ -94,10 +99,14 @@ def ftr(
     if isinstance(jac, str):
         options.setdefault("finite_diff", jac)
     settings = read_options(options, variables.total)
-    blocks, specs = read_constraints(constraints, variables.total)
+    evaluator = Evaluator(settings.maxfev, settings.maxtime, settings.max_memory, settings.workers)
+    blocks, specs = read_constraints(evaluator, constraints, variables.total)
     args = args if isinstance(args, tuple) else (args,)
-    objective = Objective(fun, jac, args, read_objective_hessian(hess, hessp, args))
-    result = solve(objective, variables, blocks, specs, settings, read_callback(callback))
+    hessian = read_objective_hessian(evaluator, hess, hessp, args)
+    objective, report = Objective(evaluator, fun, jac, args, hessian), read_callback(callback)
+    with evaluator:
+        problem = Problem(evaluator, objective, variables, blocks, specs, settings, Goal())
+        result = solve(problem, Roster(problem), report)
     if settings.disp and settings.iprint >= 1:
         print_summary(result)
     return result

@@ -1,14 +1,13 @@
 """The result that the user gets."""
 
-from itertools import repeat
-
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ._base.arrays import Array
 from ._base.kernels import largest
-from ._method.state import Outcome
-from ._method.status import MESSAGES, Status
+from ._base.status import MESSAGES, Status
+from ._method.engine import Outcome
+from ._method.monitor import Monitor
 from ._problem.diagnosis import name_undefined, name_worst_violation
 from ._problem.model import Point
 from ._problem.problem import Problem
@@ -26,29 +25,36 @@ class _Reports(list[OptimizeResult]):
         return list, (list(self),)  # so that no pickle names a private path
 
 
-def build_result(problem: Problem, outcome: Outcome, searched: Point, nit: int) -> OptimizeResult:
-    """`searched` is the outcome's point after the final search."""
+def build_result(
+    problem: Problem, outcome: Outcome, searched: Point, monitor: Monitor, remark: str = ""
+) -> OptimizeResult:
+    """`searched` is the outcome's point after the final search, if there has been one."""
     status, model, step = outcome[:3]
-    active = model.active_rows(step.multipliers)
-    x, message = searched.full.copy(), _message(problem, outcome, searched)
-    for scan in searched.scans:
-        if scan.caveat:
-            message = f"{message.rstrip('.')}. {scan.caveat}"
-    return OptimizeResult(
+    evaluator, x, message = problem.evaluator, searched.full, _message(problem, outcome, searched)
+    for sentence in filter(None, [*(scan.caveat for scan in searched.scans), remark]):
+        message = f"{message.rstrip('.')}. {sentence}"
+    reports = zip(problem.semis, searched.scans, model.active_rows(step.multipliers), strict=True)
+    may_call = status is not Status.EXCEPTION
+    result = OptimizeResult(
         message=message,
         success=status is Status.SOLVED,
         status=int(status),
         fun=np.float64(searched.f),
-        x=x,
-        nit=nit,
+        x=problem.goal.users_part(x).copy(),
+        nit=monitor.nit,
         jac=_full_gradient(problem, outcome),
-        nfev=problem.objective.nfev,
-        njev=problem.objective.njev,
-        nhev=problem.objective.nhev,
+        nfev=evaluator.nfev,
+        njev=evaluator.njev,
+        nhev=evaluator.nhev,
         multipliers=step.multipliers[: searched.c.size].copy(),
         maxcv=largest(searched.violations) + 0.0,
-        semi_infinite=_Reports(map(report, problem.semis, repeat(x), searched.scans, active)),
+        semi_infinite=_Reports(
+            report(semi, x, scan, rows, may_call) for semi, scan, rows in reports
+        ),
     )
+    if problem.options.keep_history:
+        result.history = monitor.history
+    return problem.goal.present(result)
 
 
 def attach_certificates(
@@ -64,7 +70,7 @@ def attach_certificates(
 
 
 def print_summary(result: OptimizeResult) -> None:
-    """In SLSQP's format."""
+    """Print the result in SLSQP's format."""
     print(f"{result.message}    (Exit mode {result.status})")
     print("            Current function value:", result.fun)
     print("            Iterations:", result.nit)
@@ -87,7 +93,7 @@ def _full_gradient(problem: Problem, outcome: Outcome) -> Array:
 
 def _message(problem: Problem, outcome: Outcome, searched: Point) -> str:
     status = outcome.status
-    if not problem.n and status is not Status.UNDEFINED:
+    if not problem.n and status not in (Status.UNDEFINED, Status.EXCEPTION):
         return _all_fixed_message(problem, status, searched)
     sentences = [MESSAGES[status], outcome.detail]
     if status is Status.UNDEFINED:
@@ -108,7 +114,7 @@ def _message(problem: Problem, outcome: Outcome, searched: Point) -> str:
 
 
 def _all_fixed_message(problem: Problem, status: Status, point: Point) -> str:
-    """In the words of `minimize`."""
+    """Say it in the words of `minimize`."""
     opening = "All independent variables were fixed by bounds"
     if not point.violations.size:
         return f"{opening}."

@@ -1,24 +1,21 @@
-"""A whole solve, from checked inputs to the result."""
+"""A whole solve, from a checked problem to its result."""
+
+from contextlib import suppress
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ._base.kernels import largest
+from ._base.status import Status
+from ._base.tolerances import NOISE_ALLOWANCE
 from ._certify import certify_spec, require_flint
-from ._default.level import LevelMethod
-from ._default.method import DefaultMethod
-from ._functions.finite import Objective
-from ._functions.workers import worker_map
-from ._inputs.bounds import Variables
-from ._inputs.constraints import Block
-from ._inputs.options import Options
-from ._inputs.semi_infinite import Spec
+from ._engines.paper import PrintedMethod
+from ._engines.roster import Roster
+from ._evaluator.evaluator import LimitReached
+from ._evaluator.user import users_exception
+from ._method.engine import Outcome
 from ._method.loop import iterate
 from ._method.monitor import Callback, Monitor
-from ._method.optimality import NOISE_ALLOWANCE
-from ._method.paper import PaperMethod
-from ._method.state import Outcome
-from ._method.status import Status
 from ._problem.derivative_check import check_derivatives
 from ._problem.final_search import FinalSearch
 from ._problem.model import Point
@@ -31,88 +28,111 @@ from ._review.review import Review
 from ._review.verdict import Doubt, Evidence, verdict
 from ._step.region import Step
 
-_PROOF_ROUNDS = 30
+_PROOF_ROUNDS = 30  # each adds a w that the search missed, and a run seldom needs three
+_FAILURES = (Status.INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT)
 
 
-def solve(
-    objective: Objective,
-    variables: Variables,
-    blocks: list[Block],
-    specs: list[Spec],
-    options: Options,
-    callback: Callback | None,
-) -> OptimizeResult:
-    if options.certify:
+def solve(problem: Problem, roster: Roster, callback: Callback | None) -> OptimizeResult:
+    """Run inside ``with problem.evaluator``. An exception leaves with the best result so far."""
+    if problem.options.certify:
         require_flint()
-    with worker_map(options.workers) as mapper, np.errstate(all="ignore"):
-        problem = Problem(objective, variables, blocks, specs, options, mapper)
-        return _Run(problem, options, callback).result()
+    start = problem.evaluate(problem.variables.start)
+    run = _Run(problem, roster, callback, start)
+    try:
+        return run.result()
+    except BaseException as error:
+        with suppress(AttributeError):  # its class may forbid new attributes
+            users_exception(error).ftr_result = run.result_so_far()  # type: ignore[attr-defined]
+        raise
 
 
 class _Run:
-    def __init__(self, problem: Problem, options: Options, callback: Callback | None) -> None:
-        self._problem, self._options = problem, options
-        self._monitor = Monitor(problem, options, callback)
+    def __init__(
+        self, problem: Problem, roster: Roster, callback: Callback | None, start: Point
+    ) -> None:
+        self._problem, self._options, self._roster = problem, problem.options, roster
+        self._monitor, self._start = Monitor(problem, callback), start
         self._final_search = FinalSearch(problem)
 
     def result(self) -> OptimizeResult:
-        problem, options = self._problem, self._options
-        start = problem.evaluate(problem.variables.start)
-        if options.check_derivatives and problem.n:
-            check_derivatives(problem, start, guessed_lengths(problem.variables).sizes(start.x))
-        outcome = self._solve_from(start)
-        certificates: list[Certificate] = []
-        if options.certify:
+        problem, certificates = self._problem, list[Certificate]()
+        outcome = self._within_limits(self._start, self._options.check_derivatives)
+        if self._options.certify:
             outcome, certificates = self._until_proved(outcome)
-
         searched = self._final_search.searched(outcome.model, outcome.step)
         problem.objective.run_at(searched.full)  # a model with state is left at the answer
-        result = build_result(problem, outcome, searched, self._monitor.nit)
+        result = build_result(
+            problem, outcome, searched, self._monitor, self._roster.remark(outcome)
+        )
         attach_certificates(problem, result, certificates)
-        if options.keep_history:
-            result.history = self._monitor.history
         return result
 
-    def _solve_from(self, point: Point) -> Outcome:
-        problem, options = self._problem, self._options
+    def result_so_far(self) -> OptimizeResult:
+        """Report the best point by its scans, without calling anything of the user's."""
+        outcome = self._best_so_far(Status.EXCEPTION)
+        return build_result(self._problem, outcome, outcome.model.point, self._monitor)
+
+    def _within_limits(self, point: Point, checks_derivatives: bool = False) -> Outcome:
+        problem = self._problem
         if not point.is_defined():
             return self._without_steps(Status.UNDEFINED, point)
         if not problem.n:
-            outcome = self._without_steps(Status.SOLVED, point)
-            found = self._final_search.searched_at(point)
-            is_resolved = all(scan.is_trusted for scan in found.scans)
-            doubt = verdict(Evidence(0.0, largest(found.violations - options.catol), is_resolved))
-            failure = Status.UNDEFINED if doubt is Doubt.UNDEFINED else Status.INFEASIBLE
-            return outcome._replace(status=failure) if doubt else outcome
+            return self._all_fixed(point)
+        try:
+            with problem.evaluator.limited():
+                if checks_derivatives:
+                    check_derivatives(
+                        problem, point, guessed_lengths(problem.variables).sizes(point.x)
+                    )
+                outcome = self._solve_from(point)
+                return self._best_failure(outcome) if outcome.status in _FAILURES else outcome
+        except LimitReached as limit:
+            return self._best_so_far(limit.status)
+
+    def _solve_from(self, point: Point) -> Outcome:
+        problem, final_search = self._problem, self._final_search
         model = problem.first_model(point, guessed_lengths(problem.variables).sizes(point.x))
         if model is None:
             return self._without_steps(Status.UNDEFINED, point)
+        if self._options.variant == "paper":
+            review = PaperReview(problem, final_search)
+            return iterate(PrintedMethod(problem, model), review, self._monitor)
+        return iterate(self._roster.first(model), Review(self._roster, final_search), self._monitor)
 
-        if options.variant == "paper":
-            review = PaperReview(problem, options, self._final_search)
-            return iterate(PaperMethod(problem, options), review, self._monitor, model)
-        is_minimax = problem.objective.is_level
-        method = (LevelMethod if is_minimax else DefaultMethod)(problem, options)
-        outcome = iterate(method, Review(method, self._final_search), self._monitor, model)
-        if isinstance(method, LevelMethod) and (end := method.ending(outcome, self._final_search)):
-            return end
-        if outcome.status not in (Status.INFEASIBLE, Status.STALLED):
-            return outcome
-        best = self._monitor.best(outcome.status)._replace(detail=outcome.detail)
-        violation = self._final_search.searched(best.model, best.step).standing()[1]
-        if violation <= 0.0:
-            return best._replace(status=Status.STALLED)  # a feasible point is known
-        return best._replace(is_infeasible=violation > NOISE_ALLOWANCE * options.catol)
+    def _best_failure(self, failure: Outcome) -> Outcome:
+        """Go back to the best iterate. If that is feasible, the problem is not infeasible."""
+        if self._options.variant == "paper" and failure.status is not Status.ITERATION_LIMIT:
+            return failure
+        searched = self._final_search.searched
+        model, step = self._problem.best.searched_iterate(searched, failure.model, failure.step)
+        violation, status = searched(model, step).standing()[1], failure.status
+        if status is Status.INFEASIBLE and violation <= 0.0:
+            status = Status.STALLED
+        is_infeasible = violation > NOISE_ALLOWANCE * self._options.catol
+        return Outcome(status, model, step, failure.detail, is_infeasible)
+
+    def _best_so_far(self, status: Status) -> Outcome:
+        """Return the best iterate, or a better point that has no derivatives yet."""
+        best = self._problem.best
+        point, found = best.lowest or self._start, best.iterate()
+        if found is None or best.rank(point) < best.rank(found[0].point):
+            return self._without_steps(status, point)
+        return Outcome(status, *found)
+
+    def _all_fixed(self, point: Point) -> Outcome:
+        found = self._final_search.searched_at(point)
+        is_resolved = all(scan.is_trusted for scan in found.scans)
+        doubt = verdict(Evidence(0.0, largest(found.violations - self._options.catol), is_resolved))
+        failure = Status.UNDEFINED if doubt is Doubt.UNDEFINED else Status.INFEASIBLE
+        return self._without_steps(failure if doubt else Status.SOLVED, point)
 
     def _until_proved(self, outcome: Outcome) -> tuple[Outcome, list[Certificate]]:
         """Certify the solution, and solve again with any w at which it is violated."""
-        problem = self._problem
+        problem, tolerance = self._problem, self._options.catol
         for rounds_left in reversed(range(_PROOF_ROUNDS)):
             if outcome.status is not Status.SOLVED:
                 return outcome, []
-            model = outcome.model
-            x = model.point.full
-            tolerance = self._options.catol
+            x = outcome.model.point.full
             certificates = [certify_spec(semi.spec, x, tolerance) for semi in problem.semis]
             if all(certificate.verdict != "violated" for certificate in certificates):
                 return outcome, certificates
@@ -122,11 +142,11 @@ class _Run:
                 if certificate.w is not None:
                     searcher.refine(searcher.constraint.index_set.to_unit(x, certificate.w))
             problem.use_basis(None)
-            problem.lowest = None
-            point = problem.scanned(model.point.moved_to(x[problem.variables.free]))
-            if not largest(point.violations) > tolerance:  # floating point cannot see it
+            problem.best.forget()  # its points may all be violated there
+            self._start = problem.scanned(outcome.model.point.moved_to(x[problem.variables.free]))
+            if not largest(self._start.violations) > tolerance:  # floating point cannot see it
                 break
-            outcome = self._solve_from(point)
+            outcome = self._within_limits(self._start)
         failure = Status.STALLED if self._options.refine else Status.BETWEEN_NODES
         return outcome._replace(status=failure if problem.n else Status.INFEASIBLE), certificates
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from ._base.arrays import Array, Mask
+from ._evaluator.evaluator import Evaluator
 from ._inputs.bounds import Variables
 from ._inputs.semi_infinite import read_semi_infinite
-from ._inputs.user import ReleasingStopIteration
 from ._semi.constraint import SemiInfinite
 from ._semi.search.domain import Domain
 
@@ -81,9 +81,11 @@ def constraint(con: Any, result: OptimizeResult, index: int = 0, *, ax: Axes | N
             f"The box of con has {sides} sides of some width, and only 1 or 2 can be drawn. "
             "To draw a slice, fix the other sides with (a, a)."
         )
-    with ReleasingStopIteration(), np.errstate(all="ignore"):
+    with Evaluator() as evaluator:
         # With x fixed, the function is never called beside it, where a bound might be.
-        semi = SemiInfinite(replace(spec, jac=None), Variables(x, Bounds(x, x)), map, even=False)
+        semi = SemiInfinite(
+            evaluator, replace(spec, jac=None), Variables(x, Bounds(x, x)), even=False
+        )
         active_w, active_entry, worst_w = _points_of_note(semi, result, index)
         noted, ax = np.hstack([active_w, worst_w]), _axes(ax)
         if sides == 1:

@@ -8,8 +8,8 @@ import pytest
 
 import scipy_ftr
 from scipy_ftr import plot
+from scipy_ftr._base.status import Status
 from scipy_ftr._inputs.options import Options
-from scipy_ftr._method.status import Status
 from tests.support import behind_tangents, distance_to, for_all, solve
 
 ROOT = Path(__file__).parents[1]

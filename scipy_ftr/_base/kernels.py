@@ -23,18 +23,18 @@ euclidean: Callable[[Array], float] = dnrm2
 
 
 def smallest(values: Array) -> float:
-    """The least entry, or inf if there is none; NaN if any entry is."""
+    """Return the least entry, or inf if there is none; NaN if any entry is."""
     return values.item(values.argmin()) if values.size else inf
 
 
 def largest(values: Array) -> float:
-    """The largest entry, or 0 if that is larger; NaN if any entry is."""
+    """Return the largest entry, or 0 if that is larger; NaN if any entry is."""
     top = values.item(values.argmax()) if values.size else 0.0
     return 0.0 if top < 0.0 else top
 
 
 def norm(vector: Array) -> float:
-    """The infinity norm; NaN if any entry is."""
+    """Return the infinity norm; NaN if any entry is."""
     if not vector.size:
         return 0.0
     return abs(vector.item(idamax(vector))) if dasum(vector) <= inf else nan
@@ -56,60 +56,80 @@ def outer(column: Array, row: Array, factor: float = 1.0) -> Array:
 
 
 def with_diagonal(matrix: Array, diagonal: Array) -> Array:
-    """A copy of a square matrix, with another diagonal."""
+    """Copy a square matrix, with another diagonal."""
     copy = matrix.copy()
     copy.ravel()[:: len(copy) + 1] = diagonal
     return copy
 
 
 def is_definite(symmetric: Array) -> bool:
-    return not dpotrf(symmetric.T)[1]
+    """Say whether Cholesky's factorisation succeeds. Some builds of LAPACK let NaN through."""
+    factor, failed = dpotrf(symmetric.T)
+    return not failed and is_finite(factor.diagonal())
 
 
 def inverse_factor(symmetric: Array) -> Array:
-    """The inverse of the lower Cholesky factor of the largest leading block that has one."""
+    """Invert the lower Cholesky factor of the largest leading block that has one."""
     factor, failed = dpotrf(symmetric, lower=True)
-    size = failed - 1 if failed else len(factor)
-    return dtrtri(factor[:size, :size], lower=True)[0] if size else factor[:0, :0]
+    if size := failed - 1 if failed else len(factor):
+        inverse, failed = dtrtri(factor[:size, :size], lower=True)
+        if not failed and is_finite(inverse):
+            return inverse
+    return factor[:0, :0]
 
 
 def solve_definite(symmetric: Array, vector: Array) -> Array | None:
-    """None if the matrix is not positive definite."""
+    """Solve a linear system, or return None if its matrix is not positive definite."""
     _, solution, failed = dposv(symmetric.T, vector)
-    return None if failed else solution
+    return None if failed or not is_finite(solution) else solution
 
 
 def eigenpairs(matrix: Array) -> tuple[Array, Array]:
-    """Of the symmetric part: the rising eigenvalues, and their vectors as columns."""
-    values, vectors, _ = dsyevd(matrix + matrix.T)
-    return 0.5 * values, vectors
+    """Return the rising eigenvalues of the symmetric part, and their vectors as columns.
+
+    Both are NaN if they cannot be found. LAPACK gets no NaN, on which it can print or hang.
+    """
+    if is_finite(symmetric := 0.5 * matrix + 0.5 * matrix.T):
+        values, vectors, failed = dsyevd(symmetric)
+        if not failed:
+            return values, vectors
+    return np.full(len(matrix), nan), np.full(matrix.shape, nan)
 
 
 def singular_triplets(matrix: Array) -> tuple[Array, Array, Array]:
-    """The thin U, s and V' of a matrix that is not empty. s is NaN if they cannot be found."""
-    left, values, right, failed = dgesdd(matrix, full_matrices=False)
-    return left, values * nan if failed else values, right
+    """Return the thin U, s and V' of a matrix that is not empty, or NaN as `eigenpairs` does."""
+    if is_finite(matrix):
+        left, values, right, failed = dgesdd(matrix, full_matrices=False)
+        if not failed:
+            return left, values, right
+    (m, n), rank = matrix.shape, min(matrix.shape)
+    return np.full((m, rank), nan), np.full(rank, nan), np.full((rank, n), nan)
 
 
 def row_lengths(matrix: Array) -> Array:
-    return np.sqrt(np.add.reduce(matrix * matrix, axis=1))
+    return np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
 
 
 def independent_rows(matrix: Array, tolerance: float) -> Indices | None:
-    """A largest set of rows that are independent to a relative `tolerance`. None if all are."""
-    R, order, *_ = dgeqp3(matrix.T)
+    """Choose a largest set of rows that are independent to a relative `tolerance`.
+
+    None means that no row can be left out, as they are all independent or not all finite.
+    """
+    if not is_finite(matrix):
+        return None
+    R, order, *_, failed = dgeqp3(matrix.T)
     pivots = abs(R.diagonal())  # which decrease
     rank = np.count_nonzero(pivots > tolerance * pivots.item(0))
-    return None if rank == len(matrix) else order[:rank] - 1
+    return None if failed or rank == len(matrix) else order[:rank] - 1
 
 
 def rows_of(matrix: Array) -> list[Array]:
-    """Iterating over an array is slower, as it ends with an exception."""
+    """List the rows. Iterating over an array is slower, as it ends with an exception."""
     return list(map(matrix.__getitem__, range(len(matrix))))
 
 
 def stacked(parts: list[Any]) -> Any:
-    """`np.concatenate`, without the copy where a lone part follows an empty one or none."""
+    """Concatenate, but without a copy where a lone part follows an empty one or none."""
     if len(parts) == 1 or (len(parts) == 2 and not len(parts[0])):
         return parts[-1]
     return np.concatenate(parts)

@@ -59,6 +59,9 @@ class Newton:
         if self.remainder is not None and shortfall > 1.0:
             self.remainder.scale(min(shortfall, 10.0) ** 0.5)
 
+    def known_diagonal(self) -> Array:
+        return self.known.diagonal()
+
     def corrected(self, directions: Array, curvatures: Array, sizes: Array) -> "Newton":
         for direction, curvature in zip(rows_of(directions.T), curvatures, strict=True):
             self.update(direction * sizes, curvature * direction / sizes)

@@ -83,6 +83,9 @@ class QuasiNewton:
             factor = min(shortfall, 10.0)
             self._matrix = self._matrix * (factor if self.is_guess else factor**0.5)
 
+    def known_diagonal(self) -> None:
+        """All of it is learnt from steps."""
+
     def corrected(self, directions: Array, curvatures: Array, sizes: Array) -> "QuasiNewton":
         H = self._matrix * outer(sizes, sizes)
         H -= directions @ (directions.T @ H)

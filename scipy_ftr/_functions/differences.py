@@ -8,14 +8,13 @@ import numpy as np
 
 from .._base.arrays import EPS, Array, Indices, Mask
 from .._base.kernels import is_finite, norm, stacked, with_diagonal
+from .._base.tolerances import CENTRAL_STEP, FORWARD_STEP
 from .._inputs.bounds import Variables
 from .._inputs.options import Options
 
 # Takes points as rows, with the fixed variables in, and returns a row of values for each.
 Evaluate = Callable[[Array], Array]
 
-FORWARD_STEP = EPS**0.5
-CENTRAL_STEP = EPS ** (1 / 3)
 _AT_ONCE = 2**21  # entries in the points, or in the values, of one batch
 
 

@@ -11,35 +11,37 @@ import numpy as np
 from .._base.arrays import Array, Mask
 from .._base.kernels import is_finite, rows_of, stacked
 from .._base.matrices import Matrix, as_dense, as_sparse, entries, scaled, stacked_rows
+from .._base.tolerances import HUGE
+from .._evaluator.evaluator import Evaluator
 from .._inputs.bounds import Variables
 from .._inputs.constraints import Block
 from .._inputs.hessians import GivenHessian, Product
 from .._inputs.limits import ZERO, Sides
 from .._inputs.paired import split_pair
-from .._inputs.user import HUGE, UserFunction
 from .differences import Neighbourhood, Stencil
 from .grouped import ColumnGroups, sparse_jacobian
 from .linearity import CHECK_STEP, TOLERANCE, WORTH_REUSING, beside, misfits
-from .workers import Map
 
 
 class Objective:
-    """Counts its calls as SLSQP does."""
+    """The objective and its gradient, whose calls are counted as SLSQP counts them."""
 
     def __init__(
-        self, fun: Any, jac: Any, args: tuple[Any, ...], hess: GivenHessian | None = None
+        self,
+        evaluator: Evaluator,
+        fun: Any,
+        jac: Any,
+        args: tuple[Any, ...],
+        hess: GivenHessian | None = None,
     ) -> None:
         if not callable(fun):
             raise TypeError(f"The objective must be callable, not {fun!r}.")
         if jac is True:  # only in a direct call: minimize splits such a function itself
             fun, jac = split_pair(fun, "the objective")
-        self._fun = UserFunction(fun, args, "The value of the objective").call
-        self._jac = UserFunction(jac, args, "The gradient").call if callable(jac) else None
+        self._evaluator, self.hess = evaluator, hess
+        self._fun = evaluator.wrap(fun, args, "The value of the objective").call
+        self._jac = evaluator.wrap(jac, args, "The gradient").call if callable(jac) else None
         self.has_gradient = self._jac is not None
-        self.hess = hess
-        self.nfev = self.njev = 0
-        self.is_level = False  # it is the bound that the first semi-infinite constraint holds up
-        self.least = -np.inf  # a value that it is known never to fall below
         self.admits: Callable[[Array], bool] | None = None  # where it does not, the value is NaN
         self._last_run: Array | None = None
 
@@ -48,14 +50,11 @@ class Objective:
         if not (x is self._last_run or np.array_equal(x, self._last_run)):  # type: ignore[arg-type]
             self.value(x)
 
-    @property
-    def nhev(self) -> int:
-        return 0 if self.hess is None else self.hess.calls
-
     def value(self, x: Array) -> float:
         if self.admits is not None and not self.admits(x):
             return np.nan
-        self.nfev, self._last_run = self.nfev + 1, x
+        self._evaluator.count_objective()
+        self._last_run = x
         value = self._fun(x)
         if value.size != 1:
             raise ValueError(
@@ -64,25 +63,24 @@ class Objective:
             )
         return value.item()
 
-    def values(self, points: Array, mapper: Map) -> Array:
-        """At each row of `points`."""
-        if self.admits is None:
-            return self._values(points, mapper)
-        admitted = np.array([self.admits(x.real) for x in points])
+    def values(self, points: Array) -> Array:
+        """Evaluate at each row of `points`, on the workers if there are any."""
+        evaluator = self._evaluator
+        if evaluator.map is map:
+            return np.array([self.value(x) for x in rows_of(points)], points.dtype)
         values = np.full(len(points), np.nan, points.dtype)
-        values[admitted] = self._values(points[admitted], mapper)
+        at = [i for i, x in enumerate(points) if self.admits is None or self.admits(x)]
+        evaluator.count_objective(len(at))
+        self._last_run = None
+        values[at] = [value.item() for value in evaluator.map(self._fun, rows_of(points[at]))]
         return values
 
-    def _values(self, points: Array, mapper: Map) -> Array:
-        self.nfev, self._last_run = self.nfev + len(points), None
-        return np.array([value.item() for value in mapper(self._fun, rows_of(points))])
-
-    def differenced_gradient(self, f: float, mapper: Map, stencil: Stencil) -> Array:
-        """As a Jacobian of one row."""
-        return stencil.jacobian(lambda points: self.values(points, mapper)[:, None], np.array([f]))
+    def differenced_gradient(self, f: float, stencil: Stencil) -> Array:
+        """Return the gradient as a Jacobian of one row."""
+        return stencil.jacobian(lambda points: self.values(points)[:, None], np.array([f]))
 
     def given_gradient(self, x: Array) -> Array | None:
-        self.njev += 1
+        self._evaluator.njev += 1
         if self._jac is None:
             return None
         given = self._jac(x)
@@ -106,8 +104,8 @@ class FiniteConstraints:
     The first `equalities` rows must be 0, and the rest >= 0.
     """
 
-    def __init__(self, blocks: list[Block], variables: Variables, mapper: Map) -> None:
-        self.blocks, self._variables, self._map = blocks, variables, mapper
+    def __init__(self, evaluator: Evaluator, blocks: list[Block], variables: Variables) -> None:
+        self._evaluator, self.blocks, self._variables = evaluator, blocks, variables
         self._sizes: list[int] | None = None
         self._first_jacobians: dict[str, Matrix | None] = {}  # None once one has failed its check
         self._groups: dict[str, ColumnGroups] = {}
@@ -120,7 +118,7 @@ class FiniteConstraints:
         }
 
     def outputs(self, x: Array) -> list[Array]:
-        """What each constraint returns. The first call settles how many values that is."""
+        """Call each constraint. The first call settles how many values that is."""
         if not self.blocks:
             return []
         outputs = [block.fun(x).ravel() for block in self.blocks]
@@ -144,7 +142,7 @@ class FiniteConstraints:
         return c
 
     def jacobian(self, x: Array, outputs: list[Array], around: Neighbourhood) -> Matrix | None:
-        """Of `rows`, with differences for what is not given or not finite. None if those fail."""
+        """Differentiate `rows`, differencing what is not given or not finite, if possible."""
         store = as_sparse if self.is_sparse else as_dense
         if self.is_sparse and self._constant is not None:
             return self._constant
@@ -168,7 +166,7 @@ class FiniteConstraints:
         return jacobian
 
     def hessians(self, x: Array, weights: Array) -> list[Matrix | Product]:
-        """Those that are given, each of a constraint's rows with these weights."""
+        """Return the given Hessians, each of one constraint's rows with these weights."""
         found = []
         for i, block in enumerate(self.blocks):
             if block.hess is not None:
@@ -204,7 +202,7 @@ class FiniteConstraints:
         if (block.sparsity is None and not self.is_sparse) or self._variables.basis is not None:
             return stencil.jacobian(evaluate, base)
         if block.sparsity is None:
-            return sparse_jacobian(stencil, evaluate, base, block.name)
+            return sparse_jacobian(stencil, evaluate, base, block.name, self._evaluator.memory)
         if block.name not in self._groups:
             if block.sparsity.shape[0] != base.size:
                 raise ValueError(
@@ -243,11 +241,11 @@ class FiniteConstraints:
         return jacobian
 
     def _many(self, block: Block, size: int, points: Array) -> Array:
-        outputs = self._map(block.fun, rows_of(points))
+        outputs = self._evaluator.map(block.fun, rows_of(points))
         return np.minimum([_sized(block, size, values) for values in outputs], HUGE)
 
     def _are_in_order(self) -> bool:
-        """Whether all are dicts, equalities first, so that their values are the rows already."""
+        """Say whether all are dicts, equalities first, so that their values are the rows."""
         kinds = [block.ub is not ZERO for block in self.blocks]
         return all(block.lb is ZERO for block in self.blocks) and kinds == sorted(kinds)
 

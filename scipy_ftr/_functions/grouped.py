@@ -6,7 +6,7 @@ from scipy.sparse import hstack
 from .._base.arrays import Array
 from .._base.colouring import colour_columns
 from .._base.matrices import Sparse, as_sparse, row_of_entries, with_entries
-from .._inputs.memory import require_sparse_memory
+from .._evaluator.memory import Memory
 from .differences import Evaluate, Stencil
 
 _BATCH = 64  # groups that are evaluated together
@@ -42,11 +42,13 @@ class ColumnGroups:
         return with_entries(self._pattern, stencil.either_side(slopes_of))
 
 
-def sparse_jacobian(stencil: Stencil, evaluate: Evaluate, base: Array, name: str) -> Sparse:
+def sparse_jacobian(
+    stencil: Stencil, evaluate: Evaluate, base: Array, name: str, memory: Memory
+) -> Sparse:
     """With no pattern known, every column takes a call. Only the entries that change are kept."""
     parts, columns, found = [], 0, 0
     for part in stencil.columns(evaluate, base):
         parts.append(as_sparse(part).tocsc())
         columns, found = columns + part.shape[1], found + parts[-1].nnz
-        require_sparse_memory(found * stencil.x.size // columns, f"the Jacobian of {name}")
+        memory.require_sparse(found * stencil.x.size // columns, f"the Jacobian of {name}")
     return as_sparse(hstack(parts, "csc"))

@@ -11,6 +11,7 @@ from scipy.sparse import issparse
 from .._base.arrays import Array, Mask
 from .._base.kernels import is_finite
 from .._base.matrices import Matrix, Sparse, as_sparse, entries, is_sparse, real_matrix
+from .._evaluator.evaluator import Evaluator
 from .hessians import GivenHessian, asks_for_estimate, is_function
 from .limits import INFINITY, ZERO, read_limits
 from .options import warn_ignored
@@ -22,7 +23,6 @@ from .semi_infinite import (
     read_callables,
     read_semi_infinite,
 )
-from .user import UserFunction
 
 _KEYS = ("type", "fun", "jac", "args", "keep_feasible")
 _SINGLE = (Mapping, LinearConstraint, NonlinearConstraint, SemiInfiniteConstraint)
@@ -53,18 +53,22 @@ def as_list(constraints: Any) -> list[Any]:
     return list(constraints)
 
 
-def read_constraints(constraints: Any, n: int) -> tuple[list[Block], list[Spec]]:
-    """The finite and the semi-infinite constraints, each kind in the user's order."""
+def read_constraints(
+    evaluator: Evaluator, constraints: Any, n: int
+) -> tuple[list[Block], list[Spec]]:
+    """Return the finite and the semi-infinite constraints, each kind in the user's order."""
     blocks, specs = [], []
     for position, constraint in enumerate(as_list(constraints)):
         name = f"constraint {position}"
         if is_semi_infinite(constraint):
             specs.append(read_semi_infinite(constraint, name))
         elif isinstance(constraint, Mapping):
-            blocks.append(_read_dict(constraint, name))
+            blocks.append(_read_dict(evaluator, constraint, name))
         elif isinstance(constraint, LinearConstraint | NonlinearConstraint):
             blocks.append(
-                _kept_feasible(_read_object(constraint, name, n), constraint.keep_feasible)
+                _kept_feasible(
+                    _read_object(evaluator, constraint, name, n), constraint.keep_feasible
+                )
             )
             if ignored := _ignored_settings(constraint):
                 warn_ignored(f"ftr ignores {', '.join(ignored)} of {name}.")
@@ -76,7 +80,7 @@ def read_constraints(constraints: Any, n: int) -> tuple[list[Block], list[Spec]]
     return blocks, specs
 
 
-def _read_dict(constraint: Mapping[str, Any], name: str) -> Block:
+def _read_dict(evaluator: Evaluator, constraint: Mapping[str, Any], name: str) -> Block:
     if "type" not in constraint:
         raise KeyError(f"{name} has no 'type'; give 'eq' or 'ineq'.")
     kind = constraint["type"]
@@ -91,7 +95,9 @@ def _read_dict(constraint: Mapping[str, Any], name: str) -> Block:
             f"The fun of {name} needs another argument, but the dict has no key 'interval' "
             f"(it has {others}). Write 'interval': (a, b) for a constraint at every w."
         )
-    block = _block(name, fun, jac, args, ZERO, ZERO if kind.lower() == "eq" else INFINITY)
+    block = _block(
+        evaluator, name, fun, jac, args, ZERO, ZERO if kind.lower() == "eq" else INFINITY
+    )
     return _kept_feasible(block, constraint.get("keep_feasible", False))
 
 
@@ -107,15 +113,19 @@ def _needs_one_more_argument(fun: Callable[..., Any], args: tuple[Any, ...]) -> 
     return False
 
 
-def _read_object(constraint: Any, name: str, n: int) -> Block:
+def _read_object(evaluator: Evaluator, constraint: Any, name: str, n: int) -> Block:
     lb, ub = read_limits(constraint.lb, constraint.ub, name)
     if isinstance(constraint, NonlinearConstraint):
         fun, jac = constraint.fun, constraint.jac if callable(constraint.jac) else None
         if constraint.jac is True:
             fun, jac = split_pair(fun, name)
-        hess = GivenHessian(constraint.hess, (), name) if is_function(constraint.hess) else None
+        hess = (
+            GivenHessian(evaluator, constraint.hess, (), name)
+            if is_function(constraint.hess)
+            else None
+        )
         sparsity = None if jac else _read_sparsity(constraint.finite_diff_jac_sparsity, name, n)
-        return _block(name, fun, jac, (), lb, ub)._replace(hess=hess, sparsity=sparsity)
+        return _block(evaluator, name, fun, jac, (), lb, ub)._replace(hess=hess, sparsity=sparsity)
     matrix = real_matrix(constraint.A, f"The matrix of {name}")
     matrix = matrix if is_sparse(matrix) else np.atleast_2d(matrix)
     if matrix.shape[1] != n or not is_finite(entries(matrix)):
@@ -138,13 +148,13 @@ def _read_sparsity(pattern: Any, name: str, n: int) -> Sparse | None:
     return as_sparse(pattern != 0.0).astype(float)
 
 
-def _block(name: str, fun: Any, jac: Any, args: tuple[Any, ...], lb: Array, ub: Array) -> Block:
-    derivative = (
-        None
-        if jac is None
-        else UserFunction(jac, args, f"The Jacobian of {name}", None, real_matrix).call
-    )
-    return Block(name, UserFunction(fun, args, f"The value of {name}").call, derivative, lb, ub)
+def _block(
+    evaluator: Evaluator, name: str, fun: Any, jac: Any, args: tuple[Any, ...], lb: Array, ub: Array
+) -> Block:
+    derivative = None
+    if jac is not None:
+        derivative = evaluator.wrap(jac, args, f"The Jacobian of {name}", real_matrix).call
+    return Block(name, evaluator.wrap(fun, args, f"The value of {name}").call, derivative, lb, ub)
 
 
 def _kept_feasible(block: Block, keep_feasible: Any) -> Block:

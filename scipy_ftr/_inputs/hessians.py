@@ -10,19 +10,29 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._base.arrays import Array, real_array
 from .._base.matrices import Matrix, real_matrix
+from .._evaluator.evaluator import Evaluator
 from .options import warn_ignored
-from .user import UserFunction
 
 Product = Callable[[Array], Array]  # v -> Hv
 
+_OBJECTIVE = "the objective"
+
 
 class GivenHessian:
-    """(x) for an objective, or (x, v) for a constraint, -> a matrix or a `Product`."""
+    """It maps x, or (x, v) for a constraint, to a matrix or a `Product`."""
 
-    def __init__(self, hess: Any, args: tuple[Any, ...], of: str, is_product: bool = False) -> None:
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        hess: Any,
+        args: tuple[Any, ...],
+        of: str,
+        is_product: bool = False,
+    ) -> None:
         self.what = f"The {'product with the ' * is_product}Hessian of {of}"
-        self._is_product, self.calls = is_product, 0
-        self._call = UserFunction(hess, args, self.what, convert=_matrix_or_operator).call
+        self._evaluator, self._is_product = evaluator, is_product
+        self._is_counted = of == _OBJECTIVE
+        self._call = evaluator.wrap(hess, args, self.what, _matrix_or_operator).call
 
     def __call__(self, x: Array, *weights: Array) -> Matrix | Product:
         if self._is_product:
@@ -37,11 +47,11 @@ class GivenHessian:
             )
         if not isinstance(found, LinearOperator):
             return found
-        matvec = UserFunction(found.matvec, (), self.what).call
+        matvec = self._evaluator.wrap(found.matvec, (), self.what).call
         return lambda v: self._vector(matvec(v), n)
 
     def _counted(self, x: Array, *more: Array) -> Any:
-        self.calls += 1
+        self._evaluator.nhev += self._is_counted
         return self._call(x, *more)
 
     def _vector(self, product: Any, n: int) -> Array:
@@ -54,13 +64,15 @@ class GivenHessian:
         return product
 
 
-def read_objective_hessian(hess: Any, hessp: Any, args: tuple[Any, ...]) -> GivenHessian | None:
-    """As in SciPy, `hess` goes before `hessp`. A matrix stands for a constant Hessian."""
-    if isinstance(hess, np.ndarray | LinearOperator) or issparse(hess):
-        return GivenHessian(lambda _: hess, (), "the objective")
+def read_objective_hessian(
+    evaluator: Evaluator, hess: Any, hessp: Any, args: tuple[Any, ...]
+) -> GivenHessian | None:
+    """Read the objective's Hessian. As in SciPy, `hess` goes before `hessp`."""
+    if isinstance(hess, np.ndarray | LinearOperator) or issparse(hess):  # a constant one
+        return GivenHessian(evaluator, lambda _: hess, (), _OBJECTIVE)
     for name, given in (("hess", hess), ("hessp", hessp)):
         if is_function(given):
-            return GivenHessian(given, args, "the objective", is_product=name == "hessp")
+            return GivenHessian(evaluator, given, args, _OBJECTIVE, is_product=name == "hessp")
         if not asks_for_estimate(given):
             warn_ignored(f"ftr ignores {name}, which is not a function.", RuntimeWarning)
     return None

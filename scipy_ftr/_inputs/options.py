@@ -32,6 +32,8 @@ class Options(NamedTuple):
     ftol: float = DEFAULT_FTOL
     catol: float = 1e-8
     maxtime: float = inf
+    maxfev: float = inf
+    max_memory: float | None = None
     eps: Array | None = None
     finite_diff: str = "2-point"
     finite_diff_rel_step: Array | None = None
@@ -114,6 +116,9 @@ def _checked(name: str, value: Any, n: int) -> Any:
     elif name in ("maxiter", "maxtime"):
         require(is_number and value >= 0, "a number >= 0")
         return int(min(value, 2**62)) if name == "maxiter" else value
+    elif name in ("maxfev", "max_memory"):
+        require(is_number and value >= 1, "a number >= 1")
+        return value if value == inf else int(value)
     elif name == "iprint":
         require(is_number, "0, 1 or 2")
     elif name in ("q", "search_points"):

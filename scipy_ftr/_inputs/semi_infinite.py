@@ -101,8 +101,6 @@ class Spec:
     q: int | None
     vectorized: Vectorized
     linear: bool
-    # If fun is a level less a modulus: the real parts of the complex values, then the imaginary.
-    parts: Callable[..., Any] | None = None
     errors: Mapping[str, Any] = field(default_factory=np.geterr)  # NumPy's, as the caller has them
 
     @property

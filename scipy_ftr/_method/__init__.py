@@ -1,4 +1,4 @@
-"""The loop, its state, the filter, and the variant as printed in the paper.
+"""The loop, and the parts of the filter trust-region method that its engines share.
 
-Imports from `_problem`, `_curvature` and below.
+It imports from `_problem`, `_curvature` and below.
 """

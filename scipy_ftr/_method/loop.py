@@ -1,55 +1,58 @@
-"""The filter trust-region iteration, which both variants share."""
+"""The filter trust-region iteration, which every engine runs in.
+
+Every run ends, whatever its engines do. Each pass of the loop does one of three things:
+
+- it accepts a step, and those are limited by `maxiter`;
+- it rejects a step and shrinks the radius by a fixed share, and a vanishing radius is a stop;
+- it stops, and the review either ends the run or uses up one of its remedies.
+"""
 
 from typing import Protocol
 
-from .._problem.model import Model
+from .._base.arrays import EPS
 from .._step.region import Step
+from .engine import Engine, Outcome, Reason, Stop
 from .monitor import Monitor
-from .state import Outcome, State, Trial
-from .status import Status
 
-
-class Method(Protocol):
-    """The rules in which the variants differ."""
-
-    def start(self, model: Model) -> State: ...
-    def propose(self, state: State) -> Step: ...
-    def stop_test(self, state: State, step: Step) -> Status | None: ...
-    def try_step(self, state: State, step: Step) -> Trial: ...
-    def advance(self, state: State, trial: Trial) -> bool: ...
-    def shrink(self, state: State, step: Step, trial: Trial) -> None: ...
+# The most of its radius that a rejection leaves. It is near 1 because the bundle method needs
+# hundreds of null steps in a row, each of which improves its model. The others at least halve it.
+SHRINKAGE = 0.98
+_LEAST_RADIUS = EPS**2  # in sizes of the variables, which may themselves be too long by 1 / EPS
 
 
 class Reviewer(Protocol):
-    """Has the last word on a stop, and can find that a run has been misled."""
+    """It has the last word on a stop, and can find that a run has been misled."""
 
-    def review(self, state: State, step: Step, status: Status) -> State | Outcome: ...
-    def audit(self, state: State, step: Step) -> State | None: ...
-    def settle(self, outcome: Outcome) -> Outcome: ...
+    def review(self, engine: Engine, step: Step, stop: Stop) -> Engine | Outcome: ...
+    def audit(self, engine: Engine, step: Step, trials: int) -> Engine | None: ...
+    def at_iteration_limit(self, engine: Engine, step: Step) -> Outcome: ...
 
 
-def iterate(method: Method, reviewer: Reviewer, monitor: Monitor, model: Model) -> Outcome:
-    state = method.start(model)
+def iterate(engine: Engine, reviewer: Reviewer, monitor: Monitor) -> Outcome:
+    radius, is_new_point = engine.first_radius, True
     while True:
-        rules: Method = state.rules or method
-        step = rules.propose(state)
-        if interruption := monitor.observe(state, step):
+        step = engine.propose(radius)
+        if interruption := monitor.observe(engine.iterate, step, radius):
             return interruption
 
-        if (status := rules.stop_test(state, step)) is not None:
-            verdict = reviewer.review(state, step, status)
-            if isinstance(verdict, Outcome):
-                return verdict
-            state = verdict
-            continue
-        if limit := monitor.limit_reached():
-            return reviewer.settle(limit)
-        if mended := reviewer.audit(state, step):
-            state = mended
+        stop = engine.stop_test(step, radius) if radius > _LEAST_RADIUS else Stop(Reason.STALLED)
+        following: Engine | Outcome | None = None
+        if stop is not None:
+            following = reviewer.review(engine, step, stop)
+        elif monitor.is_at_limit():
+            following = reviewer.at_iteration_limit(engine, step)
+        elif is_new_point and engine.wants_audit:
+            following = reviewer.audit(engine, step, monitor.trials)
+        if isinstance(following, Outcome):
+            return following
+        if following is not None:
+            engine, radius, is_new_point = following, following.first_radius, False
             continue
 
-        trial = rules.try_step(state, step)
-        if trial.kind is not None and rules.advance(state, trial):
-            monitor.count(trial)
+        trial = engine.try_step(step, radius)
+        accepted = None if trial.kind is None else engine.advance(trial, radius)
+        if accepted is None:
+            radius = min(SHRINKAGE * radius, engine.reject(trial, radius))
         else:
-            rules.shrink(state, step, trial)
+            radius = accepted
+        monitor.count(trial, is_new_point := accepted is not None)

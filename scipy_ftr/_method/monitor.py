@@ -1,22 +1,18 @@
-"""Watching a run: its limits, its best point, and the record that each iteration leaves."""
+"""The record that each iteration leaves, for the table, the callback and the history."""
 
 import inspect
-import time
 from collections.abc import Callable
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._base.kernels import largest
-from .._inputs.options import Options
-from .._problem.model import Model
+from .._base.status import Status
 from .._problem.problem import Problem
 from .._step.region import Step
+from .engine import Iterate, Outcome, Trial
 from .optimality import stationarity
-from .state import Outcome, State, Trial
-from .status import Status
 
 Callback = Callable[[OptimizeResult], Any]
 
@@ -28,7 +24,6 @@ _ROW = (
     "{nit:5d} {nfev:5d} {fun:16.8E} {maxcv:10.2E} {optimality:10.2E} {tr_radius:9.2E} "
     "{qp_rows:7d}  {step}"
 )
-_refinements = attrgetter("refinements")
 
 
 class History(list[OptimizeResult]):
@@ -42,77 +37,63 @@ class History(list[OptimizeResult]):
 
 
 class Monitor:
-    def __init__(self, problem: Problem, options: Options, callback: Callback | None) -> None:
-        self._problem, self._options = problem, options
-        self._deadline = time.monotonic() + options.maxtime
-        self._callback = callback
-        self._prints = bool(options.disp) and options.iprint >= 2
+    """It counts the steps, and shows each iterate to the user."""
+
+    def __init__(self, problem: Problem, callback: Callback | None) -> None:
+        self._problem, self._options, self._callback = problem, problem.options, callback
+        self._prints = bool(self._options.disp) and self._options.iprint >= 2
         self._unreported: Trial | None = None
-        self._best: tuple[tuple[int, float, float], Model, Step] | None = None
-        self.nit = 0
+        self.nit = self.trials = 0
         self.history = History()
 
-    def count(self, trial: Trial) -> None:
-        self.nit += 1
-        self._unreported = trial
+    def count(self, trial: Trial, is_taken: bool) -> None:
+        self.trials += 1
+        if is_taken:
+            self.nit, self._unreported = self.nit + 1, trial
 
-    def observe(self, state: State, step: Step) -> Outcome | None:
-        """Report a new iterate, now that its QP shows how optimal it is."""
-        point = state.model.point
-        f, maxcv = point.standing()
-        # A scan that has since been refined may have missed a violation.
-        sharpness = sum(map(_refinements, self._problem.searchers))
-        rank = (-sharpness, 0.0 if maxcv <= 100 * self._options.catol else maxcv, f)
-        if self._best is None or rank <= self._best[0] or point.full is self._best[1].point.full:
-            self._best = rank, state.model, step
+    def is_at_limit(self) -> bool:
+        return self.nit >= self._options.maxiter
 
+    def observe(self, iterate: Iterate, step: Step, radius: float) -> Outcome | None:
+        """Report a new iterate, now that its subproblem shows how optimal it is."""
+        self._problem.best.note_iterate(iterate.model, step)
         trial, self._unreported = self._unreported, None
         if trial is None:
             return None
         if self._options.keep_history:  # a record of its own, as a callback may change the other
-            self.history.append(self._record(state, step, trial))
+            self.history.append(self._record(iterate, step, radius, trial))
         if not (self._callback or self._prints):
             return None
-        record = self._record(state, step, trial)
+        record = self._record(iterate, step, radius, trial)
         if self._prints:
             print(*[_HEADER] * (self.nit == 1), _ROW.format(**record), sep="\n", flush=True)
         try:
             if self._callback:
                 self._callback(record)
         except StopIteration:
-            return Outcome(Status.CALLBACK, state.model, step)
+            return Outcome(Status.CALLBACK, iterate.model, step)
         return None
 
-    def limit_reached(self) -> Outcome | None:
-        if self.nit >= self._options.maxiter:
-            return self.best(Status.ITERATION_LIMIT)
-        return self.best(Status.TIME_LIMIT) if time.monotonic() >= self._deadline else None
-
-    def best(self, status: Status) -> Outcome:
-        """The lowest of the nearly feasible iterates, or else the least infeasible one."""
-        assert self._best is not None
-        return Outcome(status, *self._best[1:])
-
-    def _record(self, state: State, step: Step, trial: Trial) -> OptimizeResult:
-        point, scales = state.model.point, state.scales
+    def _record(self, iterate: Iterate, step: Step, radius: float, trial: Trial) -> OptimizeResult:
+        point, scales = iterate.model.point, iterate.scales
         assert trial.kind is not None
         return OptimizeResult(
             nit=self.nit,
-            nfev=self._problem.objective.nfev,
-            x=point.full.copy(),
+            nfev=self._problem.evaluator.nfev,
+            x=self._problem.goal.users_part(point.full).copy(),
             fun=point.f,
             maxcv=largest(point.violations),
-            optimality=stationarity(state.model, step, scales),
-            tr_radius=state.radius,
+            optimality=stationarity(iterate.model, step, scales),
+            tr_radius=radius,
             step=trial.kind.value + ", corrected" * trial.corrected,
             qp_rows=trial.step.qp_rows,
-            h=state.h,
-            filter=np.reshape(sorted(state.filter.entries), (-1, 2)) * [1.0, scales.f],
+            h=iterate.h,
+            filter=np.reshape(sorted(iterate.filter.entries), (-1, 2)) * [1.0, scales.f],
         )
 
 
 def read_callback(callback: Any) -> Callback | None:
-    """Either of SciPy's two forms of callback, as a function of the record."""
+    """Turn either of SciPy's two forms of callback into a function of the record."""
     if callback is None:
         return None
     if not callable(callback):

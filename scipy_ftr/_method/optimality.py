@@ -2,49 +2,44 @@
 
 import numpy as np
 
-from .._base.arrays import EPS, Array
+from .._base.arrays import Array
 from .._base.kernels import dot, is_nonzero, largest, norm
+from .._base.tolerances import NOISE_ALLOWANCE, SUM_ROUNDING
 from .._problem.model import Model, Point
+from .._problem.problem import Problem
 from .._problem.scales import Scales
 from .._step.region import Step, violations_of
+from .engine import Iterate
 
-NOISE_ALLOWANCE = 100.0  # times catol: the most that a constraint's noise can excuse
 _ROUNDING = 1e-14  # a violation that counts as none, whatever the constraint's units
-_ROUNDED_TERMS = 4 * EPS  # the error of a sum, relative to its terms
 _NEARLY_ACTIVE = 1e-6  # a row's value, relative to its slope
 _UNBOUNDED_FORCE = 1e6  # of the rows, relative to the gradient that they balance
-_LEVEL_SHARE = 100.0  # times catol: how far a maximum may exceed its level, relative to its size
-_LEVEL_IN_ROUNDING = 1e-3  # of a maximum: the most by which rounding may take it above its level
-_LEAST_LEVEL = 1e-10  # relative to the first; with the default ftol that is down to its rounding
 
 
 def residual(model: Model, step: Step) -> Array:
-    """The gradient of the Lagrangian."""
+    """Return the gradient of the Lagrangian."""
     return model.g - step.bound_multipliers - step.multipliers @ model.A
 
 
 def objective_unit(point: Point, scales: Scales) -> float:
-    """What ftol is relative to. A maximum that is minimised is most often a small error."""
-    if point.level is None:
-        return scales.objective_unit(point.f)
-    least = _LEAST_LEVEL * (min(1.0, abs(scales.first_f)) or 1.0)
-    return min(1.0, max(abs(point.standing()[0]), least))
+    """Return what `ftol` is relative to."""
+    return point.goal.unit(point.standing()[0], scales.first_f) or scales.objective_unit(point.f)
 
 
 def reference_slope(model: Model, step: Step, scales: Scales) -> float:
-    """The gradient that the constraints must balance, or at a free minimum the objective's unit."""
+    """Return the gradient that the rows must balance, or at a free minimum the unit of f."""
     return max(largest(_forces(model, step, scales)), objective_unit(model.point, scales))
 
 
 def stationarity(model: Model, step: Step, scales: Scales) -> float:
-    """The residual, each entry relative to the forces on that variable or to the size of f."""
+    """Return the largest residual, relative to the forces on its variable or to the size of f."""
     forces = _forces(model, step, scales)
     size = max(objective_unit(model.point, scales), min(abs(model.point.f), largest(forces)))
     return norm(residual(model, step) * scales.x / np.maximum(forces, size))
 
 
 def gap(model: Model, step: Step) -> float:
-    """How much f may still change: by the step, and by meeting the active rows exactly."""
+    """Return how much f may still change, by the step and by meeting the active rows exactly."""
     return abs(dot(residual(model, step), step.d)) + complementarity(model, step)
 
 
@@ -53,32 +48,31 @@ def complementarity(model: Model, step: Step) -> float:
 
 
 def lagrangian_noise(model: Model, step: Step, scales: Scales) -> float:
-    """Rounding, or the noise if that has been measured."""
+    """Return the error in a value of the Lagrangian, from rounding and measured noise."""
     magnitudes = scales.lengths.magnitudes(model.point.x)
-    noise = scales.objective_noise(model.point.f) + _ROUNDED_TERMS * dot(abs(model.g), magnitudes)
+    noise = scales.objective_noise(model.point.f) + SUM_ROUNDING * dot(abs(model.g), magnitudes)
     prices = abs(step.multipliers)
     # Near a point that has no multipliers they grow without bound, and would excuse anything.
     force, limit = prices.dot(scales.groups[model.group]), reference_slope(model, step, scales)
-    rows = prices.dot(_rounding_in_rows(model, scales) + scales.measured_noise[model.group])
+    rows = prices.dot(_rounding_in_rows(model, scales) + scales.noise.groups[model.group])
     return noise + float(rows * min(1.0, _UNBOUNDED_FORCE * limit / force) if force else 0.0)
 
 
 def allowed_violations(model: Model, scales: Scales, catol: float) -> Array:
-    """By group: catol, or less in small units, or more where rounding or noise exceeds it."""
+    """Allow each group catol, or less in small units, or more where its noise exceeds that."""
     near = model.c <= _NEARLY_ACTIVE * scales.groups[model.group]
     rounding = model.largest_by_group(_rounding_in_rows(model, scales) * near)
     # The cap keeps iterates that run off to huge values from excusing any violation.
-    cap = np.maximum(4 * _ROUNDED_TERMS * scales.first_magnitudes, NOISE_ALLOWANCE * catol)
-    if model.point.level is not None:
-        cap[model.point.level] += _LEVEL_IN_ROUNDING * abs(model.point.f)
-    excused = np.minimum(np.maximum(rounding, scales.group_noise), cap)
+    cap = np.maximum(4 * SUM_ROUNDING * scales.first_magnitudes, NOISE_ALLOWANCE * catol)
+    model.point.goal.loosen(cap, model.point.f)
+    excused = np.minimum(np.maximum(rounding, scales.noise.excused), cap)
     return np.maximum(_strict_tolerance(model.point, scales, catol), excused)
 
 
 def excess_violation(
     model: Model, scales: Scales, catol: float, violations: Array | None = None
 ) -> float:
-    """The most by which those given, or else the model's own, exceed what is allowed."""
+    """Return the most by which these violations, or else the model's, exceed what is allowed."""
     if violations is None:
         violations = model.point.violations
         if model.rows:
@@ -93,8 +87,17 @@ def is_feasible(model: Model, scales: Scales, catol: float) -> bool:
     return excess_violation(model, scales, catol) <= 0.0
 
 
+def has_run_off(problem: Problem, iterate: Iterate) -> bool:
+    """Say whether the goal is unbounded. Far out, a violation is judged against its terms."""
+    model, point, scales = iterate.model, iterate.model.point, iterate.scales
+    if not point.goal.has_run_off(point.f, point.full, scales.first_f, problem.start):
+        return False
+    terms = model.largest_by_group(abs(model.A).dot(scales.lengths.magnitudes(point.x)))
+    return bool((point.violations <= problem.options.catol * (scales.groups + terms)).all())
+
+
 def _forces(model: Model, step: Step, scales: Scales) -> Array:
-    """The gradient, less what the bounds take up."""
+    """Return the gradient, less what the bounds take up."""
     forces = abs(model.g)
     if is_nonzero(step.bound_multipliers):
         forces = np.minimum(abs(model.g - step.bound_multipliers), forces)
@@ -103,10 +106,9 @@ def _forces(model: Model, step: Step, scales: Scales) -> Array:
 
 def _strict_tolerance(point: Point, scales: Scales, catol: float) -> Array:
     allowed = np.maximum(catol * np.minimum(scales.groups, 1.0), min(_ROUNDING, catol))
-    if point.level is not None:
-        allowed[point.level] = catol * min(1.0, _LEVEL_SHARE * objective_unit(point, scales))
+    point.goal.tighten(allowed, catol, objective_unit(point, scales))
     return allowed
 
 
 def _rounding_in_rows(model: Model, scales: Scales) -> Array:
-    return _ROUNDED_TERMS * abs(model.A).dot(scales.lengths.magnitudes(model.point.x))
+    return SUM_ROUNDING * abs(model.A).dot(scales.lengths.magnitudes(model.point.x))

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._base.arrays import EPS, Array, generic_vector
 from .._base.matrices import Matrix, as_dense, scaled
-from .._functions.differences import CENTRAL_STEP, Stencil
+from .._base.tolerances import CENTRAL_STEP
+from .._functions.differences import Stencil
 from .._functions.directional import Claim, Mismatch, find_mismatch
 from .._inputs.bounds import Variables
 from .._semi.constraint import SemiInfinite
@@ -81,7 +82,7 @@ def _jacobians(problem: Problem, point: Point) -> Iterator[_Jacobian]:
 
     objective.run_at(x)
     if objective.has_gradient and (gradient := objective.given_gradient(x)) is not None:
-        differenced = partial(objective.differenced_gradient, point.f, map)
+        differenced = partial(objective.differenced_gradient, point.f)
         row, value = problem.variables.restrict(gradient)[None], np.array([point.f])
         yield _Jacobian(row, at(objective.value), differenced, value, lambda _: "the objective")
     for block, values in zip(finite.blocks, point.outputs, strict=True):

@@ -10,7 +10,7 @@ from .._base.kernels import largest, smallest
 from .._base.matrices import Matrix, Quadratic, diagonal_matrix, is_sparse
 from .._functions.finite import FiniteConstraints
 from .._inputs.bounds import Variables
-from .._step.qp import backend_chain
+from .._step.qp import Backend
 from .._step.region import Linearization, Region
 from .._step.subproblem import exact_step
 
@@ -21,9 +21,9 @@ _REACHES = (1e2, 1e5)  # times the shortest move that could mend the worst row a
 
 class Guard:
     def __init__(
-        self, finite: FiniteConstraints, variables: Variables, qp_solver: str | None
+        self, finite: FiniteConstraints, variables: Variables, chain: list[Backend]
     ) -> None:
-        self._finite, self._variables, self._chain = finite, variables, backend_chain(qp_solver)
+        self._finite, self._variables, self._chain = finite, variables, chain
         start = variables.expand(variables.start)
         outputs = finite.outputs(start)
         c, self._kept = finite.rows(outputs), np.zeros(finite.size, bool)
@@ -45,7 +45,7 @@ class Guard:
                 self._kept |= rows
             else:
                 message = f"x0 violates {block.name}, so ftr ignores its keep_feasible."
-                warnings.warn(message, OptimizeWarning, stacklevel=6)
+                warnings.warn(message, OptimizeWarning, stacklevel=5)
         self._last = start.tobytes(), outputs
         self._jacobian: Matrix | None = None
         self._sizes = np.ones(variables.free.size)
@@ -57,7 +57,7 @@ class Guard:
         return self._last[1]
 
     def admits(self, full: Array) -> bool:
-        return smallest(self._rows(full)[self._kept]) >= 0.0
+        return smallest(self._rows(full.real)[self._kept]) >= 0.0
 
     def note_jacobian(self, jacobian: Matrix, sizes: Array) -> None:
         self._jacobian, self._sizes = jacobian, sizes
@@ -99,7 +99,7 @@ class Guard:
         for reach in _REACHES:
             region = Region(reach * shortest * sizes, (variables.lb - x, variables.ub - x))
             weights = np.where(slopes > 0.0, slopes, 1.0)
-            if step := exact_step(linearization, H, region, weights, self._chain, 1e-6, None, None):
+            if step := exact_step(linearization, H, region, weights, self._chain, 1e-6):
                 return step.d
         return None
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._base.arrays import Array, generic_vector
 from .._base.matrices import Matrix
-from .._functions.differences import CENTRAL_STEP, Stencil
+from .._base.tolerances import CENTRAL_STEP
+from .._functions.differences import Stencil
 from .._functions.directional import Claim, find_mismatch
 from .._inputs.constraints import Block
 from .._inputs.hessians import Product
@@ -65,10 +66,13 @@ def _product(problem: Problem, hessian: Matrix | Product, move: Array) -> Array:
 
 def _gradient(problem: Problem, sizes: Array, x: Array) -> Array:
     objective, variables = problem.objective, problem.variables
-    if objective.has_gradient:
-        return problem.objective_alone(variables.clip(x), sizes)[1]
-    stencil = Stencil(variables, x := variables.clip(x), CENTRAL_STEP * sizes, "3-point")
-    return objective.differenced_gradient(objective.value(variables.expand(x)), map, stencil)[0]
+    f = objective.value(full := variables.expand(x := variables.clip(x)))
+    if not np.isfinite(f):
+        return np.nan * x
+    if (given := objective.given_gradient(full)) is not None:
+        return variables.restrict(given)
+    stencil = Stencil(variables, x, CENTRAL_STEP * sizes, "3-point")
+    return objective.differenced_gradient(f, stencil)[0]
 
 
 def _weighted_gradient(

@@ -10,6 +10,7 @@ from .._base.kernels import largest
 from .._base.matrices import Matrix
 from .._inputs.basis import Basis
 from .._semi.rows import Active, Rows, Scan
+from .goal import Goal
 
 ROW_BY_ROW = slice(None)  # the `group` of a model whose rows are all finite
 
@@ -25,20 +26,16 @@ class Point:
     # For each group: a finite row, or one side of a semi-infinite constraint over its whole
     # domain. Negative where there is slack, NaN where there is no value.
     violations: Array
-    level: slice | None = None  # in minimax, the groups that hold f above the maximum
+    goal: Goal
     is_evaluated: bool = True  # if not, it lies where no function may be called
 
     def standing(self) -> tuple[float, float]:
-        """The objective and the largest violation. In minimax, the maximum and the others'."""
-        if self.level is None:
-            return self.f, largest(self.violations)
-        violations = self.violations.tolist()
-        excess = max(violations[self.level])
-        del violations[self.level]
-        return self.f + excess, largest(np.array(violations))
+        """Return the value that the user minimises, and the largest violation of their limits."""
+        value, violations = self.goal.split(self.f, self.violations)
+        return value, largest(violations)
 
     def moved_to(self, x: Array) -> "Point":
-        """The same point, in other coordinates."""
+        """Return the same point in other coordinates."""
         return replace(self, x=x)
 
     def is_defined(self) -> bool:
@@ -64,7 +61,7 @@ class Model:
     basis: Basis | None = None  # of the derivatives
 
     def split(self, by_row: Array) -> list[Array]:
-        """The part of an array over all rows that belongs to each semi-infinite constraint."""
+        """Split an array over all rows into the parts of the semi-infinite constraints."""
         parts, start = [], self.point.c.size
         for rows in self.rows:
             parts.append(by_row[start : start + rows.side.size])
@@ -72,14 +69,14 @@ class Model:
         return parts
 
     def linear_change(self, move: Array) -> Array:
-        """Of the objective and then the rows."""
+        """Predict the change in the objective, and then in each row."""
         return np.concatenate([[self.g.dot(move)], self.A.dot(move)])
 
     def active_rows(self, multipliers: Array) -> list[list[Active]]:
         return list(map(Rows.active, self.rows, self.split(multipliers)))
 
     def weighted_gradient_of(self, earlier: Array) -> Array:
-        """A'multipliers here, for the multipliers and the w of the model that led to this one."""
+        """Return A'y here, for the multipliers y and the w of the model that led to this one."""
         if self.weighted_gradient is None:
             return earlier @ self.A
         finite = self.point.c.size
@@ -90,7 +87,7 @@ class Model:
         )
 
     def largest_by_group(self, by_row: Array) -> Array:
-        """Of values >= 0, along the first axis."""
+        """Reduce values >= 0 along the first axis, from one for each row to one for each group."""
         if isinstance(self.group, slice):
             return by_row
         if self.point.violations.size == 1:

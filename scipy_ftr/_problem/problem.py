@@ -2,20 +2,19 @@
 
 from dataclasses import replace
 from itertools import repeat
-from math import inf, isfinite, nan
+from math import nan
 
 import numpy as np
 
 from .._base.arrays import Array, Indices
 from .._base.kernels import is_finite, stacked
 from .._base.matrices import Matrix, as_dense, as_sparse, entries, stacked_rows
-from .._functions.differences import FORWARD_STEP, Differences, Neighbourhood, Stencil
+from .._evaluator.evaluator import Evaluator
+from .._functions.differences import Differences, Neighbourhood
 from .._functions.finite import FiniteConstraints, Objective, fill_gaps
-from .._functions.workers import Map
 from .._inputs.basis import Basis
 from .._inputs.bounds import Variables
 from .._inputs.constraints import Block
-from .._inputs.memory import require_memory
 from .._inputs.options import Options
 from .._inputs.semi_infinite import Spec
 from .._semi.constraint import SemiInfinite
@@ -24,7 +23,10 @@ from .._semi.reduction import reduced_model
 from .._semi.rows import Rows, Scan, joined, rows_at
 from .._semi.searcher import Searcher
 from .._semi.working_set import WorkingSet, first_working_set, next_working_set
+from .._step.qp import backend_chain
 from .._step.region import violations_of
+from .best import Best
+from .goal import Goal
 from .guard import Guard
 from .model import ROW_BY_ROW, Model, Point
 
@@ -32,46 +34,47 @@ _LEAST_FOR_SPARSE = 100  # variables; below this, the overhead of sparse matrice
 
 
 class Problem:
-    """Here x holds the free variables only, and `sizes` scale the difference steps.
+    """The functions of a problem, evaluated and linearised in the order that users rely on.
 
-    A point without finite derivatives has None for its model.
+    Here x holds the free variables only, and `sizes` scale the difference steps. A point without
+    finite derivatives has None for its model.
     """
 
     def __init__(
         self,
+        evaluator: Evaluator,
         objective: Objective,
         variables: Variables,
         blocks: list[Block],
         specs: list[Spec],
         options: Options,
-        mapper: Map,
+        goal: Goal,
     ) -> None:
-        self.objective, self.variables, self.map = objective, variables, mapper
-        self.n = variables.free.size
-        self.finite = FiniteConstraints(blocks, variables, mapper)
+        self.evaluator, self.objective, self.variables = evaluator, objective, variables
+        self.options, self.goal, self.n = options, goal, variables.free.size
+        self.start = variables.expand(variables.start)
+        self.chain = backend_chain(options.qp_solver)
+        self.finite = FiniteConstraints(evaluator, blocks, variables)
         # A large problem starts out sparse, until its matrices have been seen.
         sparse = self.n >= _LEAST_FOR_SPARSE if options.sparse is None else options.sparse
         self.is_sparse = self.finite.is_sparse = bool(sparse and self.n)
         if not self.is_sparse:
-            require_memory(self.n)
-        self.semis = [SemiInfinite(spec, variables, mapper, not options.refine) for spec in specs]
+            evaluator.memory.require_dense(self.n)
+        self.semis = [SemiInfinite(evaluator, s, variables, not options.refine) for s in specs]
         for semi in self.semis:
-            stop_short_of_overflow(semi, variables.expand(variables.start))
+            stop_short_of_overflow(semi, self.start)
         self.searchers = [Searcher(semi, self.n, options) for semi in self.semis]
         self.guard = None
         if any(block.keep_feasible is not None for block in blocks):
-            self.guard = Guard(self.finite, variables, options.qp_solver)
+            self.guard = Guard(self.finite, variables, self.chain)
             objective.admits = self.guard.admits
-        self.lowest: Point | None = None  # of all that looked feasible
+        self.best = Best(options.catol, has_scans=bool(specs))
         self.models = 0  # how many have been made after a step
-        self._catol = options.catol
         self.differences = Differences(variables, options)
         jacs = [block.jac for block in blocks] + [spec.jac for spec in specs]
         self.is_differenced = not objective.has_gradient or any(jac is None for jac in jacs)
         self.has_given_derivatives = objective.has_gradient or any(map(callable, jacs))
-        self.has_users_jac = (
-            any(map(callable, jacs)) if objective.is_level else self.has_given_derivatives
-        )
+        self.has_users_jac = any(map(callable, jacs)) or (objective.has_gradient and goal.is_users)
         self.has_costly_derivatives = (  # some take a call for each variable
             not objective.has_gradient
             or any(block.jac is None and block.sparsity is None for block in blocks)
@@ -85,13 +88,16 @@ class Problem:
             for semi in self.semis:
                 semi.forget_jacobians()
 
-    def go_dense(self) -> None:
+    def go_dense(self, model: Model) -> Model:
+        """Leave the sparse path, and return the model as the dense one stores it."""
         self.is_sparse = self.finite.is_sparse = False
+        reduction = None if model.reduction is None else as_dense(model.reduction)
+        return replace(model, A=as_dense(model.A), reduction=reduction)
 
     def evaluate(self, x: Array, scan: bool = True) -> Point:
-        """A point beyond the bounds, which only a basis can lead to, has no value.
+        """Evaluate all functions, after moving the point inside if `keep_feasible` forbids it.
 
-        One that `keep_feasible` forbids is first moved inside.
+        A point beyond the bounds, to which only a basis can lead, has no value.
         """
         variables = self.variables
         if self.guard is not None:
@@ -108,31 +114,27 @@ class Problem:
         scans = self._scans(full) if scan and self.semis else []
         point = self._point(x, full, f, outputs, c, scans)
         if scan or not self.semis:
-            f, violation = point.standing()
-            if violation <= self._catol and -inf < f < self._lowest_f():
-                self.lowest = point
+            self.best.note_point(point)
         return point
 
     def undefined_at(self, x: Array) -> Point:
-        """Without a call."""
+        """Return a point that has no value, without calling anything."""
         c = np.full(self.finite.size, np.nan)
         groups = c.size + sum(semi.side_count for semi in self.semis)
         return Point(
-            x, self.variables.expand(x), nan, [], c, [], np.full(groups, nan), is_evaluated=False
+            x,
+            self.variables.expand(x),
+            nan,
+            [],
+            c,
+            [],
+            np.full(groups, nan),
+            self.goal,
+            is_evaluated=False,
         )
 
-    def objective_alone(self, x: Array, sizes: Array) -> tuple[float, Array]:
-        """Its value and gradient. As everywhere, a gradient is asked for after a finite value."""
-        f = self.objective.value(full := self.variables.expand(x))
-        if not isfinite(f):
-            return f, np.full(self.n, np.nan)
-        if (given := self.objective.given_gradient(full)) is not None:
-            return f, self.variables.restrict(given)
-        stencil = Stencil(self.variables, x, FORWARD_STEP * sizes, "2-point")
-        return f, self.objective.differenced_gradient(f, self.map, stencil)[0]
-
     def scanned(self, point: Point, scans: list[Scan] | None = None) -> Point:
-        """The point with the given scans of the semi-infinite constraints, or with new ones."""
+        """Return the point with these scans of the semi-infinite constraints, or with new ones."""
         if scans is None:
             scans = self._scans(point.full)
         return self._point(point.x, point.full, point.f, point.outputs, point.c, scans)
@@ -144,7 +146,8 @@ class Problem:
     def first_model(self, point: Point, sizes: Array) -> Model | None:
         working_sets = [first_working_set(scan) for scan in point.scans]
         if not self.is_sparse:
-            require_memory(self.n, point.c.size + sum(each.rows.side.size for each in working_sets))
+            rows = point.c.size + sum(each.rows.side.size for each in working_sets)
+            self.evaluator.memory.require_dense(self.n, rows)
         if (model := self.linearize(point, sizes, working_sets)) is None:
             return None
         for semi, scan, A in zip(self.semis, point.scans, model.split(model.A), strict=True):
@@ -152,9 +155,9 @@ class Problem:
         return model
 
     def next_model(
-        self, point: Point, sizes: Array, last: Model, multipliers: Array, may_move: bool
+        self, point: Point, sizes: Array, last: Model, multipliers: Array, may_move: bool = False
     ) -> Model | None:
-        """The model after a step from `last` that had these multipliers."""
+        """Return the model after a step from `last` that had these multipliers."""
         self.models += 1
         if not point.scans:
             return self.linearize(point, sizes, [])
@@ -164,7 +167,7 @@ class Problem:
         return self.linearize(point, sizes, list(working_sets))
 
     def blank_model(self, point: Point) -> Model:
-        """For a point at which no derivative can be taken."""
+        """Return a model with NaN for every derivative."""
         g, A = np.full(self.n, np.nan), np.broadcast_to(np.nan, (point.c.size, self.n))
         rows = [rows_at([], len(semi.domain.axes)) for semi in self.semis]
         return Model(point, g, None, point.c, A, self.finite.equalities, rows, ROW_BY_ROW)
@@ -193,9 +196,8 @@ class Problem:
         weighted_gradient, kink = np.zeros(self.n), False
         for working_set, searcher in zip(working_sets, self.searchers, strict=True):
             part = reduced_model(working_set, searcher.constraint, full, around)
-            searcher.locates_exactly |= (
-                part.has_moving_valley
-            )  # whose gradient depends on its exact place
+            # The gradient of a moving valley depends on its exact place.
+            searcher.locates_exactly |= part.has_moving_valley
             rows.append(part.rows)
             values.append(part.c)
             jacobians.append(part.A)
@@ -226,7 +228,7 @@ class Problem:
     def with_valleys_of(
         self, trial: Point, model: Model, at_trial: Array, sizes: Array
     ) -> tuple[Model, Array]:
-        """The model with more rows: one where each violation was found at `trial`.
+        """Enlarge the model by a row wherever a scan found a violation at `trial`.
 
         `at_trial` holds the values there of the model's rows, and is extended to match.
         """
@@ -253,7 +255,7 @@ class Problem:
         return larger, np.concatenate(there)
 
     def row_values(self, point: Point, rows: list[Rows]) -> Array:
-        """The finite rows at a point, and then the given semi-infinite ones."""
+        """Return the finite rows at a point, and then the given semi-infinite ones."""
         if not rows:
             return point.c
         if not point.is_evaluated:
@@ -261,39 +263,31 @@ class Problem:
         full, semis = point.full, zip(self.semis, rows, strict=True)
         return stacked([point.c, *[s.values(full, *r) for s, r in semis if r.side.size]])
 
-    def change(self, model: Model, move: Array) -> Array:
-        """Of the objective and then the model's rows."""
-        point = self.evaluate(self.variables.clip(model.point.x + move), scan=False)
-        return np.append(point.f - model.point.f, self.row_values(point, model.rows) - model.c)
-
     def inward(self, x: Array, move: Array) -> Array:
-        """A move like this one, along all of which the objective may be called."""
+        """Return a move like this one, along all of which the objective may be called."""
         move = self.variables.inward(x, move)
         return move if self.guard is None else self.guard.inside(x + move, abs(move) / x.size) - x
 
     def _differenced_gradient(self, point: Point, around: Neighbourhood) -> Array:
-        """At the edge of what `keep_feasible` allows, it is taken from just inside."""
+        """Difference the objective, from just inside if x is at the edge of `keep_feasible`."""
         objective, x = self.objective, point.x
         if self.guard is None or (
             (inner := self.guard.inside(x, 2.0 * self.differences.steps(around.sizes))) is x
         ):
-            return objective.differenced_gradient(point.f, self.map, around.stencil())[0]
+            return objective.differenced_gradient(point.f, around.stencil())[0]
 
         def at(centre: Array) -> Array:
             stencil = Neighbourhood(self.differences, centre, around.sizes).stencil()
             f = objective.value(self.variables.expand(centre))
-            return objective.differenced_gradient(f, self.map, stencil)[0]
+            return objective.differenced_gradient(f, stencil)[0]
 
         if self.differences.scheme == "2-point":  # whose own error is as large as the shift's
             return at(inner)
         return 2.0 * at(inner) - at(self.variables.clip(2.0 * inner - x))
 
     def _stacked(self, parts: list[Matrix]) -> Matrix:
-        """Dense and sparse parts may be mixed. The result is stored as the path requires."""
+        """Stack dense and sparse parts, and store the result as the path requires."""
         return (as_sparse if self.is_sparse else as_dense)(stacked_rows(parts))
-
-    def _lowest_f(self) -> float:
-        return inf if self.lowest is None else self.lowest.standing()[0]
 
     def _scans(self, x: Array) -> list[Scan]:
         return [searcher.scan(x) for searcher in self.searchers]
@@ -302,12 +296,12 @@ class Problem:
         self, x: Array, full: Array, f: float, outputs: list[Array], c: Array, scans: list[Scan]
     ) -> Point:
         if not scans:
-            return Point(x, full, f, outputs, c, scans, violations_of(c, self.finite.equalities))
+            violations = violations_of(c, self.finite.equalities)
+            return Point(x, full, f, outputs, c, scans, violations, self.goal)
         violations = np.array([-lowest for scan in scans for lowest in scan.lowest])
         if c.size:
             violations = np.concatenate([violations_of(c, self.finite.equalities), violations])
-        level = slice(c.size, c.size + len(scans[0].lowest)) if self.objective.is_level else None
-        return Point(x, full, f, outputs, c, scans, violations, level)
+        return Point(x, full, f, outputs, c, scans, violations, self.goal)
 
     def groups(self, point: Point, rows: list[Rows]) -> Indices:
         start = point.c.size

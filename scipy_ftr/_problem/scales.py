@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import EPS, Array
+from .._base.arrays import Array
 from .._base.kernels import HALF, largest, norm
+from .._base.tolerances import SUM_ROUNDING
 from .._inputs.bounds import Variables
 from .model import Model, Point
 
-_DRIFT = 100.0  # the change in a constraint's slope that calls for new weights
 _FLAT = 1e-6  # a slope below this share of a constraint's value says nothing of its scale
 _NO_VIOLATION = 1e-14  # a weighted violation that is mere rounding
 # Of the objective, relative to its largest slope. The start may be an answer at which f is 0.
@@ -28,59 +28,65 @@ class Lengths(NamedTuple):
         return np.maximum(abs(x if self.origin is None else x - self.origin), self.floor)
 
     def magnitudes(self, x: Array) -> Array:
-        """To which the rounding of x is proportional."""
+        """Return the numbers to which the rounding errors in x are proportional."""
         return abs(x) if self.offset is None else abs(x) + self.offset
 
 
 def guessed_lengths(variables: Variables) -> Lengths:
-    """Before anything is measured: |x|, but at least 1 or the width of the bounds."""
+    """Guess that each size is |x|, but at least 1 or the width of the bounds."""
     lb, ub = variables.own_bounds
     return Lengths(np.minimum(ub - lb, 1.0))
 
 
+class Noise(NamedTuple):
+    """The errors in the functions' values, as far as they have been measured."""
+
+    groups: Array
+    excused: Array  # as much of each group's noise as may excuse a violation
+    objective: float = 0.0
+    variation: float = 0.0  # of the objective, over the sizes of the variables
+    at: Array | None = None  # where it was measured, if it has been
+    shortest_step: float = 0.0  # over a shorter one, the change of gradient is all noise
+    is_stepped: bool = False  # the functions are smooth between jumps, and only those are noise
+
+
 class Scales:
-    """Sizes of the variables, and slopes: the change in a function over a move of that size."""
+    """The sizes of the variables, and the change in each function over a move of those sizes."""
 
     x: Array
     f: float
     groups: Array
 
     def __init__(self, model: Model, lengths: Lengths) -> None:
-        self.lengths, self._unchecked = lengths, 0.0
+        self.lengths = lengths
         self.sizes = lengths.sizes  # for difference steps, which must not lag behind x
         self.steepest = 0.0  # the objective's largest slope so far
-        self.first_f = self.measured_f = model.point.standing()[
-            0
-        ]  # at the start, and these lengths
+        self.first_f = model.point.standing()[0]  # at the start of the run
+        self.measured_f = self.first_f  # where these lengths were adopted
         self.is_unweighted = False  # the groups all have one weight
         self.forget_noise(model)
         self.reweigh(model)
-        self.first_sizes = self.x
         self.first_values = abs(model.point.violations)
         self.first_magnitudes = self.groups + self.first_values
         # The start may itself be singular, so a tiny slope counts as vanishing until measured.
         self.usual_slopes = np.where(self.groups < 1e-6, 1e3, self.first_magnitudes)
 
     def remeasured(self, model: Model, lengths: Lengths) -> "Scales":
-        """With other lengths, which void the noise that was measured with these."""
+        """Return scales for other lengths, which void the noise that was measured with these."""
         scales = Scales(model, lengths)
         scales.first_f, scales.first_values = self.first_f, self.first_values
         scales.steepest = max(scales.steepest, abs(self.first_f - model.point.f))
         return scales
 
     def forget_noise(self, model: Model) -> None:
-        self.noise_at: Array | None = None  # where it was measured; until then the rest are 0
-        self.noisy_step = 0.0  # a step this short shows nothing but noise in the change of gradient
-        self.is_stepped = False  # that noise is of large jumps, and is all that counts of them
-        self.f_noise = self.f_variation = 0.0
-        # By group, and then as much of that as may excuse a violation.
-        self.measured_noise = self.group_noise = np.zeros(model.point.violations.size)
+        none = np.zeros(model.point.violations.size)
+        self.noise = Noise(none, none)
 
     def use_unit_weights(self) -> None:
         self.x, self.f, self.groups = np.ones(self.x.size), 1.0, np.ones(self.groups.size)
 
     def follow(self, model: Model, sizes: Array) -> None:
-        """Sizes rise with x at once but fall slowly, as a variable may only be crossing 0."""
+        """Let sizes rise with x at once but fall slowly, as a variable may only be crossing 0."""
         self.x = np.maximum(sizes, HALF * self.x)
         if self.steepest < 1.0:  # past 1, its size no longer matters
             self.steepest = max(self.steepest, norm(model.g * self.x))
@@ -95,30 +101,16 @@ class Scales:
         if self.is_unweighted:
             self.groups[:] = largest(model.point.violations) or 1.0
 
-    def have_drifted(self, model: Model, length: float) -> bool:
-        """Whether a constraint that matters has become far steeper or flatter than its weight."""
-        self._unchecked += length + 0.02  # so that a run of short steps is looked at too
-        if self._unchecked < 0.5 or not model.c.size or self.is_unweighted:
-            return False
-        self._unchecked = 0.0
-        slopes = self._group_slopes(model)
-        ratio = slopes / self.groups
-        if norm(np.log(ratio)) < np.log(_DRIFT):
-            return False
-        values = abs(model.point.violations)
-        flatter = (np.maximum(slopes, values) < self.groups / _DRIFT) & (slopes > _FLAT * values)
-        return bool(((ratio > _DRIFT) | flatter).any())
-
     def violation(self, point: Point) -> float:
-        """The filter's h."""
-        h = largest((point.violations - self.group_noise) / self.groups)
+        """Return the filter's h, which is the largest weighted violation."""
+        h = largest((point.violations - self.noise.excused) / self.groups)
         return 0.0 if h < _NO_VIOLATION else h
 
     def objective_noise(self, f: float) -> float:
-        return max(self.f_noise, 8 * EPS * abs(f))
+        return max(self.noise.objective, 2 * SUM_ROUNDING * abs(f))
 
     def objective_unit(self, f: float) -> float:
-        """1, or less if the objective is in small units: its size, or how far it has fallen.
+        """Return 1, or if the objective is in small units, its size or how far it has fallen.
 
         Its slope bounds both, since a constant can swell the one and a good start shrink the other.
         """

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import Array, real_array
+from .._evaluator.evaluator import Evaluator
 from .._inputs.intervals import hull
 from .._inputs.limits import Sides
 from .._inputs.semi_infinite import Spec
-from .._inputs.user import UserFunction
 from .._semi.function import IndexedFunction
 
 PROBES = 7
@@ -120,7 +120,7 @@ class Caller:
         ends = spec.pieces.min().item(), spec.pieces.max().item()
         span = (lambda x: ends) if self._fun is spec.fun and not spec.is_box else None
         with np.errstate(all="ignore"):
-            fun = UserFunction(self._fun, spec.args, f"The value of {self._name}")
+            fun = Evaluator().wrap(self._fun, spec.args, f"The value of {self._name}")
             w = w if spec.is_box else w[0]
             indexed = IndexedFunction(fun, vectorized, self._x, w, map, span=span)
         if indexed.grid is not None:

@@ -1,4 +1,4 @@
-"""Is this stop a solution, and if not, what next?
+"""The review decides whether a stop is a solution, and if it is not, what to try next.
 
-Imports from `_default` and below.
+It imports from `_engines`, whose roster starts each engine for it, and from below.
 """

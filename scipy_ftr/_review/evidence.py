@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.kernels import largest
-from .._default.kink_search import rests_on_kink
-from .._kinks.planner import BundleState
+from .._method.engine import Engine, Handover
 from .._method.optimality import (
     excess_violation,
     lagrangian_noise,
     objective_unit,
     reference_slope,
 )
-from .._method.state import State
+from .._probe.kinks import kink_at
+from .._probe.sites import ModelProbe
 from .._problem.final_search import FinalSearch
 from .._problem.model import Model, Point
 from .._problem.problem import Problem
@@ -34,14 +34,19 @@ class Findings(NamedTuple):
     evidence: Evidence
     searched: Point
     gain: Gain
+    kink: int | None = None
 
 
 class Examiner:
-    def __init__(self, problem: Problem, final_search: FinalSearch, catol: float) -> None:
-        self._problem, self._final_search, self._catol = problem, final_search, catol
+    def __init__(self, problem: Problem, final_search: FinalSearch) -> None:
+        self._problem, self._final_search = problem, final_search
+        self._catol = problem.options.catol
 
-    def examine(self, state: State, step: Step, ftol: float, is_thorough: bool = True) -> Findings:
+    def examine(
+        self, engine: Engine, step: Step, ftol: float, is_thorough: bool = True
+    ) -> Findings:
         """The gain takes calls to measure, so it is left unknown where something else is amiss."""
+        state, bound, kink = engine.handover(), engine.bound(), None
         model, scales = state.model, state.scales
         scanned = excess_violation(model, scales, self._catol)
         found = model.point if scanned > 0.0 else self._final_search.searched(model, step)
@@ -55,57 +60,57 @@ class Examiner:
             variation=_variation(model, step, scales),
             rests_on_vanishing_gradient=_rests_on_vanishing_gradient(model, step, scales),
         )
-        if isinstance(state, BundleState):
-            evidence = evidence._replace(tolerance=max(evidence.tolerance, state.tolerance))
+        if bound is not None:
+            evidence = evidence._replace(tolerance=max(evidence.tolerance, bound.tolerance))
         if verdict(evidence) is None:
             evidence = self._with_lowest(evidence, state, step)
         if verdict(evidence) is not None or step.relaxed:
             return Findings(evidence._replace(gain=inf), found, Gain(inf))
-        if isinstance(state, BundleState):
-            gain = Gain(state.gain)
+        if bound is not None:
+            gain = Gain(bound.gain)
         else:
             gain = measure_gain(self._problem, state, step, evidence.tolerance, noise, is_thorough)
-            if gain.amount <= evidence.tolerance and rests_on_kink(self._problem, state, step):
-                gain = Gain(inf)
+            # Central differences blend a kink's two slopes, so a jam on it can look stationary.
+            problem = self._problem
+            is_blended = problem.is_differenced and problem.differences.scheme == "3-point"
+            if gain.amount <= evidence.tolerance and is_blended and not scales.noise.is_stepped:
+                kink = kink_at(ModelProbe(problem, model), scales, step)
+                gain = gain if kink is None else Gain(inf)
         evidence = evidence._replace(
-            gain=min(gain.amount, model.point.standing()[0] - self._problem.objective.least),
+            gain=min(gain.amount, model.point.standing()[0] - self._problem.goal.least),
             is_saddle=gain.saddle is not None,
             has_doubtful_lengths=gain.has_doubtful_lengths,
         )
-        return Findings(self._with_lowest(evidence, state, step), found, gain)
+        return Findings(self._with_lowest(evidence, state, step), found, gain, kink)
 
-    def _with_lowest(self, evidence: Evidence, state: State, step: Step) -> Evidence:
+    def _with_lowest(self, evidence: Evidence, state: Handover, step: Step) -> Evidence:
         """With the lowest point of the run so far, which is searched if it matters."""
         problem, model = self._problem, state.model
-        if (lowest := problem.lowest) is None or lowest.full is model.point.full:
+        if (lowest := problem.best.lowest) is None or lowest.full is model.point.full:
             return evidence._replace(lower_by=0.0)
         lower_by = _lower_by(lowest, model, step)
         if lower_by > evidence.tolerance:
             lowest = self._final_search.searched_at(lowest)
-            violations = lowest.violations.copy()
-            if lowest.level is not None:
-                violations[lowest.level] = 0.0
+            violations = lowest.goal.split(lowest.f, lowest.violations)[1]
             lower_by = _lower_by(lowest, model, step)
             is_feasible = excess_violation(model, state.scales, self._catol, violations) <= 0.0
             if not (is_feasible and lower_by > 0.0):
-                problem.lowest, lower_by = None, 0.0
+                problem.best.lowest, lower_by = None, 0.0
         return evidence._replace(lower_by=lower_by)
 
 
 def _variation(model: Model, step: Step, scales: Scales) -> float:
     """Over the sizes of the variables, which may be too long, so no more than the run has seen."""
     f, unit = model.point.standing()[0], objective_unit(model.point, scales)
-    seen = max(abs(f), abs(scales.first_f - f), 1.0 if scales.noise_at is None else unit)
-    return min(seen, max(scales.f_variation, reference_slope(model, step, scales)))
+    seen = max(abs(f), abs(scales.first_f - f), 1.0 if scales.noise.at is None else unit)
+    return min(seen, max(scales.noise.variation, reference_slope(model, step, scales)))
 
 
 def _lower_by(other: Point, model: Model, step: Step) -> float:
     """Less what its violations would buy at the multipliers' prices."""
     lower_by = model.point.standing()[0] - other.standing()[0]
     if lower_by > 0.0 and largest(other.violations) > 0.0:
-        violations = np.maximum(other.violations, 0.0)
-        if other.level is not None:
-            violations[other.level] = 0.0
+        violations = np.maximum(other.goal.split(other.f, other.violations)[1], 0.0)
         lower_by -= 2.0 * abs(step.multipliers).dot(violations[model.group])
     return lower_by
 

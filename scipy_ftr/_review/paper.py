@@ -1,8 +1,7 @@
-"""The review of the printed variant: the same verdict, and no remedies."""
+"""The review of the printed variant has the same verdict, and no remedies."""
 
-from .._inputs.options import Options
-from .._method.state import Outcome, State
-from .._method.status import Status
+from .._base.status import Status
+from .._method.engine import Engine, Outcome, Reason, Stop
 from .._problem.final_search import FinalSearch
 from .._problem.problem import Problem
 from .._step.region import Step
@@ -10,33 +9,32 @@ from .evidence import Examiner
 from .verdict import Doubt, verdict
 
 _SLACK = 100.0  # its test on z leaves a gain of up to this many times ftol
-_LEAST_FTOL = 1e-12
-_FAILURES = {
+_LEAST_FTOL = 1e-12  # that the QPs can resolve
+_STATUSES = {
     None: Status.SOLVED,
     Doubt.UNDEFINED: Status.UNDEFINED,
     Doubt.MISSED_VIOLATION: Status.BETWEEN_NODES,
     Doubt.COARSE_GRID: Status.BETWEEN_NODES,
 }
+_INFEASIBLE = "The paper's test on z stops at this infeasible point; use the default variant."
 
 
 class PaperReview:
-    def __init__(self, problem: Problem, options: Options, final_search: FinalSearch) -> None:
-        self._examiner = Examiner(problem, final_search, options.catol)
-        self._ftol = _SLACK * max(options.ftol, _LEAST_FTOL)
+    def __init__(self, problem: Problem, final_search: FinalSearch) -> None:
+        self._examiner = Examiner(problem, final_search)
+        self._ftol = _SLACK * max(problem.options.ftol, _LEAST_FTOL)
 
-    def review(self, state: State, step: Step, status: Status) -> Outcome:
+    def review(self, engine: Engine, step: Step, stop: Stop) -> Outcome:
         """|z| is small at some infeasible points too, and wherever the radius or f is small."""
-        if status is not Status.SOLVED:
-            return Outcome(status, state.model, step)
-        doubt, detail = verdict(self._examiner.examine(state, step, self._ftol).evidence), ""
-        if doubt is Doubt.VIOLATION:
-            detail = (
-                "The paper's test on z stops at this infeasible point; use the default variant."
-            )
-        return Outcome(_FAILURES.get(doubt, Status.STALLED), state.model, step, detail)
+        model = engine.iterate.model
+        if stop.reason is not Reason.CONVERGED:
+            return Outcome(Status.STALLED, model, step)
+        doubt = verdict(self._examiner.examine(engine, step, self._ftol).evidence)
+        detail = _INFEASIBLE if doubt is Doubt.VIOLATION else ""
+        return Outcome(_STATUSES.get(doubt, Status.STALLED), model, step, detail)
 
-    def audit(self, state: State, step: Step) -> None:
-        """The grid is fixed."""
+    def audit(self, engine: Engine, step: Step, trials: int) -> None:
+        """The grid is fixed, so there is nothing to mend."""
 
-    def settle(self, outcome: Outcome) -> Outcome:
-        return outcome
+    def at_iteration_limit(self, engine: Engine, step: Step) -> Outcome:
+        return Outcome(Status.ITERATION_LIMIT, engine.iterate.model, step)

@@ -1,4 +1,4 @@
-"""What can be tried at a doubtful stop. A remedy gives a state to go on from, if it has one."""
+"""What can be tried at a doubtful stop. A remedy gives an engine to go on with, if it has one."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -9,274 +9,214 @@ import numpy as np
 
 from .._base.arrays import Array, generic_vector
 from .._base.kernels import dot, largest
+from .._base.tolerances import CENTRAL_STEP, CLEAR, NOISE_ALLOWANCE, VISIBLE
 from .._curvature.model import Hessian
-from .._curvature.newton import Newton
-from .._default.level import LevelMethod
-from .._default.method import DefaultMethod
-from .._functions.differences import CENTRAL_STEP
-from .._kinks.handover import hand_over
-from .._method.optimality import NOISE_ALLOWANCE, allowed_violations, gap, residual
-from .._method.state import State
+from .._engines.roster import Roster
+from .._method.engine import Engine, Handover, Reason, Stop
+from .._method.optimality import allowed_violations, gap, residual
+from .._probe.kinks import kink_at
+from .._probe.noise import survey
+from .._probe.sites import ModelProbe
 from .._problem.final_search import FinalSearch
-from .._problem.measuring import MOST_MEASURED, Geometry, geometry_near_bounds, measure_geometry
-from .._problem.model import Model, Point
+from .._problem.model import Point
+from .._problem.scales import Noise
 from .._step.region import Step
 from .evidence import Findings
-from .noise import survey
 
 _FURTHER = 1e-2  # of the last predicted gain, down to which a run that goes on must get
 _OVERESTIMATED = 0.25  # a measured curvature below this share of H's replaces it
 _ESCAPE = 0.1  # from a saddle, in sizes
 DISPLACEMENTS = (0.12, 0.48, 1.92)  # in sizes: from the point, and then twice from the start
-_ROUNDING = 1e-11  # noise, relative to a function's size, that is no more than rounding
-_LONGEST_DIFFERENCE = 0.05  # in sizes
-MANY_KINKS = 10  # steps over one
-_DWARFING = 1e3  # a missed violation that voids the weights measured without it
+_ROUNDING = 1e-11  # noise, relative to a function's size, that leaves forward differences usable
+_LONGEST_DIFFERENCE = 0.05  # in sizes; a central difference is then good to about 1e-3
 
 
-class Stop(NamedTuple):
-    state: State
+class Case(NamedTuple):
+    """A stop, and what the review has found there."""
+
+    engine: Engine
     step: Step
+    stop: Stop
     findings: Findings
-    is_stall: bool
 
 
 class Remedies:
-    def __init__(self, method: DefaultMethod, final_search: FinalSearch) -> None:
-        self._method, self._final_search = method, final_search
-        self._problem, self._options = method.problem, method.options
-        self._aligned = np.zeros(self._problem.n, bool)  # variables that a basis must leave alone
-        self._confirmed_at: Model | None = None  # where the geometry in use was last found right
+    def __init__(self, roster: Roster, final_search: FinalSearch) -> None:
+        self._roster, self._final_search = roster, final_search
+        self._problem, self._options = roster.problem, roster.problem.options
         self.in_all: Counter[Remedy] = Counter()
         self.tried: Counter[Remedy] = Counter()  # since the run last made progress
-        self._went_on_from = inf  # f, when it last went on
+        self.kink: int | None = None  # the function in which one was last followed
+        self._went_on_from = inf  # f, when the run last went on
 
-    def go_on(self, stop: Stop) -> State | None:
+    def go_on(self, case: Case) -> Engine | None:
         """The run stopped too soon, perhaps as H has curvature that is not there."""
-        state, step, findings, is_stall = stop
-        f, before = state.model.point.f, self._went_on_from
-        if (
-            self.tried[Remedies.go_on] > 1
-            and not f < before - _FURTHER * findings.evidence.tolerance
-        ):
+        model, scales, hessian, secants, aim = case.engine.handover()
+        findings, is_stall = case.findings, case.stop.reason is not Reason.CONVERGED
+        has_gained = model.point.f < self._went_on_from - _FURTHER * findings.evidence.tolerance
+        if hessian is None or (self.tried[Remedies.go_on] > 1 and not has_gained):
             return None
-        self._went_on_from = f
-        sizes, hessian = state.scales.sizes(state.model.point.x), state.hessian
+        self._went_on_from, sizes = model.point.f, scales.sizes(model.point.x)
         if findings.gain.probes:
             direction, slope, curvature, _ = max(findings.gain.probes, key=lambda probe: probe.gain)
-            if (curvature := max(curvature, slope)) < _OVERESTIMATED * hessian.along(
-                direction * sizes
-            ):
+            curvature = max(curvature, slope)
+            if curvature < _OVERESTIMATED * hessian.along(direction * sizes):
                 hessian = hessian.corrected(direction[:, None], np.array([curvature]), sizes)
                 is_stall = False
-        if is_stall:
-            return None
-        resumed = self._method.fresh_state(state.model, state.scales, hessian)
-        resumed.secants, resumed.aim = (
-            state.secants,
-            _FURTHER * min(state.aim, gap(state.model, step)),
+        aim = _FURTHER * min(aim, gap(model, case.step))
+        return (
+            None
+            if is_stall
+            else self._roster.smooth(Handover(model, scales, hessian, secants, aim))
         )
-        return resumed
 
-    def allow_for_noise(self, stop: Stop) -> State | None:
+    def allow_for_noise(self, case: Case) -> Engine | None:
         """Record the noise, and go over to central differences with a step that suits it."""
-        problem, state = self._problem, stop.state
-        model, scales = state.model, state.scales
-        is_far_off = stop.findings.evidence.scanned_excess > NOISE_ALLOWANCE * self._options.catol
-        if is_far_off and not (
-            problem.is_differenced or state.rejections or state.jumps is not None
-        ):
-            return None  # it could excuse nothing, and has spoilt neither a slope nor a step
-        noise, size, is_stepped = survey(problem, state)
-        if scales.noise_at is not None:  # jumps show only now and then
-            noise = np.maximum(noise, np.append(scales.f_noise, scales.measured_noise[model.group]))
-        near = model.c <= 1e3 * noise[1:] + 1e-6 * size[1:]
-        measured = model.largest_by_group(noise[1:] * near)
-        is_noisier = noise[0] > 3 * scales.objective_noise(model.point.f) or bool(
-            (measured > 3 * scales.measured_noise).any()
+        problem, engine, catol = self._problem, case.engine, self._options.catol
+        model, scales, hessian = engine.handover()[:3]
+        is_far_off = case.findings.evidence.scanned_excess > NOISE_ALLOWANCE * catol
+        is_clean = case.stop.reason is Reason.INFEASIBLE and case.stop.jumps is None
+        if is_far_off and is_clean and not problem.is_differenced:
+            return None  # noise could excuse nothing, and has spoilt neither a slope nor a step
+        probe, old = ModelProbe(problem, model), scales.noise
+        noise, size, is_stepped = survey(probe, scales.sizes(model.point.x), case.stop.jumps)
+        if old.at is not None:  # jumps show only now and then
+            noise = np.maximum(noise, np.append(old.objective, old.groups[model.group]))
+        groups = model.largest_by_group(noise[1:] * (model.c <= 1e3 * noise[1:] + 1e-6 * size[1:]))
+        is_noisier = noise[0] > VISIBLE * scales.objective_noise(model.point.f)
+        is_noisier |= bool((groups > VISIBLE * old.groups).any())
+        excused, is_stepped = (
+            np.minimum(groups, NOISE_ALLOWANCE * catol),
+            is_stepped | old.is_stepped,
         )
-        scales.f_noise, scales.f_variation, scales.measured_noise = noise[0], size[0], measured
-        scales.noise_at = model.point.x
-        scales.group_noise = np.minimum(measured, NOISE_ALLOWANCE * self._options.catol)
+        scales.noise = Noise(
+            groups, excused, noise[0], size[0], model.point.x, old.shortest_step, is_stepped
+        )
         scales.usual_slopes = model.largest_by_group(size[1:])
         if is_stepped:
-            scales.is_stepped = True
             problem.differences.go_forward()
-            return self.resume(state, model.point, state.hessian) if is_noisier else None
-        if problem.is_differenced and not scales.is_stepped:
-            matters = np.append(True, model.c <= 0.1 * size[1:]) & (size > 30 * noise)
+        elif problem.is_differenced:
+            matters = np.append(True, model.c <= 0.1 * size[1:]) & (size > CLEAR * noise)
             relative = largest(noise[matters] / size[matters])
             wanted = min(max(CENTRAL_STEP, relative ** (1 / 3)), _LONGEST_DIFFERENCE)
             if problem.differences.go_central(wanted):
                 self._reopen(Remedies.go_on, Remedies.return_to_lowest)
-                state.secants.clear()
                 if relative <= _ROUNDING:
-                    return self.resume(state, model.point, state.hessian)
+                    return self.resume(engine, model.point, hessian, keeps_secants=False)
                 # Short differences of a noisy function said nothing of its scale or curvature.
-                scales.steepest, scales.noisy_step = size[0], wanted**2
-                return self.resume(state, model.point)
-        return self.resume(state, model.point, state.hessian) if is_noisier else None
+                scales.steepest, scales.noise = (
+                    size[0],
+                    scales.noise._replace(shortest_step=wanted**2),
+                )
+                return self.resume(engine, model.point)
+        return self.resume(engine, model.point, hessian) if is_noisier else None
 
-    def measure_lengths(self, stop: Stop) -> State | None:
-        """Before the noise, which sharp bends would feign. At first without a costly basis."""
-        if self._problem.variables.basis or self.in_all[Remedies.measure_lengths] > 1:
-            return self.measure_geometry(stop)
-        return self.in_new_geometry(stop.state, with_basis=False)
+    def measure_geometry(self, case: Case) -> Engine | None:
+        """Rescale the variables. This comes before the noise, which high curvature looks like."""
+        return self.in_new_geometry(case.engine, case.step, case.stop)
 
-    def measure_geometry(self, stop: Stop) -> State | None:
-        return self.in_new_geometry(stop.state)
+    def follow_kinks(self, case: Case) -> Engine | None:
+        start, kink = case.engine.handover(), case.stop.kink
+        if kink is None:
+            kink = kink_at(ModelProbe(self._problem, start.model), start.scales, case.step)
+        if kink is None:
+            return None
+        self.kink = kink
+        return self._roster.nonsmooth(start, kink)
 
-    def follow_kinks(self, stop: Stop) -> State | None:
-        return hand_over(self._method, stop.state, stop.step)
+    def start_afresh(self, case: Case) -> Engine | None:
+        """Forget H, the filter and the weights, any of which may have gone stale."""
+        return self.resume(case.engine, case.engine.iterate.model.point)
 
-    def ignore_kinks(self, stop: Stop) -> State | None:
-        """For a while. The smooth method may get by, if the solution is not on one."""
-        self._method.kinks_borne = MANY_KINKS
-        return self.resume(stop.state, stop.state.model.point, stop.state.hessian)
-
-    def forget_curvature(self, stop: Stop) -> State | None:
-        return None if stop.step.relaxed else self.resume(stop.state, stop.state.model.point)
-
-    def leave_saddle(self, stop: Stop) -> State | None:
-        state, step, findings, _ = stop
-        assert findings.gain.saddle is not None
-        x, variables = state.model.point.x, self._problem.variables
-        move = _ESCAPE * findings.gain.saddle * state.scales.sizes(x)
-        downhill = -move if dot(residual(state.model, step), move) > 0.0 else move
+    def leave_saddle(self, case: Case) -> Engine | None:
+        model, scales = case.engine.handover()[:2]
+        assert case.findings.gain.saddle is not None
+        x, variables = model.point.x, self._problem.variables
+        move = _ESCAPE * case.findings.gain.saddle * scales.sizes(x)
+        downhill = -move if dot(residual(model, case.step), move) > 0.0 else move
         ahead, behind = variables.clip(x + downhill), variables.clip(x - downhill)
         is_free = abs(dot(ahead - x, move)) >= 0.99 * abs(dot(behind - x, move))
-        return self._resume_at(state, ahead if is_free else behind)
+        return self._resume_at(case.engine, ahead if is_free else behind)
 
-    def displace(self, stop: Stop) -> State | None:
+    def displace(self, case: Case) -> Engine | None:
         """Step aside from a singular point, or from a local minimum of the violation."""
-        state, variables = stop.state, self._problem.variables
-        if not (stop.step.relaxed or stop.findings.evidence.rests_on_vanishing_gradient):
+        iterate, variables = case.engine.iterate, self._problem.variables
+        if not (case.step.relaxed or case.findings.evidence.rests_on_vanishing_gradient):
             return None
         tries = self.in_all[Remedies.displace]
-        base = state.model.point.x if tries == 1 else variables.coordinates(variables.start)
+        base = iterate.model.point.x if tries == 1 else variables.coordinates(variables.start)
         move = (
-            DISPLACEMENTS[tries - 1] * state.scales.sizes(base) * generic_vector(base.size, tries)
+            DISPLACEMENTS[tries - 1] * iterate.scales.sizes(base) * generic_vector(base.size, tries)
         )
-        return self._resume_at(state, base + variables.inward(base, move))
+        return self._resume_at(case.engine, base + variables.inward(base, move))
 
-    def return_to_lowest(self, stop: Stop) -> State | None:
+    def return_to_lowest(self, case: Case) -> Engine | None:
         problem, variables = self._problem, self._problem.variables
-        if (lowest := problem.lowest) is None:
+        if (lowest := problem.best.lowest) is None:
             return None
         point = problem.scanned(lowest.moved_to(variables.coordinates(lowest.full[variables.free])))
         # Its violation may be all that makes it lower.
-        problem.lowest = None if point.standing()[1] > 0.0 else point
-        return self.resume(stop.state, point)
+        problem.best.lowest = None if point.standing()[1] > 0.0 else point
+        return self.resume(case.engine, point)
 
-    def drop_weights(self, stop: Stop) -> State | None:
-        """So that the violation that is reported is the least in the user's own units."""
-        scales = stop.state.scales
-        if not stop.step.relaxed or scales.groups.size < 2:
+    def drop_weights(self, case: Case) -> Engine | None:
+        """Go on unweighted, so that the violation that is reported is least in the user's units."""
+        scales = case.engine.iterate.scales
+        if not case.step.relaxed or scales.groups.size < 2:
             return None
         scales.is_unweighted = True
-        return self.resume(stop.state, stop.state.model.point)
+        return self.start_afresh(case)
 
-    def refine_scans(self, stop: Stop) -> State | None:
-        return self.with_sharper_scans(stop.state, stop.findings.searched)
+    def refine_scans(self, case: Case) -> Engine | None:
+        return self.with_sharper_scans(case.engine, case.findings.searched)
 
-    def descend_if_due(self, state: State) -> State | None:
-        method = self._method
-        is_due = isinstance(method, LevelMethod) and method.is_due_to_descend(state)
-        return self.in_new_geometry(state) if is_due else None
-
-    def in_new_geometry(self, state: State, with_basis: bool = True) -> State | None:
-        """None if the lengths and basis, when measured, are about those in use."""
-        problem, model, scales = self._problem, state.model, state.scales
-        if problem.is_sparse and (resumed := self._shorten_near_bounds(state)):
-            return resumed
-        if problem.n > MOST_MEASURED:
-            return None
-        if isinstance(self._method, LevelMethod) and self._method.can_descend(state):
-            return self._method.descend(state)
-        with_basis &= not (problem.is_sparse or state.kinks)
-        variables = problem.variables
-        is_blocked = False
-        if variables.basis is not None and state.undefined_trial is not None:
-            crossed = variables.crossed(state.undefined_trial.x)
-            self._aligned, is_blocked = self._aligned | crossed, bool(crossed.any())
-        self._aligned &= is_blocked  # only while one bound after another is met
-        if not is_blocked and self._is_confirmed(state):
-            return None
-        geometry = measure_geometry(problem, model, scales, with_basis, self._aligned)
-        in_use, own = Geometry(scales.lengths, variables.basis), model.point.full[variables.free]
-        is_blind = with_basis and in_use.basis and geometry.is_too_coarse_for_a_basis(own)
-        if (is_blind or geometry.resembles(in_use, own)) and not is_blocked:
-            self._confirmed_at = model if with_basis else self._confirmed_at
-            return None
-        self._confirmed_at = None
-        problem.differences.shorten()
-        if (anew := geometry.install(problem, model.point)) is None:
-            return None
-        self._reopen(Remedies.allow_for_noise, Remedies.go_on, Remedies.return_to_lowest)
-        return self._method.first_state(anew, scales.remeasured(anew, geometry.lengths))
-
-    def with_sharper_scans(self, state: State, found: Point) -> State | None:
-        """With scans that have learnt from the violations that a search `found`."""
+    def with_sharper_scans(self, engine: Engine, found: Point) -> Engine | None:
+        """Teach the scans the violations that the final search has `found`."""
         if not self._options.refine:
             return None
-        problem, scales = self._problem, state.scales
+        model, scales, hessian = engine.handover()[:3]
         self._final_search.refine_scans(
-            found, allowed_violations(state.model, scales, self._options.catol)
+            found, allowed_violations(model, scales, self._options.catol)
         )
-        point = problem.scanned(state.model.point)
-        if not scales.violation(point) > _DWARFING:
-            return self.resume(state, point, state.hessian)
-        model = problem.first_model(point, scales.sizes(point.x))
-        if model is None:
-            return None
-        return self._method.first_state(model, scales.remeasured(model, scales.lengths))
+        return self.resume(engine, self._problem.scanned(model.point), hessian)
 
-    def resume(self, state: State, point: Point, hessian: Hessian | None = None) -> State | None:
-        """With a new model, weights and filter, and by default no memory of curvature."""
+    def with_mended_scans(self, engine: Engine, is_stall: bool) -> Engine | None:
+        model = engine.iterate.model
+        if not (model.rows and self._final_search.mend_scans(model, is_stall)):
+            return None
+        return self.resume(engine, self._problem.scanned(model.point))
+
+    def in_new_geometry(self, engine: Engine, step: Step, stop: Stop | None) -> Engine | None:
+        if (following := self._roster.remeasured(engine, step, stop)) is not None:
+            self._reopen(Remedies.allow_for_noise, Remedies.go_on, Remedies.return_to_lowest)
+        return following
+
+    def resume(
+        self,
+        engine: Engine,
+        point: Point,
+        hessian: Hessian | None = None,
+        keeps_secants: bool = True,
+    ) -> Engine | None:
+        """Start the smooth engine at a point, with a new model, weights and filter."""
+        last = engine.handover()
         if not point.is_defined():
             return None
-        model = self._problem.first_model(point, state.scales.sizes(point.x))
-        if model is None:
+        if (model := self._problem.first_model(point, last.scales.sizes(point.x))) is None:
             return None
-        if state.rules and state.kinks:  # they have not gone away
+        if engine.bound() is not None:  # the kinks have not gone away
             self._reopen(Remedies.follow_kinks)
-        state.scales.reweigh(model)
-        resumed = self._method.fresh_state(model, state.scales, hessian)
-        if hessian is not None:
-            resumed.secants = state.secants
-        return resumed
-
-    def _shorten_near_bounds(self, state: State) -> State | None:
-        problem, point, scales = self._problem, state.model.point, state.scales
-        if not isinstance(state.hessian, Newton):
-            return None
-        diagonal = state.hessian.known.diagonal()
-        geometry = geometry_near_bounds(problem, point, scales.objective_unit(point.f), diagonal)
-        if geometry.resembles(Geometry(scales.lengths), point.x):
-            return None
-        if (anew := geometry.install(problem, point)) is None:
-            return None
-        return self._method.first_state(anew, scales.remeasured(anew, geometry.lengths))
-
-    def _is_confirmed(self, state: State) -> bool:
-        """Whether measuring the geometry again, at many calls a variable, would be in vain.
-
-        With given derivatives, wrong lengths cannot feign a least violation, so once is enough.
-        """
-        if self._confirmed_at is None:
-            return False
-        is_restoring = state.last_step is None and state.h > 0.0
-        return self._confirmed_at is state.model or (
-            is_restoring and not self._problem.is_differenced
-        )
+        last.scales.reweigh(model)
+        secants = last.secants if hessian is not None and keeps_secants else ()
+        return self._roster.smooth(Handover(model, last.scales, hessian, secants))
 
     def _reopen(self, *remedies: "Remedy") -> None:
-        """They may do better with what has just been learnt."""
+        """Allow remedies again, as they may do better with what has just been learnt."""
         for remedy in remedies:
             self.tried[remedy] = 0
 
-    def _resume_at(self, state: State, x: Array) -> State | None:
-        return self.resume(state, self._problem.evaluate(self._problem.variables.clip(x)))
+    def _resume_at(self, engine: Engine, x: Array) -> Engine | None:
+        return self.resume(engine, self._problem.evaluate(self._problem.variables.clip(x)))
 
 
-Remedy = Callable[[Remedies, Stop], State | None]
+Remedy = Callable[[Remedies, Case], Engine | None]

@@ -1,28 +1,23 @@
-"""The default's review of a stop: gather evidence, ask the verdict, and try a remedy if need be."""
+"""The review of a stop gathers evidence, asks for the verdict, and tries a remedy if need be."""
 
 from .._base.kernels import norm
-from .._default.level import LevelMethod
-from .._default.method import DefaultMethod
-from .._method.optimality import complementarity, is_feasible, residual
-from .._method.state import Outcome, State
-from .._method.status import Status
+from .._base.status import Status
+from .._engines.roster import Roster
+from .._inputs.options import DEFAULT_FTOL
+from .._method.engine import Engine, Outcome, Reason, Stop
 from .._problem.diagnosis import name_function, name_undefined
 from .._problem.final_search import FinalSearch
-from .._problem.model import Point
 from .._step.region import Step
 from .audit import Audit
 from .evidence import Examiner, Findings
-from .remedies import Remedies, Stop
+from .remedies import Case, Remedies
 from .schedule import Schedule
 from .verdict import Doubt, Evidence, verdict
 
-_MENDINGS = 6  # of the scans, at the stops of one run
+_POSTPONEMENTS = 24  # of the verdict, for mended scans or another engine, in a whole run
 _NOISE_RANGE = 0.3  # in sizes: noise that was measured further off excuses nothing here
 _SMOOTHING = "Write each smooth piece as a constraint of its own, with a slack variable if need be."
-_FAILURES = {
-    Doubt.UNDEFINED: Status.UNDEFINED,
-    Doubt.COARSE_GRID: Status.BETWEEN_NODES,
-}
+_FAILURES = {Doubt.UNDEFINED: Status.UNDEFINED, Doubt.COARSE_GRID: Status.BETWEEN_NODES}
 _EXPLANATIONS = {
     Doubt.MISSED_VIOLATION: "Each closer search of the index set finds a new violation.",
     Doubt.LOWER_POINT: "A feasible point with a lower objective was seen, but led nowhere.",
@@ -34,86 +29,65 @@ _EXPLANATIONS = {
 
 
 class Review:
-    def __init__(self, method: DefaultMethod, final_search: FinalSearch) -> None:
-        problem, options = method.problem, method.options
-        self._method, self._problem, self._final_search = method, problem, final_search
-        self._examiner = Examiner(problem, final_search, options.catol)
-        self._remedies = Remedies(method, final_search)
+    def __init__(self, roster: Roster, final_search: FinalSearch) -> None:
+        self._roster, self._problem = roster, (problem := roster.problem)
+        self._examiner = Examiner(problem, final_search)
+        self._remedies = Remedies(roster, final_search)
         self._schedule = Schedule(self._remedies)
-        self._audit = Audit(problem, final_search, self._remedies, options.refine)
-        self._mendings, self._is_doubted = 0, False
-        self._beyond: Point | None = None  # where the last stop's steps found no value
-        self._kink: int | None = None  # the group, or -1 for f, in which one was last seen
+        self._audit = Audit(roster, final_search, self._remedies)
+        # A tighter ftol than the default is aimed at, but is not asked of a solution.
+        self._ftol = max(problem.options.ftol, DEFAULT_FTOL)
+        self._postponements, self._is_doubted = 0, False
 
-    def review(self, state: State, step: Step, status: Status) -> State | Outcome:
-        if status is Status.UNBOUNDED:
-            return Outcome(status, state.model, step)
-        if resumed := self._with_mended_scans(state, status):
-            return resumed
-        scales, x = state.scales, state.model.point.x
-        if scales.noise_at is not None and norm((x - scales.noise_at) / scales.x) > _NOISE_RANGE:
-            scales.forget_noise(state.model)
-        self._kink = state.kinks[-1] if state.kinks else self._kink
-        self._beyond = self._beyond if state.rules else state.undefined_trial
-        is_stall = status is not Status.SOLVED
-        step = self._best_multipliers(state, step) if is_stall and not state.rules else step
+    def review(self, engine: Engine, step: Step, stop: Stop) -> Engine | Outcome:
+        model, scales = engine.iterate.model, engine.iterate.scales
+        if stop.reason is Reason.UNBOUNDED:
+            return Outcome(Status.UNBOUNDED, model, step)
+        if self._postponements < _POSTPONEMENTS and (
+            following := self._instead(engine, step, stop)
+        ):
+            self._postponements += 1
+            return following
+        at = scales.noise.at
+        if at is not None and norm((model.point.x - at) / scales.x) > _NOISE_RANGE:
+            scales.forget_noise(model)
         # A run that has given cause for doubt has every direction probed.
-        self._is_doubted |= is_stall or scales.lengths.is_measured
-        findings = self._examiner.examine(state, step, self._method.ftol, self._is_doubted)
-        self._schedule.note_progress(stop := Stop(state, step, findings, is_stall))
+        self._is_doubted |= stop.reason is not Reason.CONVERGED or scales.lengths.is_measured
+        findings = self._examiner.examine(engine, step, self._ftol, self._is_doubted)
+        if findings.kink is not None:
+            stop = stop._replace(kink=findings.kink)
+        self._schedule.note_progress(case := Case(engine, step, stop, findings))
 
-        while doubt := verdict(self._in_hindsight(findings, state.model.point)):
+        while doubt := verdict(self._in_hindsight(findings)):
             self._is_doubted = True
-            if (remedy := self._schedule.next_for(doubt, stop)) is None:
-                return self.settle(self._failure(doubt, stop, status))
-            if resumed := remedy(self._remedies, stop):
-                return resumed
+            if (remedy := self._schedule.next_for(doubt, case)) is None:
+                return self._failure(doubt, case)
+            if following := remedy(self._remedies, case):
+                return following
+        return Outcome(Status.SOLVED, model, step)
 
-        return Outcome(Status.SOLVED, state.model, step)
+    def audit(self, engine: Engine, step: Step, trials: int) -> Engine | None:
+        return self._audit.mended(engine, step, trials)
 
-    def audit(self, state: State, step: Step) -> State | None:
-        return None if state.rules else self._audit.mended(state, step)
+    def at_iteration_limit(self, engine: Engine, step: Step) -> Outcome:
+        """A run that was on its way to a tight ftol may have met the default."""
+        is_solved = self._problem.options.ftol < self._ftol and not verdict(
+            self._examiner.examine(engine, step, self._ftol).evidence
+        )
+        status = Status.SOLVED if is_solved else Status.ITERATION_LIMIT
+        return Outcome(status, engine.iterate.model, step)
 
-    def settle(self, outcome: Outcome) -> Outcome:
-        """After a failure on the way to a tight ftol, the point that met the default may stand."""
-        if self._method.fallback is None:
-            return outcome
-        state, step = self._method.fallback
-        if state.model.basis is not self._problem.variables.basis:
-            return outcome
-        if state.model.rows and self._final_search.mend_scans(state.model, stalled=False):
-            return outcome
-        findings = self._examiner.examine(state, step, self._method.ftol)
-        if verdict(self._in_hindsight(findings, state.model.point)):
-            return outcome
-        return Outcome(Status.SOLVED, state.model, step)
+    def _instead(self, engine: Engine, step: Step, stop: Stop) -> Engine | None:
+        """Return an engine to go on with, if it is too soon for a verdict."""
+        if stop.reason is Reason.UNSUITED:
+            return self._remedies.resume(engine, engine.iterate.model.point)
+        return self._roster.successor(engine, step, stop, 0) or self._remedies.with_mended_scans(
+            engine, stop.reason is Reason.STALLED
+        )
 
-    def _with_mended_scans(self, state: State, status: Status) -> State | None:
-        if not state.model.rows or self._mendings >= _MENDINGS:
-            return None
-        if not self._final_search.mend_scans(state.model, status is Status.STALLED):
-            return None
-        self._mendings += 1
-        return self._remedies.resume(state, self._problem.scanned(state.model.point))
-
-    def _best_multipliers(self, state: State, step: Step) -> Step:
-        """A stall's own may be those of a collapsed radius, or of a wrong H."""
-        model, scales, method = state.model, state.scales, self._method
-        if not is_feasible(model, scales, method.options.catol):
-            return step
-
-        def error(each: Step) -> tuple[bool, float]:
-            return each.relaxed, norm(residual(model, each) * scales.x) + complementarity(
-                model, each
-            )
-
-        return min(step, method.propose(method.fresh_state(model, scales)), key=error)
-
-    def _in_hindsight(self, findings: Findings, point: Point) -> Evidence:
-        """With what the remedies have shown since the run last made progress."""
+    def _in_hindsight(self, findings: Findings) -> Evidence:
+        """Add what the remedies have shown since the run last made progress."""
         evidence, has_tried = findings.evidence, self._schedule.has_tried
-        if isinstance(self._method, LevelMethod) and self._method.is_blurred(point):
-            evidence = evidence._replace(is_blurred=True)
         if evidence.is_saddle and has_tried(Remedies.leave_saddle):
             evidence = evidence._replace(is_saddle=False)
         if evidence.has_doubtful_lengths and has_tried(Remedies.measure_geometry):
@@ -123,15 +97,15 @@ class Review:
             evidence = evidence._replace(gain=findings.gain.once_tried())
         return evidence
 
-    def _failure(self, doubt: Doubt, stop: Stop, status: Status) -> Outcome:
-        state, failure = stop.state, _FAILURES.get(doubt, Status.STALLED)
-        if doubt is Doubt.VIOLATION and status is Status.INFEASIBLE:
-            failure = status
-        if doubt is Doubt.MISSED_VIOLATION and not self._method.options.refine:
-            return Outcome(Status.BETWEEN_NODES, state.model, stop.step)
-        detail = _EXPLANATIONS.get(doubt, "")
-        if self._kink is not None:
-            detail = f"There is a kink in {name_function(self._problem, self._kink)}. {_SMOOTHING}"
-        if self._beyond is not None and self._beyond.is_evaluated:
-            detail = f"Just beyond it, {name_undefined(self._problem, self._beyond)}."
-        return Outcome(failure, state.model, stop.step, detail)
+    def _failure(self, doubt: Doubt, case: Case) -> Outcome:
+        problem, model, stop = self._problem, case.engine.iterate.model, case.stop
+        if doubt is Doubt.MISSED_VIOLATION and not problem.options.refine:
+            return Outcome(Status.BETWEEN_NODES, model, case.step)
+        status, detail = _FAILURES.get(doubt, Status.STALLED), _EXPLANATIONS.get(doubt, "")
+        if doubt is Doubt.VIOLATION and stop.reason is Reason.INFEASIBLE:
+            status = Status.INFEASIBLE
+        if (kink := self._remedies.kink if stop.kink is None else stop.kink) is not None:
+            detail = f"There is a kink in {name_function(problem, kink)}. {_SMOOTHING}"
+        if stop.undefined is not None and stop.undefined.is_evaluated:
+            detail = f"Just beyond it, {name_undefined(problem, stop.undefined)}."
+        return Outcome(status, model, case.step, detail)

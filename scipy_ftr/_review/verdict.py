@@ -19,7 +19,6 @@ class Doubt(Enum):
     SADDLE = auto()
     GAIN = auto()
     LENGTHS = auto()  # along some direction nothing changes, or far too much
-    ROUNDING = auto()
 
 
 class Evidence(NamedTuple):
@@ -36,7 +35,6 @@ class Evidence(NamedTuple):
     rests_on_vanishing_gradient: bool = False  # of a row that balances the objective's
     is_saddle: bool = False  # and no run from beside it has yet come back
     has_doubtful_lengths: bool = False  # and they have not been measured here
-    is_blurred: bool = False  # a curved fit, by the rounding of its terms
 
 
 def verdict(evidence: Evidence) -> Doubt | None:
@@ -59,6 +57,4 @@ def verdict(evidence: Evidence) -> Doubt | None:
         return Doubt.SADDLE
     if not evidence.gain <= evidence.tolerance:
         return Doubt.GAIN
-    if evidence.has_doubtful_lengths:
-        return Doubt.LENGTHS
-    return Doubt.ROUNDING if evidence.is_blurred else None
+    return Doubt.LENGTHS if evidence.has_doubtful_lengths else None

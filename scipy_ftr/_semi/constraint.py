@@ -3,19 +3,18 @@
 from math import isfinite
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._base.arrays import Array, Indices, generic_vector
 from .._base.kernels import is_finite
 from .._base.matrices import Matrix, as_dense, entries, like, scaled
-from .._functions.differences import CENTRAL_STEP, Neighbourhood, Stencil
+from .._base.tolerances import CENTRAL_STEP, HUGE
+from .._evaluator.evaluator import Evaluator
+from .._functions.differences import Neighbourhood, Stencil
 from .._functions.finite import fill_gaps
 from .._functions.linearity import CHECK_STEP, TOLERANCE, WORTH_REUSING, beside, misfits
-from .._functions.workers import Map
 from .._inputs.bounds import Variables
 from .._inputs.limits import Sides
 from .._inputs.semi_infinite import Spec
-from .._inputs.user import HUGE, UserFunction
 from .function import IndexedFunction, is_present
 from .index_set import IndexSet
 from .jacobian import GivenJacobian, Pick
@@ -36,13 +35,13 @@ class SemiInfinite:
     with the value and the gradient 0. Every x here includes the fixed variables.
     """
 
-    def __init__(self, spec: Spec, variables: Variables, mapper: Map, even: bool) -> None:
-        self.spec, self._variables = spec, variables
+    def __init__(self, evaluator: Evaluator, spec: Spec, variables: Variables, even: bool) -> None:
+        self.evaluator, self.spec, self._variables = evaluator, spec, variables
         self.start = variables.expand(variables.start)
         # At x0 itself, often all zeros, a reduction over w can pass for an array function.
         nudge = 1e-2 * (1e-3 + abs(variables.start)) * generic_vector(variables.start.size)
         x = variables.expand(variables.moved(variables.start, nudge))
-        self.index_set = index_set = IndexSet(spec, self.start, x, mapper, even)
+        self.index_set = index_set = IndexSet(evaluator, spec, self.start, x, even)
         # The piece that needs the most samples.
         self.domain = max(index_set.domains, key=Domain.decades)
         if spec.moving and not any(index_set.domains_at(x)):
@@ -54,9 +53,11 @@ class SemiInfinite:
                 "box, simulate a few cases of the other sides, and return a value for each."
             )
 
-        fun = UserFunction(spec.fun, spec.args, f"The value of {spec.name}", spec.errors)
-        self.fun = IndexedFunction(fun, spec.vectorized, x, w, mapper, span=span)
-        self.jac = None if spec.jac is None else GivenJacobian(spec, self.fun, x, w, mapper, span)
+        fun = evaluator.wrap(spec.fun, spec.args, f"The value of {spec.name}")
+        self.fun = IndexedFunction(fun, spec.vectorized, x, w, evaluator.map, span=span)
+        self.jac = (
+            None if spec.jac is None else GivenJacobian(evaluator, spec, self.fun, x, w, span)
+        )
         self.sides = sides = Sides(spec.lb, spec.ub, self.fun.outputs, spec.name)
         pieces, self.sides_of_a_piece = len(index_set.domains), sides.sign.size
         self.piece = np.arange(pieces).repeat(sides.sign.size)  # of each side
@@ -93,14 +94,10 @@ class SemiInfinite:
         outputs = self.fun(x, self.index_set.to_w(x, self.piece[side], t))
         return self._rows(outputs, side, (self.sides.output[side], np.arange(side.size)))
 
-    def complex_values(self, x: Array, side: Indices, t: Array) -> NDArray[np.complex128]:
-        """Those whose moduli the rows bound, if the spec has `parts`."""
-        spec, outputs = self.spec, self.fun.outputs
-        assert spec.parts is not None
-        parts = UserFunction(spec.parts, spec.args, f"The value of {spec.name}", spec.errors)
+    def values_of(self, other: IndexedFunction, x: Array, side: Indices, t: Array) -> Array:
+        """Evaluate another function of (x, w) at these rows' points, as (outputs, rows)."""
         piece, t, pick = self._distinct(side, t)
-        found = self.fun.like(parts, 2 * outputs).on_present(x, self.index_set.locate(x, piece, t))
-        return (found[:outputs] + 1j * found[outputs:])[pick]
+        return other.on_present(x, self.index_set.locate(x, piece, t))[:, pick[1]]
 
     def linearize(
         self, x: Array, side: Indices, t: Array, around: Neighbourhood

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._base.arrays import Array, Mask, generic_vector
 from .._base.kernels import norm, rows_of
-from .._functions.workers import Map
+from .._evaluator.user import UserFunction
+from .._evaluator.workers import Map
 from .._inputs.semi_infinite import Vectorized
-from .._inputs.user import UserFunction
 from .simulator import EvenGrid, Span, needs_whole_grid
 
 # What NumPy and Python raise when w comes in the wrong shape, the likeliest first.

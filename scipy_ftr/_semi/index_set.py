@@ -2,18 +2,25 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import EPS, Array, Indices, Mask, generic_vector
-from .._functions.workers import Map
+from .._evaluator.evaluator import Evaluator
 from .._inputs.intervals import check_dimension, hull, read_pieces
 from .._inputs.semi_infinite import Spec
-from .._inputs.user import UserFunction
 from .function import IndexedFunction, is_present
 from .search.domain import Domain
 from .search.region import Region
+
+
+class _Moved(NamedTuple):
+    """A moving interval at the x whose bytes are `key`."""
+
+    key: bytes
+    pieces: Array
+    domains: list[Domain | None]
 
 
 class IndexSet:
@@ -22,14 +29,16 @@ class IndexSet:
     A w that is NaN stands for a point that has no place in the set.
     """
 
-    def __init__(self, spec: Spec, start: Array, x: Array, mapper: Map, even: bool) -> None:
+    def __init__(
+        self, evaluator: Evaluator, spec: Spec, start: Array, x: Array, even: bool
+    ) -> None:
         """`where` is tried at x, beside the `start`."""
         self._name, self._ends = spec.name, None
         pieces, self.is_box = spec.pieces, spec.is_box
         if spec.moving is not None:
             what = f"What the interval of {spec.name} returns"
             read = partial(_returned_pieces, spec.moving, what)
-            self._ends = UserFunction(read, spec.args, what, spec.errors)
+            self._ends = evaluator.wrap(read, spec.args, what)
             pieces = self._ends.call(start)
             self.is_box, pieces = pieces.ndim == 3, pieces.reshape(len(pieces), -1, 2)
             check_dimension(pieces.shape[1], what)
@@ -42,7 +51,7 @@ class IndexSet:
         varying = [i for i, (a, b) in enumerate(hull(pieces).tolist()) if a < b or spec.moving]
         self._pieces = pieces
         self.domains = [Domain(piece, self.is_box, even, varying) for piece in pieces]
-        self._moved: tuple[bytes, Array, list[Domain | None]] = (b"", pieces, [])
+        self._moved = (_Moved(b"", pieces, []),) * 2
         self.p = self.coordinates = len(self.domains[0].axes)
         self.is_plain = len(pieces) == 1 and not (spec.moving or spec.where)
         self.may_move = bool(spec.moving or spec.where)
@@ -50,8 +59,8 @@ class IndexSet:
         self._has_moved = False
         self.where: IndexedFunction | None = None
         if spec.where is not None:
-            where = UserFunction(spec.where, spec.args, f"The where of {spec.name}", spec.errors)
-            self.where = IndexedFunction(where, None, x, self._spread(x)[2], mapper)
+            where = evaluator.wrap(spec.where, spec.args, f"The where of {spec.name}")
+            self.where = IndexedFunction(where, None, x, self._spread(x)[2], evaluator.map)
             self.coordinates += self.where.outputs
             self.moves_between(start, x, *self._spread(start)[:2])
 
@@ -59,11 +68,11 @@ class IndexSet:
         """None for a piece that is empty."""
         if self._ends is None:
             return list(self.domains)
-        return self._moved_to(x)[2]
+        return self._moved_to(x).domains
 
     def span(self, x: Array) -> tuple[float, float]:
         """Of an interval, from its lowest end to its highest."""
-        pieces = self._pieces if self._ends is None else self._moved_to(x)[1]
+        pieces = self._pieces if self._ends is None else self._moved_to(x).pieces
         return float(pieces.min()), float(pieces.max())
 
     def region(self, x: Array) -> Region | None:
@@ -90,6 +99,8 @@ class IndexSet:
 
     def moves_between(self, x: Array, other: Array, piece: Indices, t: Array) -> bool:
         """Whether the w of the points t, or the values of `where` there, are not the same."""
+        if self.where is None and self.domains_at(x) is self.domains_at(other):
+            return False
         w = self.to_w(x, piece, t)
         same = np.array_equal(w, self.to_w(other, piece, t))
         if same and self.where is not None:
@@ -113,7 +124,7 @@ class IndexSet:
         return np.concatenate([nearest.to_unit(w), np.zeros((self.coordinates - self.p, 1))])
 
     def contains(self, x: Array, w: Array) -> Mask:
-        pieces = self._pieces if self._ends is None else self._moved_to(x)[1]
+        pieces = self._pieces if self._ends is None else self._moved_to(x).pieces
         low, high = pieces[..., :1], pieces[..., 1:]
         return ((low <= w) & (w <= high)).all(axis=1).any(axis=0) & self.admits(x, w)
 
@@ -136,13 +147,13 @@ class IndexSet:
         """Those of the interval at x, if one is NaN, or infinite where it was not at the start."""
         if self._ends is None:
             return ""
-        pieces = self._moved_to(x)[1]
+        pieces = self._moved_to(x).pieces
         return "" if self._are_defined(pieces).all() else self._format(pieces)
 
     def why_empty(self, x: Array) -> str:
         if self._ends is None or any(self.domains_at(x)):
             return "no w was found at which every value of its where is >= 0"
-        return f"its interval is {self._format(self._moved_to(x)[1])}, which is reversed"
+        return f"its interval is {self._format(self._moved_to(x).pieces)}, which is reversed"
 
     def _spread(self, x: Array) -> tuple[Indices, Array, Array]:
         """Their number is no size that a function is likely to meet by accident."""
@@ -159,23 +170,31 @@ class IndexSet:
         w = self.to_w(x, piece, u)
         return self.where(x, w) if self._ends is None else self.where.on_present(x, w)
 
-    def _moved_to(self, x: Array) -> tuple[bytes, Array, list[Domain | None]]:
+    def _moved_to(self, x: Array) -> _Moved:
+        """A difference asks about its centre and each other point in turn, so two are kept."""
+        key, (last, before) = x.tobytes(), self._moved
+        if key != last.key:
+            last, before = before if key == before.key else self._move(key, x, last), last
+            self._moved = last, before
+        return last
+
+    def _move(self, key: bytes, x: Array, last: _Moved) -> _Moved:
         assert self._ends is not None
-        if (moved := self._moved)[0] != x.tobytes():
-            pieces = self._ends.call(x)
-            pieces = pieces.reshape(len(pieces), -1, 2)
-            if pieces.shape != self._pieces.shape:
-                raise ValueError(
-                    f"The interval of {self._name} was {self._format(self._pieces)} at the start "
-                    f"and is {self._format(pieces)} later; its shape must not change."
-                )
-            present = self._are_defined(pieces) & (pieces[..., 0] <= pieces[..., 1]).all(axis=1)
-            domains = [
-                domain.moved(piece) if is_there else None
-                for domain, piece, is_there in zip(self.domains, pieces, present, strict=True)
-            ]
-            self._moved = moved = x.tobytes(), pieces, domains
-        return moved
+        pieces = self._ends.call(x)
+        pieces = pieces.reshape(len(pieces), -1, 2)
+        if last.domains and pieces.tobytes() == last.pieces.tobytes():
+            return last._replace(key=key)
+        if pieces.shape != self._pieces.shape:
+            raise ValueError(
+                f"The interval of {self._name} was {self._format(self._pieces)} at the start "
+                f"and is {self._format(pieces)} later; its shape must not change."
+            )
+        present = self._are_defined(pieces) & (pieces[..., 0] <= pieces[..., 1]).all(axis=1)
+        domains = [
+            domain.moved(piece) if is_there else None
+            for domain, piece, is_there in zip(self.domains, pieces, present, strict=True)
+        ]
+        return _Moved(key, pieces, domains)
 
     def _are_defined(self, pieces: Array) -> Mask:
         at_start = self._pieces

@@ -7,9 +7,8 @@ from scipy.sparse import issparse
 
 from .._base.arrays import Array, Indices, real_array
 from .._base.matrices import Matrix, as_sparse, real_matrix, stacked_rows
-from .._functions.workers import Map
+from .._evaluator.evaluator import Evaluator
 from .._inputs.semi_infinite import Spec, Vectorized
-from .._inputs.user import UserFunction
 from .function import IndexedFunction
 from .simulator import Span
 
@@ -24,16 +23,22 @@ class GivenJacobian:
     """
 
     def __init__(
-        self, spec: Spec, fun: IndexedFunction, x: Array, w: Array, mapper: Map, span: Span | None
+        self,
+        evaluator: Evaluator,
+        spec: Spec,
+        fun: IndexedFunction,
+        x: Array,
+        w: Array,
+        span: Span | None,
     ) -> None:
         assert spec.jac is not None
         self._outputs, self._what = fun.outputs, f"The Jacobian of {spec.name}"
         self._returns_sparse = False
-        self._sparse = UserFunction(spec.jac, spec.args, self._what, spec.errors, stacked_sparse)
-        dense = UserFunction(spec.jac, spec.args, self._what, spec.errors, self._made_dense)
+        self._sparse = evaluator.wrap(spec.jac, spec.args, self._what, stacked_sparse)
+        dense = evaluator.wrap(spec.jac, spec.args, self._what, self._made_dense)
         vectorized: Vectorized = "grid" if fun.grid else spec.vectorized
         span = span if fun.grid else None
-        self.dense = IndexedFunction(dense, vectorized, x, w, mapper, (x.size,), span)
+        self.dense = IndexedFunction(dense, vectorized, x, w, evaluator.map, (x.size,), span)
         self.dense.grid = fun.grid
         if self.dense.outputs != fun.outputs:
             raise ValueError(

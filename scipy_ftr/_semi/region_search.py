@@ -15,11 +15,10 @@ from .search.mesh import Mesh
 from .search.region import Region
 from .search.region_descent import Start, as_valleys, descend_in_region
 from .search.scatter import Scatter
-from .search.valleys import Accuracy, Coordinates, RowValues, Valley, distinct, most_promising
+from .search.valleys import Accuracy, Coordinates, RowValues, Valley, most_promising
 
 _PROJECTED = 64  # points of a scan, for each dimension; a final search has `_FINAL` times as many
 _FINAL = 8
-_MERGED = 20.0  # places in a cell that are told apart
 _MOST_CREASES = 4
 _NEAR_FACE = 1e-4
 
@@ -92,9 +91,8 @@ class RegionSearch:
         region, values_at = self._region(x), partial(self._values_inside, x)
         if accuracy is None or not starts:
             return as_valleys(starts, region, with_offsets=False)
-        descend_in_region(starts, region, values_at, accuracy)
+        starts = descend_in_region(starts, region, values_at, accuracy)
         _settle_at_corners(starts, region, values_at, accuracy)
-        starts = distinct(starts, _MERGED / min(start.cell for start in starts))
         if accuracy.is_final:
             rough = sorted((s for s in starts if not s.is_smooth), key=attrgetter("value"))
             anchors = {piece: t for piece, _, t, _ in samples}

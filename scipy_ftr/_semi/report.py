@@ -16,8 +16,12 @@ _SAME_CONTACT = 2e-3  # in t, times a factor that is small near an end, where co
 _SHARE_OF_SPACING = 0.1
 
 
-def report(semi: SemiInfinite, x: Array, scan: Scan, active: list[Active]) -> OptimizeResult:
+def report(
+    semi: SemiInfinite, x: Array, scan: Scan, active: list[Active], may_call: bool
+) -> OptimizeResult:
+    """Unless it `may_call` the user's functions, it cannot tell where a moving set has its w."""
     index_set = semi.index_set
+    is_placed = may_call or not index_set.may_move
     if scan.undefined is not None:
         piece, worst, margin = scan.undefined.piece, scan.undefined.t, nan
     elif scan.valleys:
@@ -25,7 +29,9 @@ def report(semi: SemiInfinite, x: Array, scan: Scan, active: list[Active]) -> Op
         piece, worst, margin = semi.piece.item(lowest.side), np.array(lowest.t), lowest.value
     else:  # its set is empty, or it has no finite limit
         piece, worst, margin = 0, np.full(index_set.p, nan if semi.side_count else 0.0), inf
-    contacts = sorted(_contacts(active), key=lambda row: (semi.piece.item(row.side), row.t))
+    contacts = sorted(
+        _contacts(active if is_placed else []), key=lambda row: (semi.piece.item(row.side), row.t)
+    )
     side, t = rows_at(contacts, index_set.coordinates)
     multipliers = semi.sides.sign[side] * [contact.multiplier for contact in contacts]
     w = index_set.locate(x, semi.piece[side], t) if contacts else semi.domain.to_w(t[: index_set.p])
@@ -33,7 +39,7 @@ def report(semi: SemiInfinite, x: Array, scan: Scan, active: list[Active]) -> Op
         present = is_present(w)
         w, side, multipliers = w[..., present], side[present], multipliers[present]
     return OptimizeResult(
-        worst_w=index_set.one_w(x, piece, worst),
+        worst_w=index_set.one_w(x, piece, worst) if is_placed else nan,
         violation=0.0 if margin >= 0.0 else -margin,
         margin=margin,
         active_w=w,

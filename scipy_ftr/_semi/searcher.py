@@ -8,7 +8,6 @@ import numpy as np
 
 from .._base.arrays import EPS, Array, Indices
 from .._base.kernels import is_finite, norm
-from .._inputs.memory import require_memory
 from .._inputs.options import Options
 from .constraint import SemiInfinite
 from .cuts import Cuts
@@ -43,8 +42,9 @@ class Searcher:
         self._most_valleys = 2 * n + 20 + constraint.side_count
         outputs = constraint.fun.outputs * len(self._index_set.domains)
         samples = max(sampling.search_size, 2 * sampling.size) * (outputs + p)
-        require_memory(0 if constraint.jac and constraint.jac.is_sparse else n, samples=samples)
-        self.refinements, self.locates_exactly = 0, False
+        columns = 0 if constraint.jac and constraint.jac.is_sparse else n
+        constraint.evaluator.memory.require_dense(columns, samples=samples)
+        self.locates_exactly = False
         # The last violations at rejected points. A box's skeleton is so sparse that, without
         # these rows, the steps can tilt a nearly flat trough back and forth for ever.
         # With many variables, the valleys of all scans are kept instead.
@@ -126,7 +126,7 @@ class Searcher:
             self._missed += zip(*missed.tolist(), strict=True)
             missed = missed[: self._p, :0]
         self._sampling.refine(missed)
-        self.refinements, self.locates_exactly = self.refinements + 1, True
+        self.locates_exactly = True
         self._lay_mesh()
 
     def refine_grid(self, x: Array) -> bool:

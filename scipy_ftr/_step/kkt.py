@@ -184,7 +184,7 @@ def typical_curvature(curvatures: Array, default: float) -> float:
     """The median of those that are not negligible beside the upper tenth, unless all are 0."""
     if not (positive := np.sort(curvatures[curvatures > 0.0])).size:
         return default
-    telling = positive[positive > 1e-6 * positive[9 * positive.size // 10]]
+    telling = positive[positive >= 1e-6 * positive[9 * positive.size // 10]]
     return float(telling[telling.size // 2])
 
 

@@ -34,8 +34,14 @@ class Step:
     bound_multipliers: Array
     relaxed: bool
     qp_rows: int
-    z: float = 0.0  # these two belong to the printed subproblem
-    objective_multiplier: float = 1.0
+
+
+@dataclass(slots=True)
+class PrintedStep(Step):
+    """A solution of the paper's subproblem, which also has z and a row for the objective."""
+
+    z: float
+    objective_multiplier: float
 
 
 class Region:

@@ -2,7 +2,7 @@
 
     min  gamma0 z + d.Hd/2   s.t.   g.d <= gamma0 z,   c + A d >= -gamma_w z - r,   d in the region
 
-`printed_step` is the paper's member. The default has gamma_w = 0, so that z drops out. Its
+The paper's member is in `printed`. The default has gamma_w = 0, so that z drops out. Its
 `exact_step` has r = 0. Where there is none, its `relaxed_step` takes for r the violations left by
 a least-violation step.
 """
@@ -26,7 +26,7 @@ from .._base.kernels import (
 )
 from .._base.matrices import LowRank, Matrix, Quadratic, entries, is_sparse, plus_diagonal, scaled
 from .kkt import typical_curvature
-from .qp import QP, Backend, Solution, solve_qp
+from .qp import QP, Backend, Solution
 from .region import LEAST_CURVATURE, Linearization, Region, Step
 from .restoration import Restoration, restoring_step, weighted_violation
 from .strategy import is_worth_a_guess, solve_any_qp, solve_definite_qp
@@ -52,7 +52,7 @@ def relaxed_step(
     if relaxed and after > (1.0 - restoration.least_share) * before:
         return least
     left[rows.equalities :] -= 1e-12 * abs(rows.A[rows.equalities :]).dot(region.width)
-    step = _full_step(rows._replace(c=rows.c - left), H, region, None, chain, dependence)
+    step = exact_step(rows._replace(c=rows.c - left), H, region, None, chain, dependence)
     if step is None:
         return least
     return replace(least, d=step.d) if relaxed else step
@@ -65,33 +65,15 @@ def exact_step(
     weights: Array | None,
     chain: list[Backend],
     dependence: float,
-    pinned: Mask | None,
     guess: Step | None = None,
 ) -> Step | None:
-    """The step that meets all the rows, if there is one. Without `weights`, one is expected.
+    """Return the step that meets all the rows, if there is one. Without `weights`, one is expected.
 
-    Equalities count as dependent where they are so to within `dependence`. The variables in
-    `pinned` are expected to stay at their bounds, and the multipliers to be like those of `guess`.
+    Equalities count as dependent where they are so to within `dependence`. The multipliers are
+    expected to be like those of `guess`.
     """
     if isinstance(H, np.ndarray) and not is_worth_a_guess(rows.g.size, rows.c.size):
         guess = None
-    if pinned is not None and (
-        step := _step_without(pinned, rows, H, region, weights, chain, dependence, guess)
-    ):
-        return step
-    return _full_step(rows, H, region, weights, chain, dependence, guess)
-
-
-def _full_step(
-    rows: Linearization,
-    H: Array | Quadratic,
-    region: Region,
-    weights: Array | None,
-    chain: list[Backend],
-    dependence: float,
-    guess: Step | None = None,
-) -> Step | None:
-    """The exact step, from a QP in all the variables. Without `weights`, one is known to exist."""
     if isinstance(rows.A, np.ndarray):
         return _qp_step(rows, H, region, weights, chain, dependence, guess, independent_rows)
     solve = partial(_qp_step, rows, H, region, weights, chain, dependence, guess)
@@ -166,7 +148,7 @@ def _qp_step(
 def _scaled_objective(
     g: Array, H: Array | Quadratic, width: Array
 ) -> tuple[Matrix, Array, LowRank | None, float]:
-    """P, q and the low-rank part of P, in d / width and in the unit that is returned last."""
+    """Return P, q and the low-rank part of P for d / width, and the unit that they are in."""
     low_rank = None
     if isinstance(H, np.ndarray):
         P = H * outer(width, width)
@@ -185,7 +167,7 @@ def _scaled_objective(
     return P * (1.0 / unit), q * (1.0 / unit), low_rank, unit
 
 
-def _step_without(
+def step_without(
     pinned: Mask,
     rows: Linearization,
     H: Array | Quadratic,
@@ -193,11 +175,10 @@ def _step_without(
     weights: Array | None,
     chain: list[Backend],
     dependence: float,
-    guess: Step | None,
 ) -> Step | None:
-    """The exact step from a smaller QP, provided that the `pinned` variables do stay put.
+    """Return the exact step from a smaller QP, provided that the `pinned` variables stay put.
 
-    That is quicker, and keeps a row that has become nearly parallel to a bound distinct from it.
+    That keeps a row that has become nearly parallel to a bound, as at a cusp, distinct from it.
     """
     g, c, A, e = rows
     if is_sparse(A):  # its active-set method does the same
@@ -208,10 +189,9 @@ def _step_without(
         if not free.size:
             return None
         part = Linearization(g[free], c, A[:, free], e)
-        start = guess and replace(guess, bound_multipliers=guess.bound_multipliers[free])
         at = np.ix_(free, free)
         curvature = H[at] if isinstance(H, np.ndarray) else Quadratic(H.matrix[at])
-        step = _full_step(part, curvature, region.only(free), weights, chain, dependence, start)
+        step = exact_step(part, curvature, region.only(free), weights, chain, dependence)
         if step is None:
             return None
         d = np.zeros(g.size)
@@ -223,58 +203,3 @@ def _step_without(
             return replace(step, d=d, bound_multipliers=at_bounds)
         pinned = pinned & ~pulled
     return None
-
-
-def printed_step(
-    rows: Linearization,
-    H: Array,
-    region: Region,
-    gamma0: float,
-    gamma_w: float,
-    chain: list[Backend],
-) -> Step:
-    """Subproblem (3) of the paper, whose multipliers satisfy its identity (11).
-
-    z has no curvature, which the backends dislike. So it is given some about its last value,
-    until that stops changing: a proximal iteration, whose limit is the exact solution.
-    """
-    n, c = rows.g.size, rows.c
-    c = np.append(0.0, np.where(c < 0.0, c + largest(-c), c))
-    A = np.concatenate([-rows.g[None], rows.A])
-    tilt = np.append(gamma0, np.full(rows.c.size, gamma_w))
-    # No solution is longer than this, however large the radius has grown.
-    longest = 2.0 * np.linalg.norm(rows.g) / max(np.linalg.eigvalsh(H)[0], 1e-300)
-    width = np.minimum(region.width, 2.0 * longest)
-    region = Region(width, region.bounds)
-    depths = (c + abs(A).dot(width)) / tilt
-    z_size = float(depths.min())  # no z below minus this is feasible
-    if not z_size > 0.0:
-        multipliers = np.where(np.arange(c.size) == depths.argmin(), gamma0 / tilt, 0.0)
-        return Step(np.zeros(n), multipliers[1:], np.zeros(n), False, 0, 0.0, multipliers[0])
-
-    G = -np.concatenate([A * width, tilt[:, None] * z_size], axis=1)
-    reach = abs(G).sum(axis=1)
-    kept = (c <= reach).nonzero()[0]
-    G, h, unit = G[kept] / reach[kept, None], c[kept] / reach[kept], gamma0 * z_size
-    P = np.zeros((n + 1, n + 1))
-    P[:n, :n] = H * width * width[:, None] / unit + LEAST_CURVATURE * np.eye(n)
-    P[n, n] = 1e-3
-    lb = np.append(region.lb, -2.0)
-    ub = np.append(region.ub, 1.0)
-    size = max(1.0, largest(P.diagonal()))
-
-    z, last = 0.0, Solution(np.zeros(n + 1), np.zeros(kept.size), np.zeros(n + 1))
-    for _ in range(20):
-        q = np.append(np.zeros(n), 1.0 - P[n, n] * z)
-        solution = solve_qp(QP(P / size, q / size, G, h, lb, ub), chain)
-        if solution is None:
-            break
-        last, change, z = solution, abs(solution.x[n] - z), solution.x[n]
-        if change <= 1e-8:
-            break
-    multipliers = np.zeros(c.size)
-    multipliers[kept] = last.z * (size * unit) / reach[kept]
-    d, at_bounds = region.unscale(last.x[:n], last.z_box[:n], size * unit)
-    return Step(
-        d, multipliers[1:], at_bounds, False, kept.size, min(z, 0.0) * z_size, multipliers[0]
-    )

@@ -29,7 +29,7 @@ def step_for(rows, H, store=np.asarray, guess=None):
     n = rows.g.size
     region = Region(np.full(n, 50.0), (np.full(n, -0.2), np.full(n, np.inf)))
     rows, weights = rows._replace(A=store(rows.A)), np.ones(rows.c.size)
-    return exact_step(rows, H, region, weights, backend_chain(None), 1e-10, None, guess)
+    return exact_step(rows, H, region, weights, backend_chain(None), 1e-10, guess)
 
 
 @given(seeds)

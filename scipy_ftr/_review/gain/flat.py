@@ -40,7 +40,7 @@ def reach_of(lagrangian: Lagrangian, line: Line) -> Reach:
     distance = min(to_bound, smallest(model.c[blocks] / -rates[blocks]))
 
     least = 1.0
-    if model.point.level is not None:
+    if not model.point.goal.is_users:
         least = min(1.0, _LEVEL_REACH * objective_unit(model.point, scales) / lagrangian.force)
     is_vouched = bool(responds.any()) or to_bound < 1.0 / _RESPONSIVE
     return Reach(max(least, distance) if is_vouched and distance < inf else least, is_vouched)

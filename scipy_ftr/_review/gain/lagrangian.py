@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._base.arrays import EPS, Array, Mask, generic_vector
 from ..._base.kernels import dot, euclidean, norm
+from ..._method.engine import Handover
 from ..._method.optimality import reference_slope, residual
-from ..._method.state import State
 from ..._problem.model import Point
 from ..._problem.problem import Problem
 from ..._semi.working_set import active_working_set
@@ -50,7 +50,7 @@ class Line:
 class Lagrangian:
     """Semi-infinite rows stay at their w, and the curvature of their valleys' movement is added."""
 
-    def __init__(self, problem: Problem, state: State, step: Step, noise: float) -> None:
+    def __init__(self, problem: Problem, state: Handover, step: Step, noise: float) -> None:
         model, scales = state.model, state.scales
         self.problem, self.model, self.scales, self.step = problem, model, scales, step
         self.sizes = sizes = scales.sizes(model.point.x)

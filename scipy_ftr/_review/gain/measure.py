@@ -13,8 +13,8 @@ from ..._base.arrays import Array
 from ..._base.kernels import dot, euclidean, norm
 from ..._base.matrices import scaled
 from ..._curvature.newton import Newton
+from ..._method.engine import Handover
 from ..._method.optimality import objective_unit
-from ..._method.state import State
 from ..._problem.problem import Problem
 from ..._step.region import Step
 from ..._step.saddle import negative_curvature
@@ -74,10 +74,10 @@ class Gain:
 
 
 def measure_gain(
-    problem: Problem, state: State, step: Step, tolerance: float, noise: float, is_thorough: bool
+    problem: Problem, state: Handover, step: Step, tolerance: float, noise: float, is_thorough: bool
 ) -> Gain:
     lagrangian = Lagrangian(problem, state, step, noise)
-    is_lost = lagrangian.error > _LOST * lagrangian.size and state.scales.noise_at is None
+    is_lost = lagrangian.error > _LOST * lagrangian.size and state.scales.noise.at is None
     if is_lost or not isfinite(lagrangian.error):
         return Gain(inf)
     # A violation that is allowed lowers f, and leaves no gain.
@@ -107,7 +107,7 @@ def measure_gain(
 
 
 def _is_foretold(
-    lagrangian: Lagrangian, tangents: Tangents, state: State, probes: list[Probe]
+    lagrangian: Lagrangian, tangents: Tangents, state: Handover, probes: list[Probe]
 ) -> bool:
     """Whether a known Hessian gave the curvature along every probe, and along its own step.
 
@@ -141,7 +141,12 @@ class _Prober:
     """Adds to a gain what lies along the unknown directions."""
 
     def __init__(
-        self, lagrangian: Lagrangian, tangents: Tangents, state: State, tolerance: float, gain: Gain
+        self,
+        lagrangian: Lagrangian,
+        tangents: Tangents,
+        state: Handover,
+        tolerance: float,
+        gain: Gain,
     ) -> None:
         self._lagrangian, self._tangents, self._hessian = lagrangian, tangents, state.hessian
         self._tolerance, self._gain = tolerance, gain
@@ -252,7 +257,7 @@ class _Prober:
         """By its error. Less of that until the noise is measured, which may lessen it."""
         lagrangian = self._lagrangian
         most = _EXCUSABLE * self._tolerance
-        if lagrangian.scales.noise_at is not None:
+        if lagrangian.scales.noise.at is not None:
             most = max(most, abs(lagrangian.model.point.f) / _EXCUSABLE)
         return min(FIRM * lagrangian.error, most)
 
@@ -280,6 +285,7 @@ class _Prober:
 
     def _length(self, direction: Array) -> float:
         lagrangian = self._lagrangian
+        assert self._hessian is not None
         curvature = self._hessian.along(direction * lagrangian.sizes)
         length = (2.0 * _RISE * self._tolerance / curvature) ** 0.5 if curvature > 0.0 else inf
         if curvature > 0.0:

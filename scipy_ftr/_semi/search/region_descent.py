@@ -7,14 +7,15 @@ from dataclasses import dataclass, field
 from math import inf
 
 import numpy as np
-from scipy.optimize import nnls
 
 from ..._base.arrays import Array, Mask
+from ..._step.least_distance import least_distance, nonnegative_fit
 from .descent import quadratic_fit
 from .region import Region
-from .valleys import Accuracy, Offset, RowValues, Valley
+from .valleys import Accuracy, Offset, RowValues, Valley, distinct
 
 _ROUNDS = 40
+_MERGED = 20.0  # places in a cell that are told apart
 _STENCIL = 1e-4  # its radius, of the region's extent: second differences stay far above rounding
 _SMALLEST_STENCIL = 1e-7
 _CLEARANCE = 2.0  # from its centre to each face, in radii
@@ -71,9 +72,9 @@ class _Step:
 
 def descend_in_region(
     starts: list[Start], region: Region, values_at: RowValues, accuracy: Accuracy
-) -> None:
-    """Take each to its lowest point, or as far as quadratics serve."""
-    going = starts
+) -> list[Start]:
+    """Take each start to its lowest point, or as far as quadratics serve. Those that meet merge."""
+    going, resolution = starts, _MERGED / min(start.cell for start in starts)
     for _ in range(_ROUNDS):
         if not going:
             break
@@ -83,6 +84,9 @@ def descend_in_region(
             start.stencil /= 8.0
             if start.stencil > _SMALLEST_STENCIL * start.extent:
                 going.append(start)
+        kept = set(map(id, starts := distinct(starts, resolution)))
+        going = [start for start in going if id(start) in kept]
+    return starts
 
 
 def as_valleys(starts: list[Start], region: Region, with_offsets: bool) -> list[Valley]:
@@ -155,7 +159,8 @@ def _newton_step(
     holding = walls.distances <= _TOUCHING
     multipliers = np.zeros(holding.size)
     if holding.any():
-        multipliers[holding] = _nonnegative_fit(walls.normals[holding].T, gradient)
+        size = float(np.linalg.norm(gradient)) or 1.0
+        multipliers[holding] = size * nonnegative_fit(walls.normals[holding].T, gradient / size)[0]
     holding = multipliers > 0.0
     bent = np.tensordot(multipliers[:faces] / walls.slopes, hessians[1:], 1)
     across, along = np.zeros((p, 0)), np.eye(p)
@@ -231,25 +236,6 @@ def _try(
 
 
 def _shortest(rows: Array, gaps: Array) -> tuple[Array, Array]:
-    """The shortest y with rows @ y >= gaps, by Lawson and Hanson's reduction, and its multipliers.
-
-    If there is none, y is 0.
-    """
-    unit, forces = gaps.max(), np.zeros(gaps.size)
-    if not unit > 0.0:
-        return np.zeros(rows.shape[1]), forces
-    near = gaps > -1e6 * unit
-    matrix = np.concatenate([rows[near].T, gaps[None, near] / unit])
-    target = np.eye(len(matrix))[-1]
-    forces[near] = _nonnegative_fit(matrix, target)
-    left = matrix @ forces[near] - target
-    if not left[-1] < -1e-10:
-        return np.zeros(rows.shape[1]), np.zeros(gaps.size)
-    return -unit * left[:-1] / left[-1], forces
-
-
-def _nonnegative_fit(matrix: Array, target: Array) -> Array:
-    try:
-        return nnls(matrix, target)[0]
-    except (RuntimeError, np.linalg.LinAlgError, ValueError):  # it can cycle on dependent columns
-        return np.zeros(matrix.shape[1])
+    """Return the shortest y with rows @ y >= gaps and its multipliers, or else zeros."""
+    y, forces = least_distance(-rows, -gaps) if gaps.max() > 0.0 else (None, gaps)
+    return (np.zeros(rows.shape[1]), np.zeros(gaps.size)) if y is None else (y, forces)

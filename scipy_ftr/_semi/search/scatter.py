@@ -48,15 +48,17 @@ class Scatter:
         return float(np.linalg.norm(self.extent) * min(0.5, size ** (-1 / p)))
 
     def dips(self, t: Array, values: Array) -> tuple[Indices, Array]:
-        """The points t that no near neighbour undercuts, and how much higher those get."""
+        """Return the points t that no near neighbour undercuts, and how much higher those get."""
         p = self.extent.size
         low = values.argsort(kind="stable")[: _CANDIDATES.get(p, _LEAST_CANDIDATES)]
-        points, count = t[:p, low].T / self.extent, min(2 * p + 3, low.size)
-        distance, rank = KDTree(points).query(points, list(range(1, count + 1)))
-        near = distance < 2.0 * self.spacing / np.linalg.norm(self.extent) * p**0.5
-        is_dip = ~((rank < np.arange(low.size)[:, None]) & near).any(axis=1)
-        dips = low[is_dip]
-        return dips, values[low[rank[is_dip]]].max(axis=1) - values[dips]
+        tree, dips = KDTree(points := t[:p, low].T / self.extent), np.arange(low.size)
+        reach = 2.0 * self.spacing / np.linalg.norm(self.extent) * p**0.5
+        # Along a boundary the samples form steps, past which only a wider look finds lower ones.
+        for count in (2 * p + 3, 8 * p + 5):
+            distance, rank = tree.query(points[dips], list(range(1, min(count, low.size) + 1)))
+            is_dip = ~((rank < dips[:, None]) & (distance < reach)).any(axis=1)
+            dips, rank = dips[is_dip], rank[is_dip]
+        return low[dips], values[low[rank[:, : 2 * p + 3]]].max(axis=1) - values[low[dips]]
 
     def _from(self, mesh: Array, projected: int) -> Array:
         faces = self._region.faces(np.full(mesh.shape[1], self._piece), mesh)

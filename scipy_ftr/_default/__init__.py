@@ -1,4 +1,0 @@
-"""The default variant's rules: which steps to take, and how the radius and H respond.
-
-Imports from `_method` and below.
-"""

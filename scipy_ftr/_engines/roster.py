@@ -1,0 +1,66 @@
+"""The roster knows the engines, so that the review does not have to."""
+
+from .._method.engine import Engine, Handover, Outcome, Stop
+from .._probe.geometry import Surveyor, first_scales
+from .._problem.model import Model
+from .._problem.problem import Problem
+from .._problem.scales import Scales, guessed_lengths
+from .._step.region import Step
+from .bundle.handover import MOST_VARIABLES, start_bundle
+from .sqp.curvature import Curvature
+from .sqp.engine import SQP
+from .sqp.first_hessian import measured_hessian
+from .sqp.kink_signs import KinkWatch
+
+
+class Roster:
+    """It starts the engine that suits each turn of a run. A reformulation may add its own."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._curvature = problem, Curvature(problem)
+        self._surveyor = Surveyor(problem)
+        self._bundles = 0  # that have been started
+
+    def first(self, model: Model) -> Engine:
+        problem = self.problem
+        if problem.is_sparse:
+            sizes = guessed_lengths(problem.variables).sizes(model.point.x)
+            model = self._curvature.choose_path(model, sizes)
+        return self._in_new_scales(*first_scales(problem, model))
+
+    def smooth(self, start: Handover) -> Engine:
+        """Start the engine for smooth functions."""
+        kinks = KinkWatch(self.problem, is_final=self.problem.n > MOST_VARIABLES)
+        return SQP(self.problem, start, self._curvature, kinks)
+
+    def nonsmooth(self, start: Handover, kink: int) -> Engine | None:
+        """Start the engine for functions with kinks, if it can take this problem."""
+        self._bundles += 1
+        return start_bundle(self.problem, start, kink, self._bundles)
+
+    def remeasured(self, engine: Engine, step: Step, stop: Stop | None) -> Engine | None:
+        """Measure the lengths and the basis, and start an engine in them if they are new."""
+        start, hessian = engine.handover(), engine.handover().hessian
+        diagonal = hessian.known_diagonal() if hessian and self.problem.is_sparse else None
+        with_basis = not (self.problem.is_sparse or (stop and stop.kink is not None))
+        blocked = stop.undefined if stop else None
+        found = self._surveyor.remeasure(
+            start.model, start.scales, diagonal, with_basis, blocked, step.relaxed
+        )
+        return found and self._in_new_scales(*found)
+
+    def successor(
+        self, engine: Engine, step: Step, stop: Stop | None, trials: int
+    ) -> Engine | None:
+        """Start another engine, if that should take over before a step or a verdict."""
+        return None
+
+    def remark(self, outcome: Outcome) -> str:
+        """Return what the engines can add to the message."""
+        return ""
+
+    def _in_new_scales(self, model: Model, scales: Scales) -> Engine:
+        """Start the smooth engine, with a measured Hessian if that is cheap beside a step."""
+        is_cheap = model.rows and not (self.problem.is_sparse or self._curvature.is_newton)
+        hessian = measured_hessian(self.problem, model, scales) if is_cheap else None
+        return self.smooth(Handover(model, scales, hessian))

@@ -1,0 +1,1 @@
+"""Sequential quadratic programming, which is the default engine for smooth problems."""

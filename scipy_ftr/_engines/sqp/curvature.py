@@ -1,0 +1,153 @@
+"""Which model of the Hessian a run uses."""
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.kernels import norm
+from ..._base.matrices import Matrix, diagonal_matrix, plus_diagonal
+from ..._curvature.limited_memory import LimitedMemory
+from ..._curvature.model import Hessian
+from ..._curvature.newton import Newton, Remainder, SymmetricRankOne
+from ..._curvature.quasi_newton import QuasiNewton
+from ..._curvature.secant_test import Secant
+from ..._problem.model import Model
+from ..._problem.problem import Problem
+from ..._problem.scales import Scales
+from ..._problem.second_derivatives import SecondDerivatives, Weights
+from ..._step.region import Step
+from .path import choose_path, longest_row
+
+_FIRST_STEP = 1 / 1.2  # in sizes of the variables; a step of exactly 1 would land them on 0
+_COSTLY_AFTER = 20  # steps, after which a pattern is worth differencing differences for
+_DOUBTS = 3  # steps in a row that must belie a Hessian before it is given up
+_SEARCHES = 2  # for a pattern, after that
+_NOISE_GIVEN, _NOISE_DIFFERENCED = 1e-11, 1e-5  # in a change of gradient, relative to the slope
+_FLAT = 1e-2  # a known curvature below this share of the guess says little
+_SLIGHT = 1e-4  # the share of the guess that a remainder starts from beside one that says more
+_PAST_SECANT = 1e3  # the most curvature at a bound, over the mean of the step that led there
+_UNBALANCED = 0.3  # of the gradient: multipliers that leave more of it are poor
+_SHORT = 1e-3  # in sizes: such a step may be due to a wrong Hessian, and is held against it
+
+
+class Curvature:
+    """A source of `Hessian`s. A known one is held against each step, and dropped if it is wrong."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._second = SecondDerivatives(problem)
+        self._steps = self._doubts = self._searches = 0
+        self._has_path = self._searches_late = False
+
+    @property
+    def is_newton(self) -> bool:
+        return self._second.knows_some
+
+    @property
+    def needs_multipliers(self) -> bool:
+        return self._second.needs_multipliers
+
+    def choose_path(self, model: Model, sizes: Array) -> Model:
+        problem = self._problem
+        if not self._has_path:
+            model = choose_path(problem, self._second, model, sizes)
+            is_dense_index_set = problem.semis and not problem.is_sparse
+            self._has_path = True
+            self._searches_late = problem.has_costly_derivatives and not is_dense_index_set
+        return model
+
+    def guess(self, scales: Scales, of_violation: bool = False) -> Hessian:
+        """Return a Hessian that knows only the scales."""
+        diagonal = scales.x**-2.0 if of_violation else _guessed_diagonal(scales)
+        if not self._problem.is_sparse:
+            return QuasiNewton(np.diag(diagonal))
+        return Newton(diagonal_matrix(0.0 * diagonal), LimitedMemory(diagonal), is_guess=True)
+
+    def first(self, model: Model, scales: Scales, multipliers: Array) -> Hessian:
+        known = self._second.at(model, Weights(1.0, multipliers, model.rows), scales.x)
+        return Newton(known, self._first_remainder(known, scales))
+
+    def updated(
+        self, hessian: Hessian, last: Model, model: Model, scales: Scales, step: Step, change: Array
+    ) -> Hessian:
+        """Return H after the step from `last` to `model`, with its `change` of gradient."""
+        problem, second, d = self._problem, self._second, model.point.x - last.point.x
+        is_weighted = second.knows_some and second.needs_multipliers and not step.relaxed
+        if is_weighted and second.knows_all and _has_poor_multipliers(last, model, scales.x, step):
+            return self.guess(scales)  # which loses nothing that the steps have taught
+        self._steps += 1
+        if self._searches_late and self._steps == _COSTLY_AFTER and not second.knows_all:
+            second.find_pattern(model, scales.x, longest_row(problem.n, not problem.is_sparse))
+        if not second.knows_some or (step.relaxed and not problem.is_sparse):
+            hessian.update(d, change)
+            return hessian
+
+        weights = Weights(float(not step.relaxed), step.multipliers, last.rows)
+        old = hessian if isinstance(hessian, Newton) else None
+        if not second.knows_all:
+            known = second.at(model, weights, scales.x)
+            hessian = Newton(known, (old and old.remainder) or self._first_remainder(known, scales))
+            hessian.update(d, change)
+            return hessian
+        if old is None:
+            return Newton(second.at(model, weights, scales.x), None)
+        secant, before = Secant(d / scales.x, change * scales.x), old.known.dot(d) * scales.x
+        if not second.uses_given and secant.confirms(before):
+            return Newton(old.known, None)
+        known = second.at(model, weights, scales.x)
+        noise = _NOISE_DIFFERENCED if problem.is_differenced else _NOISE_GIVEN
+        noise *= max(norm(model.g * scales.x), scales.f)
+        if (is_belied := secant.belies(before, known.dot(d) * scales.x, noise)) is not None:
+            self._doubts = self._doubts + 1 if is_belied else 0
+        if self._doubts >= _DOUBTS:
+            return self._instead(model, scales)
+        return Newton(_eased_at_poles(problem, known, model.point.x, d, change), None)
+
+    def _first_remainder(self, known: Matrix, scales: Scales) -> Remainder | None:
+        if self._second.knows_all:
+            return None
+        guess = _guessed_diagonal(scales)
+        if np.median(abs(known.diagonal()) / guess) > _FLAT:
+            guess *= _SLIGHT
+        return LimitedMemory(guess) if self._problem.is_sparse else SymmetricRankOne(np.diag(guess))
+
+    def _instead(self, model: Model, scales: Scales) -> Hessian:
+        """Go on as if no Hessian were given, and with a pattern found afresh."""
+        problem, second = self._problem, self._second
+        self._doubts, self._searches, second.uses_given = 0, self._searches + 1, False
+        second.forget_pattern()
+        if problem.is_sparse and self._searches <= _SEARCHES:
+            second.find_pattern(model, scales.x, longest_row(problem.n, False))
+        return self.guess(scales)
+
+
+def _has_poor_multipliers(last: Model, model: Model, sizes: Array, step: Step) -> bool:
+    """Say whether the step's multipliers balance H d or the trust region as much as the gradient.
+
+    A Hessian that is weighted with them would make the next ones larger still. That is no worry
+    if they balance the gradient well at the `model` that the step has led to.
+    """
+    free, limit = step.bound_multipliers == 0.0, _UNBALANCED * norm(last.g * sizes)
+
+    def imbalance(at: Model) -> float:
+        return norm(((at.g - step.multipliers @ at.A) * sizes)[free])
+
+    if not (imbalance(last) > limit and norm(step.d / sizes) > _SHORT):
+        return False
+    return bool(model.rows) or imbalance(model) > limit
+
+
+def _eased_at_poles(problem: Problem, known: Matrix, x: Array, d: Array, change: Array) -> Matrix:
+    """Lessen the curvature where a step has landed on a bound that is a pole, as of x log x.
+
+    The curvature there holds over no distance, and Newton's method would take ages to get away.
+    """
+    landed = ((x == problem.variables.lb) | (x == problem.variables.ub)) & (change * d > 0.0)
+    diagonal, most = known.diagonal(), np.where(landed, _PAST_SECANT * change / d, np.inf)
+    if not (diagonal > most).any():
+        return known
+    without = plus_diagonal(known, -diagonal)  # first, as the one would round the other away
+    return plus_diagonal(without, np.minimum(diagonal, most))
+
+
+def _guessed_diagonal(scales: Scales) -> Array:
+    return scales.f / _FIRST_STEP / scales.x**2

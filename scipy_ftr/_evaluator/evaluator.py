@@ -1,0 +1,101 @@
+"""The evaluator calls the user's functions, counts the calls and enforces the limits on them."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import real_array
+from .._base.status import Status
+from .memory import Memory
+from .user import ReleasingStopIteration, UserFunction
+from .workers import Map, Task, worker_map
+
+
+class LimitReached(BaseException):
+    """The next call would exceed `maxfev` or `maxtime`.
+
+    It is no `Exception`, because the solver catches those while it learns how to call a function.
+    """
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+class Evaluator(ExitStack):
+    """The gate to the user's code for one solve, which runs inside ``with evaluator:``.
+
+    In that block the workers are alive, and NumPy's floating-point warnings are off, since NaN at
+    a trial point is an ordinary event. The limits hold only inside `limited`, so that the first
+    point is always evaluated and the last can always be reported.
+    """
+
+    def __init__(
+        self,
+        maxfev: float = inf,
+        maxtime: float = inf,
+        max_memory: float | None = None,
+        workers: Any = None,
+    ) -> None:
+        super().__init__()
+        self.nfev = self.njev = self.nhev = 0  # of the objective
+        self.memory = Memory(max_memory)
+        self.map: Map = map
+        self._maxfev, self._workers, self._errors = maxfev, workers, np.geterr()
+        self._deadline = time.monotonic() + maxtime if maxtime < inf else None
+        self._is_limited = False
+
+    def __enter__(self) -> "Evaluator":
+        self.push(ReleasingStopIteration())
+        if self._workers not in (None, 1):
+            self._spread = self.enter_context(worker_map(self._workers))
+            self.map = self._map_over_workers
+        self.enter_context(np.errstate(all="ignore"))
+        return self
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Evaluator, ()  # a worker gets neither the limits nor the pool
+
+    def wrap(
+        self,
+        fun: Callable[..., Any],
+        args: tuple[Any, ...],
+        what: str,
+        convert: Callable[[Any, str], Any] = real_array,
+    ) -> UserFunction:
+        """Return `fun` in the form in which the solver calls it. `what` names it in errors."""
+        check = None if self._deadline is None else self._check_time
+        return UserFunction(fun, args, what, self._errors, convert, check)
+
+    @contextmanager
+    def limited(self) -> Iterator[None]:
+        """Let any call in this block raise `LimitReached`."""
+        self._is_limited = True
+        try:
+            yield
+        finally:
+            self._is_limited = False
+
+    def count_objective(self, calls: int = 1) -> None:
+        """Count calls that are about to be made. One is held back, for the last call at res.x."""
+        if self._is_limited:
+            if self.nfev + calls >= self._maxfev:
+                raise LimitReached(Status.CALL_LIMIT)
+            self._check_time()
+        self.nfev += calls
+
+    def _check_time(self) -> None:
+        if self._is_limited and self._deadline is not None and time.monotonic() >= self._deadline:
+            raise LimitReached(Status.TIME_LIMIT)
+
+    def _map_over_workers(self, task: Task, items: Iterable[Any]) -> Iterable[Any]:
+        """Run a batch to its end, since a pool's threads could not pass on `LimitReached`."""
+        self._check_time()
+        was_limited, self._is_limited = self._is_limited, False
+        try:
+            return self._spread(task, items)
+        finally:
+            self._is_limited = was_limited

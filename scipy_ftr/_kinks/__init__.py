@@ -1,4 +1,0 @@
-"""A proximal bundle method, which takes over where a function has kinks in x.
-
-Imports from `_default` and below.
-"""

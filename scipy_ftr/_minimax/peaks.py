@@ -1,0 +1,59 @@
+"""The peaks of the error, and the level that stands at the highest of them."""
+
+from dataclasses import replace
+from operator import attrgetter
+
+import numpy as np
+
+from .._base.tolerances import CLEAR
+from .._problem.model import Point
+from .._problem.problem import Problem
+from .._semi.rows import Active, rows_at
+from .._semi.search.valleys import Valley
+
+_RIPPLE, _NEAR = 1e-5, 1e-3  # of the error and of the interval: peaks within both are one
+RESOLVED = 500.0  # roundings in the error's unit, so that a fiftieth of it is still 10
+
+
+def closely_scanned(problem: Problem, point: Point, active: list[Active]) -> Point:
+    """Find the peaks by the final search, as those of a good fit crowd between a scan's nodes."""
+    found, (scan, *others) = problem.searchers[0].search(point.full, active), point.scans
+    if found.undefined is None:
+        found = replace(scan, valleys=_separate(problem, point, found.valleys), lowest=found.lowest)
+    return problem.scanned(point, [found, *others])
+
+
+def at_maximum(problem: Problem, point: Point) -> Point:
+    """Move the point's level to the maximum, which takes no call."""
+    top, (scan, *others) = point.standing()[0], point.scans
+    rise = top - point.f
+    scan = replace(
+        scan,
+        valleys=[replace(valley, value=valley.value + rise) for valley in scan.valleys],
+        lowest=[lowest + rise for lowest in scan.lowest],
+        skeleton_values=scan.skeleton_values + rise,
+    )
+    x, full = np.append(point.x[:-1], top), np.append(point.full[:-1], top)
+    return problem.scanned(replace(point, x=x, full=full, f=top), [scan, *others])
+
+
+def error_size(point: Point, rounding: float, noise: float) -> float:
+    """Return the size of the maximum, or of the other values if it happens to be near 0."""
+    values = point.f - point.scans[0].skeleton_values
+    values = abs(values[np.isfinite(values)])
+    usual = float(np.median(values)) if values.size else 0.0
+    return max(abs(point.f), usual, RESOLVED * rounding, CLEAR * noise) or 1.0
+
+
+def _separate(problem: Problem, point: Point, valleys: list[Valley]) -> list[Valley]:
+    """Keep one valley for each peak. Rounding splits a flat one into many, which defeat the QP."""
+    valleys = sorted(valleys, key=attrgetter("side", "t"))
+    if len(valleys) < 2 or len(valleys[0].t) > 1:
+        return valleys
+    side, t = rows_at(valleys, 1)
+    depths = np.array([valley.value for valley in valleys])
+    between = problem.semis[0].values(point.full, side[1:], 0.5 * (t[:, 1:] + t[:, :-1]))
+    dips = abs(between - np.maximum(depths[1:], depths[:-1]))
+    is_same = (dips <= _RIPPLE * abs(point.f - depths).max()) & (np.diff(t[0]) < _NEAR)
+    peaks = np.split(np.arange(side.size), 1 + (~is_same | (side[1:] != side[:-1])).nonzero()[0])
+    return [valleys[each[depths[each].argmin()]] for each in peaks]

@@ -1,0 +1,223 @@
+"""When and how the problem's lengths and basis are measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array, Mask, generic_vector
+from .._base.kernels import eigenpairs, largest, norm, smallest
+from .._inputs.basis import Basis
+from .._problem.model import Model, Point
+from .._problem.problem import Problem
+from .._problem.scales import Lengths, Scales, guessed_lengths
+from .directions import measure_directions
+from .lengths import AGREEMENT, Shape, balanced_lengths, measure_lengths
+from .sites import ModelProbe, probe_in_users_variables
+
+MOST_MEASURED = 400  # variables, each of which costs a few calls
+_FAR = 30.0  # an |x| that may be an origin's and not a unit's
+_SMALL = 0.1  # an |x| that may be a small unit's
+_TEST_MOVE = 1e-5  # of the sizes: safe even from a far origin, yet well above a difference step
+_SHARP = 30.0  # a function that bends this many times its size within a length belies it
+_ILL_SCALED = np.log(1e3)  # the error in a length that spoils a difference
+_NEAR_BOUND = 0.1  # of a length
+_PARALLEL = 1e4  # the condition from which a Jacobian's columns call for a basis
+
+
+@dataclass(frozen=True)
+class Geometry:
+    lengths: Lengths
+    basis: Basis | None = None
+
+    def install(self, problem: Problem, point: Point) -> Model | None:
+        """The model at the point, in these coordinates. Without one, nothing changes."""
+        variables, before = problem.variables, problem.variables.basis
+        problem.use_basis(self.basis)
+        x = variables.coordinates(point.full[variables.free])
+        sizes = self.fit_differences(problem, x)
+        if (model := problem.first_model(point.moved_to(x), sizes)) is None:
+            problem.use_basis(before)
+        return model
+
+    def fit_differences(self, problem: Problem, x: Array) -> Array:
+        """Lengthen their steps to suit the rounding of x, and return its sizes."""
+        sizes = self.lengths.sizes(x)
+        problem.differences.allow_for_rounding(largest(self.lengths.magnitudes(x) / sizes))
+        return sizes
+
+    def resembles(self, other: "Geometry", own: Array) -> bool:
+        """Whether each spans about the same moves from the user's point `own`."""
+        if self.basis is None and other.basis is None:
+            ratios = self.lengths.sizes(own) / other.lengths.sizes(own)
+        else:
+            ratios = np.linalg.svd(np.linalg.solve(self._span(own), other._span(own)))[1]
+        return bool(ratios.min() > 1 / AGREEMENT and ratios.max() < AGREEMENT)
+
+    def _span(self, own: Array) -> Array:
+        if self.basis is None:
+            return np.diag(self.lengths.sizes(own))
+        return self.basis.matrix * self.lengths.sizes(self.basis.to_y(own))
+
+
+def first_scales(problem: Problem, model: Model) -> tuple[Model, Scales]:
+    """The guessed lengths, unless the first slopes or one more call cast doubt on them."""
+    point, guess = model.point, Geometry(guessed_lengths(problem.variables))
+    scales = Scales(model, guess.lengths)
+    geometry = guess
+    untested = (abs(point.x) > _FAR) | ((point.x != 0.0) & (abs(point.x) < _SMALL / _FAR))
+    if (hinted := _lengths_by_slopes(problem, model, scales)) is not None:
+        # A constant in f feigns long lengths, and a wrong difference short ones.
+        longer, geometry = hinted > scales.x, Geometry(_anchored(problem, point.x, hinted))
+        if longer.any() and _bends_sharply(problem, model, Scales(model, geometry.lengths), longer):
+            geometry = Geometry(_anchored(problem, point.x, np.minimum(hinted, scales.x)))
+        untested |= (hinted < scales.x) & problem.is_differenced
+        scales = Scales(model, geometry.lengths)
+    if (
+        problem.n <= MOST_MEASURED
+        and untested.any()
+        and _bends_sharply(problem, model, scales, untested)
+    ):
+        geometry = measure_geometry(problem, model, scales, with_basis=False)
+    if geometry is guess:
+        return model, scales
+    change = norm(np.log(geometry.lengths.sizes(point.x) / guess.lengths.sizes(point.x)))
+    if geometry.lengths.origin is None and not (problem.is_differenced and change > _ILL_SCALED):
+        return model, Scales(model, geometry.lengths)
+    anew = geometry.install(problem, point) or model
+    return anew, Scales(anew, geometry.lengths)
+
+
+def measure_geometry(
+    problem: Problem, model: Model, scales: Scales, with_basis: bool, aligned: Mask | bool = False
+) -> Geometry:
+    """A variable near a bound is kept aligned, like those in `aligned`."""
+    site = probe_in_users_variables(problem, model, scales)
+    x, variation = site.x, abs(scales.first_f - model.point.f)
+    # At a solution the active constraints vanish, and so may f.
+    least = np.minimum(np.append(variation, scales.first_values), 1.0)[: site.group.max() + 1]
+    guess = guessed_lengths(problem.variables).sizes(x)
+    start = guess if problem.variables.basis else np.minimum(guess, scales.x)
+    lengths = measure_lengths(site, guess, start, least, least.item(0))
+    x = model.point.full[problem.variables.free]
+    aligned = aligned | (np.minimum(x - site.lb, site.ub - x) < _NEAR_BOUND * lengths)
+    directions = measure_directions(site, lengths, aligned) if with_basis else None
+    if directions is None:
+        return Geometry(_anchored(problem, x, lengths))
+    floor = np.where(aligned, directions.diagonal(), 1.0)
+    basis = Basis(x, directions / floor, aligned)
+    offset = np.where(aligned, 0.0, abs(basis.inverse).dot(abs(x)))
+    return Geometry(Lengths(abs(floor), basis.centre, offset, is_measured=True), basis)
+
+
+def geometry_near_bounds(problem: Problem, point: Point, unit: float, diagonal: Array) -> Geometry:
+    """From a Hessian's diagonal, for too many variables to probe.
+
+    A length is the move that changes f by its size or its `unit`, but no less than the distance
+    from a bound. So a wrong Hessian cannot hide a variable that has room to move.
+    """
+    x, variables = point.x, problem.variables
+    room = np.minimum(x - variables.lb, variables.ub - x)
+    lengths = np.maximum(np.sqrt(max(abs(point.f), unit) / abs(diagonal)), room)
+    return Geometry(_anchored(problem, x, np.minimum(lengths, guessed_lengths(variables).sizes(x))))
+
+
+class Surveyor:
+    """It measures the geometry again when asked, and adopts it if it differs from that in use."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._aligned = np.zeros(problem.n, bool)  # variables that a basis must leave alone
+        self._confirmed_at: Model | None = None  # where the geometry in use was last found right
+
+    def remeasure(
+        self,
+        model: Model,
+        scales: Scales,
+        diagonal: Array | None,
+        with_basis: bool,
+        blocked: Point | None,
+        is_restoring: bool,
+    ) -> tuple[Model, Scales] | None:
+        """Return the model and the scales in a new geometry, if there is one.
+
+        `diagonal` is that of a known Hessian, which shows some lengths without a call. `blocked`
+        is a trial point that may lie beyond a bound that the basis hides.
+        """
+        problem, point, variables = self._problem, model.point, self._problem.variables
+        in_use, own = Geometry(scales.lengths, variables.basis), point.full[variables.free]
+        if diagonal is not None:
+            geometry = geometry_near_bounds(
+                problem, point, scales.objective_unit(point.f), diagonal
+            )
+            if not geometry.resembles(in_use, own) and (anew := geometry.install(problem, point)):
+                return anew, scales.remeasured(anew, geometry.lengths)
+        if problem.n > MOST_MEASURED:
+            return None
+
+        is_blocked = False
+        if variables.basis is not None and blocked is not None:
+            self._aligned |= (crossed := variables.crossed(blocked.x))
+            is_blocked = bool(crossed.any())
+        self._aligned &= is_blocked  # they stay so only while one bound after another is met
+        # With given derivatives, wrong lengths cannot feign a least violation, so once is enough.
+        is_enough = self._confirmed_at is not None and is_restoring and not problem.is_differenced
+        if not is_blocked and (self._confirmed_at is model or is_enough):
+            return None
+        geometry = measure_geometry(problem, model, scales, with_basis, self._aligned)
+        if geometry.resembles(in_use, own) and not is_blocked:
+            self._confirmed_at = model
+            return None
+        self._confirmed_at = None
+        problem.differences.shorten()
+        anew = geometry.install(problem, point)
+        return None if anew is None else (anew, scales.remeasured(anew, geometry.lengths))
+
+
+def has_parallel_columns(problem: Problem, model: Model, sizes: Array) -> bool:
+    """Whether there are rows enough to tell the variables apart, and yet they hardly do."""
+    if problem.n > MOST_MEASURED or not (whole := problem.first_model(model.point, sizes)):
+        return False
+    model, A = whole, whole.A * sizes
+    A = A[:, A.any(axis=0)]
+    if not 1 < A.shape[1] <= len(A):
+        return False
+    A = A / model.largest_by_group(abs(A).max(axis=1) + 1e-300)[model.group, None]
+    A /= np.linalg.norm(A, axis=0)
+    squares = eigenpairs(A.T.dot(A))[0]
+    return bool(squares[0] * _PARALLEL**2 < squares[-1])
+
+
+def _anchored(problem: Problem, x: Array, measured: Array) -> Lengths:
+    """The guess stays where it agrees, as it follows a variable that grows or shrinks."""
+    guess = guessed_lengths(problem.variables)
+    sizes = guess.sizes(x)
+    shorter, longer = measured < sizes / AGREEMENT, measured > sizes * AGREEMENT
+    # A small unit needs no origin of its own.
+    origin = np.where(shorter & (measured < abs(x) / AGREEMENT), x, 0.0)
+    floor = np.where(shorter | longer, measured, guess.floor)
+    return Lengths(
+        floor, origin if origin.any() else None, is_measured=bool((shorter | longer).any())
+    )
+
+
+def _lengths_by_slopes(problem: Problem, model: Model, scales: Scales) -> Array | None:
+    """Those that the first derivatives suggest for variables near 0, if they are far from 1."""
+    x, guess = model.point.x, scales.x
+    if smallest(abs(x)) >= _SMALL or not isinstance(model.A, np.ndarray):
+        return None
+    slopes = np.concatenate([abs(model.g)[None], model.largest_by_group(abs(model.A))])
+    values = np.append(abs(model.point.f), model.largest_by_group(abs(model.c)))
+    lengths = balanced_lengths(x, guess, guess, Shape(values, slopes, np.zeros(slopes.shape)))
+    lengths = np.minimum(lengths, problem.variables.ub - problem.variables.lb)
+    odd = np.where(lengths < guess, (abs(x) < _SMALL) & (lengths < guess / AGREEMENT), x == 0.0)
+    return np.where(odd, lengths, guess) if (odd & (lengths != guess)).any() else None
+
+
+def _bends_sharply(problem: Problem, model: Model, scales: Scales, chosen: Mask) -> bool:
+    """Within the sizes of the chosen variables."""
+    point, sizes = model.point, scales.x
+    move = _TEST_MOVE * sizes * chosen * generic_vector(chosen.size)
+    probe = ModelProbe(problem, model)
+    bends = abs(probe.surprise(probe.inward(move))) / _TEST_MOVE**2
+    size = np.append(max(scales.f, abs(point.f) * _TEST_MOVE), scales.first_magnitudes[model.group])
+    return not (bends <= _SHARP * size).all()

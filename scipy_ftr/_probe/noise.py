@@ -1,0 +1,69 @@
+"""Noise is measured as the roughness that does not shrink with the spacing of the samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, Mask, generic_vector
+from .._base.tolerances import CLEAR, LONG_SUM_ROUNDING, VISIBLE
+from .sites import ModelProbe
+
+_SPACING = 3e-5  # in sizes: over this, a cubic fits a well scaled function to rounding
+_OFFSETS = np.array([0.31, 0.43, 0.52, 0.64, 0.71, 0.83, 0.92, 1.0])  # uneven, against aliasing
+_CLOSER, _WIDER = (1e-3, 1e-6), (30.0, 1e3)  # multiples of that spacing, for further looks
+_WIDE = 0.03  # in sizes: the move that shows a function's size
+# Shares of that size. An integrator's jumps are below the first at its default tolerances.
+_SMALL_JUMP = 3e-4  # no jump counts as more noise than this
+_DISCONTINUITY = 0.05  # so large a jump is part of the problem, and excuses nothing
+_SMOOTH = 5 * LONG_SUM_ROUNDING  # less roughness is not worth a closer look
+
+
+class Survey(NamedTuple):
+    """Each array has an entry for the objective, and then for each row of a model."""
+
+    noise: Array
+    size: Array  # the slope, or the curvature if larger, seen over a wide move
+    is_stepped: bool = False  # smooth between jumps that are too large to difference across
+
+
+def survey(probe: ModelProbe, sizes: Array, jumps: Array | None) -> Survey:
+    """Measure the noise. The `jumps` that steps have met, in f and in each group, count too."""
+    move = _generic_move(probe, 2 * _WIDE * sizes)
+    near, far = probe.change(0.5 * move), probe.change(move)
+    size = np.nan_to_num(np.maximum(abs(near) / _WIDE, abs(far - 2.0 * near) / _WIDE**2), posinf=0)
+
+    noise, unseen = _roughness(probe, _SPACING * sizes)
+    rounding = LONG_SUM_ROUNDING * abs(probe.values)
+    rough = noise > _SMOOTH * size + rounding
+    for factor in _CLOSER:
+        if rough.any():
+            closer, constant = _roughness(probe, factor * _SPACING * sizes)
+            rough &= ~constant & (CLEAR * closer < noise)
+            noise[rough] = closer[rough]
+            rough &= noise > rounding
+    noise[rough] = 0.0  # it shrinks however close the samples
+    for factor in _WIDER:
+        unseen &= size > 0.0
+        if unseen.any():  # the moves were rounded away, so look further out
+            wider, constant = _roughness(probe, factor * _SPACING * sizes)
+            noise[unseen] = wider[unseen]
+            unseen &= constant
+    if jumps is None:
+        return Survey(noise, size)
+    jumps = np.append(jumps[0], jumps[1:][probe.model.group])
+    jumps[jumps > _DISCONTINUITY * size] = 0.0
+    is_stepped = bool(((jumps > _SMALL_JUMP * size) & (jumps > CLEAR * noise)).any())
+    return Survey(np.maximum(noise, np.minimum(jumps, _SMALL_JUMP * size)), size, is_stepped)
+
+
+def _roughness(probe: ModelProbe, spacing: Array) -> tuple[Array, Mask]:
+    """Return what a cubic through close samples leaves unexplained, and where they are equal."""
+    changes = probe.changes(np.outer(_generic_move(probe, spacing), _OFFSETS)).T
+    changes = np.nan_to_num(changes, posinf=0.0, neginf=0.0)
+    cubic = np.linalg.qr(np.vander(_OFFSETS, 4))[0]
+    misfit = changes - cubic @ (cubic.T @ changes)
+    return VISIBLE * abs(misfit).max(axis=0), np.ptp(changes, axis=0) == 0.0
+
+
+def _generic_move(probe: ModelProbe, lengths: Array) -> Array:
+    return probe.inward(lengths * generic_vector(lengths.size, 1))

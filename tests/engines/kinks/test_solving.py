@@ -1,0 +1,89 @@
+"""Problems with kinks in x, against their smooth twins."""
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint
+
+from scipy_ftr import minimax
+from tests.engines.kinks import problems
+from tests.support import eq, ineq, solve
+
+
+def assert_least(res, best):
+    assert res.success, res.message
+    assert res.maxcv <= 1e-7
+    assert res.fun == pytest.approx(best, rel=1e-5, abs=1e-5 * (best == 0))
+
+
+@pytest.mark.parametrize("n", [3, 10])
+@pytest.mark.parametrize("family", problems.PROBLEMS)
+def test_a_family(family, n):
+    arguments, best = family(np.random.default_rng(n), n)
+    assert_least(solve(**arguments), best)
+
+
+@pytest.mark.parametrize(
+    "family", [problems.absolute_deviations, problems.turnover, problems.least_entry]
+)
+def test_fifty_variables(family):
+    arguments, best = family(np.random.default_rng(0), 50)
+    res = solve(**arguments)
+    assert_least(res, best)
+    assert res.nfev < 400 * 50
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_old_cut_from_a_concave_piece_is_not_taken_for_a_wall(seed):
+    arguments, best = problems.curved_valleys(np.random.default_rng(seed), 10)
+    assert_least(solve(**arguments), best)
+
+
+def test_a_point_where_the_slopes_blend_to_nothing_is_left_if_f_still_falls():
+    def zigzag(x):
+        return abs(x[0] - 1) / 4 + abs(x[1:] - 2 * abs(x[:-1]) + 1).sum()
+
+    assert_least(solve(zigzag, [-1, 1, 1]), 0)
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-9, 0), (1e9, 0), (1, 1e6)])
+def test_the_units_of_f_do_not_matter(scale, offset):
+    arguments, best = problems.absolute_deviations(np.random.default_rng(0), 6)
+    res = solve(lambda x: scale * arguments["fun"](x) + offset, arguments["x0"])
+    assert res.success
+    assert (res.fun - offset) / scale == pytest.approx(best, rel=1e-5)
+
+
+def test_variables_that_only_count_in_pairs():
+    arguments, best = problems.absolute_deviations(np.random.default_rng(0), 4)
+    assert_least(solve(lambda x: arguments["fun"](x[:4] + x[4:]), np.zeros(8)), best)
+
+
+def test_a_tight_ftol_is_aimed_at():
+    arguments, best = problems.lasso(np.random.default_rng(0), 6)
+    res = solve(**arguments, ftol=1e-12)
+    assert res.success
+    assert res.fun == pytest.approx(best, rel=1e-8)
+
+
+def test_a_kink_in_what_minimax_minimises():
+    # The error is largest at w = 1, and there a unit of x buys less than it costs.
+    res = minimax(lambda x, w: (2 - x.sum() * w) ** 2 * w + 5 * abs(x).sum(), [1, -2, 3], (0, 1))
+    assert_least(res, 4)
+
+
+def test_keep_feasible_holds_beside_kinks():
+    def cost(x):
+        assert x.sum() <= 1
+        return abs(x - [1, 1, 0.1, 0.1]).sum() + x @ x
+
+    budget = LinearConstraint(np.ones(4), ub=1, keep_feasible=True)
+    assert_least(solve(cost, np.zeros(4), budget), 1.54)
+
+
+def test_an_infeasible_problem():
+    constraints = [ineq(lambda x: 1 - abs(x).sum()), eq(lambda x: x.sum() - 3)]
+    assert solve(lambda x: x @ x, np.arange(5), constraints).status == 10
+
+
+def test_an_unbounded_problem():
+    assert solve(lambda x: abs(x[1:] - x[0]).sum() - 0.1 * x[0], np.arange(5)).status == 11
