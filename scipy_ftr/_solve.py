@@ -11,7 +11,7 @@ from ._base.tolerances import NOISE_ALLOWANCE
 from ._certify import certify_spec, require_flint
 from ._engines.paper import PrintedMethod
 from ._engines.roster import Roster
-from ._evaluator.evaluator import LimitReached
+from ._evaluator.evaluator import LimitReached, is_from_user
 from ._evaluator.user import users_exception
 from ._method.engine import Outcome
 from ._method.loop import iterate
@@ -29,6 +29,7 @@ from ._review.verdict import Doubt, Evidence, verdict
 from ._step.region import Step
 
 _PROOF_ROUNDS = 30  # each adds a w that the search missed, and a run seldom needs three
+_OUT_OF_RANGE = "The numbers overflow or underflow there; write the problem in other units."
 _FAILURES = (Status.INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT)
 
 
@@ -88,6 +89,10 @@ class _Run:
                 return self._best_failure(outcome) if outcome.status in _FAILURES else outcome
         except LimitReached as limit:
             return self._best_so_far(limit.status)
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            if is_from_user(error):
+                raise
+            return self._best_so_far(Status.STALLED)._replace(detail=_OUT_OF_RANGE)
 
     def _solve_from(self, point: Point) -> Outcome:
         problem, final_search = self._problem, self._final_search

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from math import inf
+from traceback import walk_tb
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,12 @@ class LimitReached(BaseException):
 
     def __init__(self, status: Status) -> None:
         self.status = status
+
+
+def is_from_user(error: BaseException) -> bool:
+    """Say whether an exception came out of the user's code, and so through the evaluator."""
+    frames = walk_tb(error.__traceback__)
+    return any(frame.f_globals.get("__package__") == __package__ for frame, _ in frames)
 
 
 class Evaluator(ExitStack):
@@ -86,6 +93,11 @@ class Evaluator(ExitStack):
                 raise LimitReached(Status.CALL_LIMIT)
             self._check_time()
         self.nfev += calls
+
+    def notify(self, callback: Callable[[Any], Any], record: Any) -> None:
+        """Call the user's callback, with the caller's NumPy settings and not the solver's."""
+        with np.errstate(**self._errors):
+            callback(record)
 
     def _check_time(self) -> None:
         if self._is_limited and self._deadline is not None and time.monotonic() >= self._deadline:

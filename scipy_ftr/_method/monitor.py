@@ -69,7 +69,7 @@ class Monitor:
             print(*[_HEADER] * (self.nit == 1), _ROW.format(**record), sep="\n", flush=True)
         try:
             if self._callback:
-                self._callback(record)
+                self._problem.evaluator.notify(self._callback, record)
         except StopIteration:
             return Outcome(Status.CALLBACK, iterate.model, step)
         return None
@@ -102,7 +102,6 @@ def read_callback(callback: Any) -> Callback | None:
         parameters = set(inspect.signature(callback).parameters)
     except (TypeError, ValueError, NameError):  # a built-in, or annotations that cannot be read
         parameters = set()
-    callback = np.errstate(**np.geterr())(callback)  # the caller's settings, not the solver's
     if parameters == {"intermediate_result"}:
         return lambda record: callback(intermediate_result=record)
     return lambda record: callback(record.x)

@@ -1,4 +1,4 @@
-"""The moves that change an error by about its own size, by slope or by curvature.
+"""The moves that change some function by about its own size, by slope or by curvature.
 
 They fill an ellipsoid, whose axes are found by probing along those of the last one. Each round
 resolves what the one before could not, so only rounding limits the condition of the Jacobian.
@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._base.arrays import EPS, Array, Mask
+from .._base.tolerances import VISIBLE
 from .hessians import generic_shares
 from .probe import Probe
 
@@ -18,8 +19,8 @@ _PROBE, _LONGEST_PROBE = 0.02, 0.1  # of an axis; the second is for noise
 _SETTLED = 4.0  # a round that changes no axis by this factor is the last
 _STRETCH = 30.0  # of an axis in one round, which a forward difference can still vouch for
 _RETREAT = 0.05  # of an axis that leads to where there is no value
-_SKETCHES = 2  # products with each value's Hessian, which stand for all of it
-_VISIBLE = 3.0  # times the noise
+MOST_PAIRED = 50  # variables in which whole Hessians are measured, at a call for each pair
+_SKETCHES = 2  # products with each value's Hessian, which together show every direction
 _ROUNDED = 1e-2  # of the error: the most that a move along an axis may add to its rounding
 # An axis along which nothing shows is probed until it changes the terms of the values by the first
 # of these times their size. Steps get only the second, or they would swell x for nothing.
@@ -50,7 +51,7 @@ class _Round(NamedTuple):
 
 
 def measure_ellipsoid(probe: Probe, sizes: Array, last: Ellipsoid) -> Ellipsoid | None:
-    """`sizes` are those of the probe's values. None if the rounds do not settle on one."""
+    """Measure it from the `last` one, unless the rounds do not settle. `sizes` are the values'."""
     try:
         found = _measured(probe, sizes, last)
         is_regular = found is not None and np.isfinite(np.linalg.inv(found.axes)).all()
@@ -60,7 +61,7 @@ def measure_ellipsoid(probe: Probe, sizes: Array, last: Ellipsoid) -> Ellipsoid 
 
 
 def first_ellipsoid(probe: Probe, size: float, axes: Array) -> Ellipsoid:
-    """From guessed axes, each of which may be in far too small a unit."""
+    """Start from guessed axes, each of which may be in far too small a unit."""
     axes = axes.copy()
     least = _CLEAR * (EPS * abs(probe.values).max() + probe.noise.max())
     for axis in axes.T:
@@ -69,7 +70,7 @@ def first_ellipsoid(probe: Probe, size: float, axes: Array) -> Ellipsoid:
 
 
 def shortened_axes(probe: Probe, size: float, axes: Array) -> Array:
-    """Until no probe changes a value by the whole `size`, past which a quotient shows no slope."""
+    """Shorten each axis that changes a value by over `size`, where a quotient shows no slope."""
     axes = axes.copy()
     for axis in axes.T:
         for _ in range(_SEARCHES):
@@ -81,7 +82,7 @@ def shortened_axes(probe: Probe, size: float, axes: Array) -> Array:
 
 
 def _unit(probe: Probe, size: float, axis: Array, least: float, axes: Array) -> float:
-    """The multiple of an axis that changes a value by `size`, or at which it stops following."""
+    """Find the multiple of an axis that changes a value by `size`, or where it saturates."""
     unit, length, slope = 1.0, 1.0, 0.0
     for _ in range(_SEARCHES):
         move = _PROBE * length * axis
@@ -100,13 +101,13 @@ def _unit(probe: Probe, size: float, axis: Array, least: float, axes: Array) -> 
 
 
 def inward_axes(probe: Probe, axes: Array, aligned: Mask) -> Array:
-    """Each reversed if it would take its aligned variable towards the nearer bound."""
+    """Reverse each axis that would take its aligned variable towards the nearer bound."""
     is_high = probe.ub - probe.x < probe.x - probe.lb
     return axes * np.where(aligned & (is_high == (axes.diagonal() > 0.0)), -1.0, 1.0)
 
 
 def _matters_beside_others(probe: Probe, axes: Array, move: Array, least: float) -> bool:
-    """As a rate does, whose amplitude is 0."""
+    """Detect a variable that acts only together with another."""
     aside = _PROBE * axes.dot(generic_shares(np.zeros(len(axes), bool), 0))
     before = probe.change(aside)
     mixed = abs(probe.change(aside + move) - before)
@@ -127,7 +128,7 @@ def _measured(probe: Probe, sizes: Array, last: Ellipsoid) -> Ellipsoid | None:
             axes = axes * np.where(seen, _RETREAT, 1.0)
             continue
         _, strengths, directions = np.linalg.svd(seen.responses, full_matrices=False)
-        is_idle = strengths < min(_VISIBLE * seen.noise, 1.0)
+        is_idle = strengths < min(VISIBLE * seen.noise, 1.0)
         shown = np.maximum(strengths, 1.0 / _STRETCH)[~is_idle, None] * directions[~is_idle]
         limits = np.maximum(walls, EPS / _ROUNDED * seen.slopes)[:, None] * axes
         probed, stepped = _idle_responses(probe.x, axes, directions[is_idle], seen)
@@ -142,7 +143,7 @@ def _measured(probe: Probe, sizes: Array, last: Ellipsoid) -> Ellipsoid | None:
 
 
 def _idle_responses(x: Array, axes: Array, idle: Array, seen: _Round) -> tuple[Array, Array]:
-    """Those to assume along the `idle` directions: for the next probes, and for steps."""
+    """Return the responses to assume along `idle` directions, for probes and for steps."""
     if not idle.size:
         return idle, idle
     in_terms = (seen.slopes[:, None] * axes).dot(idle.T) / seen.terms
@@ -155,7 +156,7 @@ def _idle_responses(x: Array, axes: Array, idle: Array, seen: _Round) -> tuple[A
 
 
 def _probed(probe: Probe, sizes: Array, axes: Array, aligned: Mask, share: float) -> _Round | Mask:
-    """Or else the axes that lead to where there is no value."""
+    """Probe along the axes, or point out those that lead to where there is no value."""
     moves = share * axes
     changes = probe.changes(moves)
     if (is_lost := ~np.isfinite(changes).all(axis=0)).any():
@@ -163,12 +164,13 @@ def _probed(probe: Probe, sizes: Array, axes: Array, aligned: Mask, share: float
     slopes = abs(changes @ np.linalg.inv(moves))
     terms = slopes.dot(abs(probe.x)) + abs(probe.values)
     errors = EPS * (terms + slopes.dot(abs(moves).max(axis=1))) + probe.noise
-    bends = _bends(probe, moves, changes, aligned, _VISIBLE * errors)
+    bends = _bends(probe, moves, changes, aligned, VISIBLE * errors)
     if not np.isfinite(bends).all():
         return np.asarray(~np.isfinite(bends).all(axis=(0, 1)))
 
-    # With as many values as variables, each would change by its size along some axis.
-    weights = (len(axes) / sizes.size) ** 0.5 / sizes[:, None]
+    # With as many values in a group as variables, each would change by its size along some axis.
+    counts = np.bincount(probe.group)[probe.group]
+    weights = (np.minimum(len(axes) / counts, 1.0) ** 0.5 / sizes)[:, None]
     _, curvatures, directions = np.linalg.svd(
         np.concatenate(weights * bends / share**2), full_matrices=False
     )
@@ -186,12 +188,18 @@ def _probed(probe: Probe, sizes: Array, axes: Array, aligned: Mask, share: float
 
 
 def _bends(probe: Probe, moves: Array, changes: Array, aligned: Mask, errors: Array) -> Array:
-    """Mixed second differences, of shape (sketches, values, moves); 0 if lost in the `errors`."""
-    shares = [generic_shares(aligned, seed) for seed in range(_SKETCHES)]
+    """Return mixed second differences as (sketches, values, moves), with 0 for those in `errors`.
+
+    Where too few values bend for their sketches to show every direction, each pair is measured.
+    """
+    n, shares = len(moves), [generic_shares(aligned, seed) for seed in range(_SKETCHES)]
     surplus = probe.change(moves.dot(shares[0])) - changes.dot(shares[0])
-    if (abs(surplus) <= errors * abs(shares[0]).sum()).all():  # every value is linear
+    if not (curved := np.count_nonzero(~(abs(surplus) <= errors * abs(shares[0]).sum()))):
         return np.zeros((1, *changes.shape))
-    bends = np.array([probe.mixed(moves, moves.dot(each)) for each in shares])
+    if (curved >= n and not probe.group.any()) or n > MOST_PAIRED:
+        bends = np.array([probe.mixed(moves, moves.dot(each)) for each in shares])
+    else:
+        bends = np.array([probe.mixed(moves, move) for move in moves.T])
     return np.where(abs(bends) <= 2.0 * errors[:, None], 0.0, bends)
 
 
@@ -201,7 +209,7 @@ def _at_least(least: float, responses: Array) -> Array:
 
 
 def _rescaled(axes: Array, responses: Array, aligned: Mask) -> Array:
-    """Axes with orthonormal `responses`, but that those of aligned variables may be oblique."""
+    """Return axes whose `responses` are orthonormal, except for those of aligned variables."""
     _, strengths, directions = np.linalg.svd(responses, full_matrices=False)
     axes = axes @ (directions.T / strengths) @ directions  # which turns them least
     if not aligned.any():

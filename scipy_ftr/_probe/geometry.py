@@ -1,17 +1,20 @@
-"""When and how the problem's lengths and basis are measured."""
+"""The lengths and the basis in which a run measures its steps, and when to measure them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array, Mask, generic_vector
-from .._base.kernels import eigenpairs, largest, norm, smallest
+from .._base.kernels import eigenpairs, largest, norm, row_lengths, singular_triplets, smallest
+from .._base.tolerances import SUM_ROUNDING
 from .._inputs.basis import Basis
 from .._problem.model import Model, Point
 from .._problem.problem import Problem
 from .._problem.scales import Lengths, Scales, guessed_lengths
-from .directions import measure_directions
-from .lengths import AGREEMENT, Shape, balanced_lengths, measure_lengths
+from .ellipsoid import MOST_PAIRED, Ellipsoid, measure_ellipsoid
+from .lengths import AGREEMENT, PROBE, Shape, balanced_lengths, measure_lengths
+from .probe import Probe
 from .sites import ModelProbe, probe_in_users_variables
 
 MOST_MEASURED = 400  # variables, each of which costs a few calls
@@ -20,7 +23,7 @@ _SMALL = 0.1  # an |x| that may be a small unit's
 _TEST_MOVE = 1e-5  # of the sizes: safe even from a far origin, yet well above a difference step
 _SHARP = 30.0  # a function that bends this many times its size within a length belies it
 _ILL_SCALED = np.log(1e3)  # the error in a length that spoils a difference
-_NEAR_BOUND = 0.1  # of a length
+_WORTHWHILE = 300.0  # the condition of a basis below which H, at its square, copes without one
 _PARALLEL = 1e4  # the condition from which a Jacobian's columns call for a basis
 
 
@@ -30,7 +33,7 @@ class Geometry:
     basis: Basis | None = None
 
     def install(self, problem: Problem, point: Point) -> Model | None:
-        """The model at the point, in these coordinates. Without one, nothing changes."""
+        """Adopt these coordinates and return the model at the point, unless there is none."""
         variables, before = problem.variables, problem.variables.basis
         problem.use_basis(self.basis)
         x = variables.coordinates(point.full[variables.free])
@@ -40,17 +43,20 @@ class Geometry:
         return model
 
     def fit_differences(self, problem: Problem, x: Array) -> Array:
-        """Lengthen their steps to suit the rounding of x, and return its sizes."""
+        """Lengthen the difference steps to suit the rounding of x, and return its sizes."""
         sizes = self.lengths.sizes(x)
         problem.differences.allow_for_rounding(largest(self.lengths.magnitudes(x) / sizes))
         return sizes
 
     def resembles(self, other: "Geometry", own: Array) -> bool:
-        """Whether each spans about the same moves from the user's point `own`."""
+        """Say whether each spans about the same moves from the user's point `own`."""
+        if self.basis and other.basis and (self.basis.aligned > other.basis.aligned).any():
+            return False  # a bound that the other hides has come near
         if self.basis is None and other.basis is None:
             ratios = self.lengths.sizes(own) / other.lengths.sizes(own)
         else:
-            ratios = np.linalg.svd(np.linalg.solve(self._span(own), other._span(own)))[1]
+            change: Any = np.linalg.solve(self._span(own), other._span(own))
+            ratios = singular_triplets(change)[1]
         return bool(ratios.min() > 1 / AGREEMENT and ratios.max() < AGREEMENT)
 
     def _span(self, own: Array) -> Array:
@@ -60,7 +66,7 @@ class Geometry:
 
 
 def first_scales(problem: Problem, model: Model) -> tuple[Model, Scales]:
-    """The guessed lengths, unless the first slopes or one more call cast doubt on them."""
+    """Take the guessed lengths, unless the first slopes or one more call cast doubt on them."""
     point, guess = model.point, Geometry(guessed_lengths(problem.variables))
     scales = Scales(model, guess.lengths)
     geometry = guess
@@ -87,30 +93,42 @@ def first_scales(problem: Problem, model: Model) -> tuple[Model, Scales]:
     return anew, Scales(anew, geometry.lengths)
 
 
-def measure_geometry(
-    problem: Problem, model: Model, scales: Scales, with_basis: bool, aligned: Mask | bool = False
-) -> Geometry:
-    """A variable near a bound is kept aligned, like those in `aligned`."""
-    site = probe_in_users_variables(problem, model, scales)
-    x, variation = site.x, abs(scales.first_f - model.point.f)
+def measure_geometry(problem: Problem, model: Model, scales: Scales, with_basis: bool) -> Geometry:
+    """Measure the lengths, and then a basis if one is wanted and is much better than the axes."""
+    probe = probe_in_users_variables(problem, model, scales)
+    variation = abs(scales.first_f - model.point.f)
     # At a solution the active constraints vanish, and so may f.
-    least = np.minimum(np.append(variation, scales.first_values), 1.0)[: site.group.max() + 1]
-    guess = guessed_lengths(problem.variables).sizes(x)
+    least = np.minimum(np.append(variation, scales.first_values), 1.0)[: probe.group.max() + 1]
+    guess = guessed_lengths(problem.variables).sizes(probe.x)
     start = guess if problem.variables.basis else np.minimum(guess, scales.x)
-    lengths = measure_lengths(site, guess, start, least, least.item(0))
+    lengths = measure_lengths(probe, guess, start, least, least.item(0))
     x = model.point.full[problem.variables.free]
-    aligned = aligned | (np.minimum(x - site.lb, site.ub - x) < _NEAR_BOUND * lengths)
-    directions = measure_directions(site, lengths, aligned) if with_basis else None
-    if directions is None:
+    if not with_basis or problem.n < 2 or (ellipsoid := _skew_ellipsoid(probe, lengths)) is None:
         return Geometry(_anchored(problem, x, lengths))
-    floor = np.where(aligned, directions.diagonal(), 1.0)
-    basis = Basis(x, directions / floor, aligned)
-    offset = np.where(aligned, 0.0, abs(basis.inverse).dot(abs(x)))
+    floor = np.where(ellipsoid.aligned, ellipsoid.axes.diagonal(), 1.0)
+    basis = Basis(x, ellipsoid.axes / floor, ellipsoid.aligned)
+    offset = np.where(basis.aligned, 0.0, abs(basis.inverse).dot(abs(x)))
     return Geometry(Lengths(abs(floor), basis.centre, offset, is_measured=True), basis)
 
 
+def _skew_ellipsoid(probe: Probe, lengths: Array) -> Ellipsoid | None:
+    """Measure the moves that change each function as much as the lengths do, if they are skew."""
+    axes = np.diag(lengths)
+    shares = PROBE * probe.fitted(PROBE * axes)
+    first, second = probe.response(axes * shares)
+    if probe.x.size > MOST_PAIRED and probe.values.size < probe.x.size:
+        return None  # neither the slopes nor a few curvatures can tell so many directions apart
+    whole = np.nan_to_num(abs(first / shares) + abs(second / shares**2), posinf=0)
+    sizes = probe.by_group(whole.max(axis=1))[probe.group]
+    first_guess = Ellipsoid(axes, np.zeros(lengths.size, bool))
+    if (found := measure_ellipsoid(probe, np.where(sizes, sizes, np.inf), first_guess)) is None:
+        return None
+    spread = singular_triplets(found.axes / row_lengths(found.axes)[:, None])[1]
+    return found if _WORTHWHILE < spread[0] / spread[-1] < 1.0 / SUM_ROUNDING else None
+
+
 def geometry_near_bounds(problem: Problem, point: Point, unit: float, diagonal: Array) -> Geometry:
-    """From a Hessian's diagonal, for too many variables to probe.
+    """Take lengths from a Hessian's diagonal, where there are too many variables to probe.
 
     A length is the move that changes f by its size or its `unit`, but no less than the distance
     from a bound. So a wrong Hessian cannot hide a variable that has room to move.
@@ -126,7 +144,6 @@ class Surveyor:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._aligned = np.zeros(problem.n, bool)  # variables that a basis must leave alone
         self._confirmed_at: Model | None = None  # where the geometry in use was last found right
 
     def remeasure(
@@ -135,13 +152,11 @@ class Surveyor:
         scales: Scales,
         diagonal: Array | None,
         with_basis: bool,
-        blocked: Point | None,
         is_restoring: bool,
     ) -> tuple[Model, Scales] | None:
         """Return the model and the scales in a new geometry, if there is one.
 
-        `diagonal` is that of a known Hessian, which shows some lengths without a call. `blocked`
-        is a trial point that may lie beyond a bound that the basis hides.
+        `diagonal` is that of a known Hessian, which shows some lengths without a call.
         """
         problem, point, variables = self._problem, model.point, self._problem.variables
         in_use, own = Geometry(scales.lengths, variables.basis), point.full[variables.free]
@@ -154,17 +169,13 @@ class Surveyor:
         if problem.n > MOST_MEASURED:
             return None
 
-        is_blocked = False
-        if variables.basis is not None and blocked is not None:
-            self._aligned |= (crossed := variables.crossed(blocked.x))
-            is_blocked = bool(crossed.any())
-        self._aligned &= is_blocked  # they stay so only while one bound after another is met
         # With given derivatives, wrong lengths cannot feign a least violation, so once is enough.
         is_enough = self._confirmed_at is not None and is_restoring and not problem.is_differenced
-        if not is_blocked and (self._confirmed_at is model or is_enough):
+        if self._confirmed_at is model or is_enough:
             return None
-        geometry = measure_geometry(problem, model, scales, with_basis, self._aligned)
-        if geometry.resembles(in_use, own) and not is_blocked:
+        if (geometry := measure_geometry(problem, model, scales, with_basis)).resembles(
+            in_use, own
+        ):
             self._confirmed_at = model
             return None
         self._confirmed_at = None
@@ -174,7 +185,7 @@ class Surveyor:
 
 
 def has_parallel_columns(problem: Problem, model: Model, sizes: Array) -> bool:
-    """Whether there are rows enough to tell the variables apart, and yet they hardly do."""
+    """Say whether there are rows enough to tell the variables apart, and yet they hardly do."""
     if problem.n > MOST_MEASURED or not (whole := problem.first_model(model.point, sizes)):
         return False
     model, A = whole, whole.A * sizes
@@ -188,7 +199,7 @@ def has_parallel_columns(problem: Problem, model: Model, sizes: Array) -> bool:
 
 
 def _anchored(problem: Problem, x: Array, measured: Array) -> Lengths:
-    """The guess stays where it agrees, as it follows a variable that grows or shrinks."""
+    """Adopt measured lengths, but keep any guess that agrees, since that follows its variable."""
     guess = guessed_lengths(problem.variables)
     sizes = guess.sizes(x)
     shorter, longer = measured < sizes / AGREEMENT, measured > sizes * AGREEMENT
@@ -201,7 +212,7 @@ def _anchored(problem: Problem, x: Array, measured: Array) -> Lengths:
 
 
 def _lengths_by_slopes(problem: Problem, model: Model, scales: Scales) -> Array | None:
-    """Those that the first derivatives suggest for variables near 0, if they are far from 1."""
+    """Return the lengths that the slopes suggest for variables near 0, if any is far from 1."""
     x, guess = model.point.x, scales.x
     if smallest(abs(x)) >= _SMALL or not isinstance(model.A, np.ndarray):
         return None
@@ -214,7 +225,7 @@ def _lengths_by_slopes(problem: Problem, model: Model, scales: Scales) -> Array 
 
 
 def _bends_sharply(problem: Problem, model: Model, scales: Scales, chosen: Mask) -> bool:
-    """Within the sizes of the chosen variables."""
+    """Say whether a function bends by far more than its size within the chosen sizes."""
     point, sizes = model.point, scales.x
     move = _TEST_MOVE * sizes * chosen * generic_vector(chosen.size)
     probe = ModelProbe(problem, model)

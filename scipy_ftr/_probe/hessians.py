@@ -18,7 +18,7 @@ _MISFIT = 0.1  # of a sketched Hessian along a new direction, relative to the te
 def weighted_hessian(
     probe: Probe, weights: Array, moves: Array, one_sided: Mask, flat: float
 ) -> Array:
-    """In units of the columns of `moves`, of which some may not be reversed.
+    """Measure it in units of the `moves`, of which the `one_sided` may not be reversed.
 
     A second difference below `flat` counts as none.
     """
@@ -39,7 +39,7 @@ def weighted_hessian(
 
 
 def generic_shares(one_sided: Mask, seed: int) -> Array:
-    """A unit vector that has no negative share of a one-sided move."""
+    """Return a unit vector that has no negative share of a one-sided move."""
     shares = generic_vector(one_sided.size, seed)
     return np.where(one_sided, abs(shares), shares) / np.linalg.norm(shares)
 

@@ -8,7 +8,7 @@ from .._base.arrays import Array
 from .._base.tolerances import DIFFERENCE_ROUNDING
 from .probe import Probe
 
-_PROBE = 1e-2  # of a length. Only a bend that is plain over this much can shorten it.
+PROBE = 1e-2  # of a length. Only a bend that is plain over this much can shorten it.
 _ROUNDS = 12
 _SLACK = 3.0  # a length errs on the long side, which the trust radius mends sooner
 AGREEMENT = 10.0  # lengths within this factor do equally well
@@ -35,7 +35,7 @@ class Shape(NamedTuple):
 def measure_lengths(
     probe: Probe, guess: Array, start: Array, least: Array, variation: float
 ) -> Array:
-    """Each function's size is taken as no less than `least`.
+    """Measure the lengths, taking each function's size as no less than `least`.
 
     A large |x| may be a large unit or a far origin. Starting short and growing suits both.
     """
@@ -47,8 +47,8 @@ def measure_lengths(
     seen = np.zeros(n)  # how much the last probe changed the values, if the next is longer
     for _ in range(_ROUNDS):
         at = unsettled.nonzero()[0]
-        moves = np.diag(_PROBE * lengths)[:, at]
-        steps = _PROBE * lengths[at] * (factors := probe.fitted(moves))
+        moves = np.diag(PROBE * lengths)[:, at]
+        steps = PROBE * lengths[at] * (factors := probe.fitted(moves))
         first, second = map(abs, probe.response(moves * factors))
         # The parabola through any steep rise has its vertex within the probe, and means nothing.
         soars = (
@@ -63,7 +63,7 @@ def measure_lengths(
         )[:, None]
         slopes[:, at] *= first > noise
         bends[:, at] = np.where((second > noise) & ~undefined, second / steps**2, 0.0)
-        limit[at[undefined]] = lengths[at[undefined]] * _PROBE / _SLACK
+        limit[at[undefined]] = lengths[at[undefined]] * PROBE / _SLACK
 
         shape = Shape(values, probe.by_group(slopes), probe.by_group(bends), variation)
         wanted = np.minimum(balanced_lengths(x, lengths, guess, shape), limit)
@@ -86,10 +86,10 @@ def measure_lengths(
 
 
 def _beside_singular_bounds(probe: Probe, lengths: Array, bends: Array) -> Array:
-    """A function such as x log x bends within its distance from a bound, which a probe outruns."""
+    """Shorten the length where a function, such as x log x, bends within the way to a bound."""
     below, above = probe.x - probe.lb, probe.ub - probe.x
     room = np.minimum(below, above)
-    at = ((room > _RESOLVED * abs(probe.x)) & (room < _PROBE * lengths / _ROOMS)).nonzero()[0]
+    at = ((room > _RESOLVED * abs(probe.x)) & (room < PROBE * lengths / _ROOMS)).nonzero()[0]
     if not at.size:
         return lengths
     second = abs(probe.response(np.diag(np.where(below < above, room, -room))[:, at]).second)
@@ -100,7 +100,7 @@ def _beside_singular_bounds(probe: Probe, lengths: Array, bends: Array) -> Array
 
 
 def balanced_lengths(x: Array, lengths: Array, guess: Array, shape: Shape) -> Array:
-    """The `guess`, but where the functions, seen over `lengths`, clearly say otherwise.
+    """Return the `guess`, except where the functions, seen over `lengths`, clearly belie it.
 
     A function's size is its value, or the most that one variable can change it before it bends.
     """

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, Indices
+from .._base.kernels import is_finite
 
 
 class Response(NamedTuple):
@@ -40,7 +41,8 @@ class Probe:
         """Return the change in each value over one move."""
         if (key := hash(move.tobytes())) not in self._changes:
             there = np.minimum(np.maximum(self.x + move, self.lb), self.ub)
-            self._changes[key] = self._function(there) - self.values
+            values = self._function(there) if is_finite(there) else np.nan
+            self._changes[key] = values - self.values
         return self._changes[key]
 
     def changes(self, moves: Array) -> Array:

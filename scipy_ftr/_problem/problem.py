@@ -57,7 +57,7 @@ class Problem:
         self.finite = FiniteConstraints(evaluator, blocks, variables)
         # A large problem starts out sparse, until its matrices have been seen.
         sparse = self.n >= _LEAST_FOR_SPARSE if options.sparse is None else options.sparse
-        self.is_sparse = self.finite.is_sparse = bool(sparse and self.n)
+        self.is_sparse = bool(sparse and self.n)
         if not self.is_sparse:
             evaluator.memory.require_dense(self.n)
         self.semis = [SemiInfinite(evaluator, s, variables, not options.refine) for s in specs]
@@ -81,6 +81,15 @@ class Problem:
             or any(spec.jac is None for spec in specs)
         )
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether matrices are stored sparsely."""
+        return self.finite.is_sparse
+
+    @is_sparse.setter
+    def is_sparse(self, is_sparse: bool) -> None:
+        self.finite.is_sparse = is_sparse
+
     def use_basis(self, basis: Basis | None) -> None:
         if basis is not self.variables.basis:
             self.variables.use_basis(basis)
@@ -90,7 +99,7 @@ class Problem:
 
     def go_dense(self, model: Model) -> Model:
         """Leave the sparse path, and return the model as the dense one stores it."""
-        self.is_sparse = self.finite.is_sparse = False
+        self.is_sparse = False
         reduction = None if model.reduction is None else as_dense(model.reduction)
         return replace(model, A=as_dense(model.A), reduction=reduction)
 
@@ -107,6 +116,8 @@ class Problem:
         return self.evaluate_at(x, variables.expand(x), scan)
 
     def evaluate_at(self, x: Array, full: Array, scan: bool) -> Point:
+        if not is_finite(full):  # a step has overflowed
+            return self.undefined_at(x)
         # The objective goes first, as in SLSQP: constraints may read what it has computed.
         f = self.objective.value(full)
         outputs = (self.guard or self.finite).outputs(full)

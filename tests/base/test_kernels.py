@@ -1,11 +1,13 @@
 """The BLAS short cuts give NumPy's answers, on awkward arrays too."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_equal
 
+from scipy_ftr._base import kernels
 from scipy_ftr._base.kernels import (
     dot,
     is_finite,
@@ -49,3 +51,17 @@ def test_arithmetic(size, stride):
     if size:
         assert_allclose(dot(a, b), a @ b, atol=1e-12)
     assert_equal(b, kept)
+
+
+@pytest.mark.parametrize("poison", [np.nan, np.inf])
+def test_lapack_is_never_believed_about_a_matrix_that_is_not_finite(poison, capfd):
+    matrix = np.eye(3)
+    matrix[1, 2] = matrix[2, 1] = poison
+    with np.errstate(all="ignore"):
+        assert not kernels.is_definite(matrix)
+        assert kernels.solve_definite(matrix, np.ones(3)) is None
+        assert np.isfinite(kernels.inverse_factor(matrix)).all()
+        assert np.isnan(kernels.eigenpairs(matrix)[0]).all()
+        assert np.isnan(kernels.singular_triplets(matrix)[1]).all()
+        assert kernels.independent_rows(matrix, 1e-8) is None
+    assert capfd.readouterr() == ("", "")

@@ -4,13 +4,16 @@ import math
 import multiprocessing
 import os
 import signal
+import subprocess
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
+import psutil
 import pytest
 from dask.distributed import Client, LocalCluster
 from numpy.testing import assert_equal
@@ -149,9 +152,9 @@ def test_map_like(solve, fun, executor, tmp_path):
         assert pool.submit(abs, -1).result() == 1  # the user's pool is left open
 
 
-def test_minus_one_starts_a_worker_for_each_core(monkeypatch, new_children):
-    for name in ("cpu_count", "process_cpu_count"):
-        monkeypatch.setattr(os, name, lambda: 3, raising=False)
+def test_minus_one_starts_a_worker_for_each_core_that_it_may_use(monkeypatch, new_children):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 5, 6}, raising=False)
     counts = set()
     ftr(rosen, [0.8, 0.7], callback=lambda x: counts.add(len(new_children())), workers=-1)
     assert counts == {3}
@@ -290,6 +293,46 @@ def test_pool_ends_after_ctrl_c_in_the_middle_of_a_task(tmp_path, new_children, 
         signal.signal(signal.SIGINT, previous)
     assert not new_children()
     assert "Traceback" not in capfd.readouterr().err
+
+
+def run_a_simulator(parent, note):
+    """It runs through a shell, and presses Ctrl-C in the parent alone."""
+    subprocess.run(f"sleep 300 & echo $! >> {note}; kill -INT {parent}; wait", shell=True)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_ctrl_c_stops_a_simulator_that_a_worker_has_started(tmp_path):
+    fun = InWorkers(rosen, partial(run_a_simulator, os.getpid(), tmp_path / "started"))
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            ftr(fun, [0.8], workers=2)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    with suppress(psutil.NoSuchProcess):
+        simulator = psutil.Process(int((tmp_path / "started").read_text()))
+        psutil.wait_procs([simulator], timeout=0.5)
+        assert simulator.status() == psutil.STATUS_ZOMBIE
+
+
+class Diverged(Exception):
+    def __init__(self, step, residual, holds_a_lock=False):
+        super().__init__(f"diverged at step {step}")
+        self.residual, self.lock = residual, holds_a_lock and threading.Lock()
+
+
+def diverges(holds_a_lock, x):
+    if x[0] != 0.8:
+        raise Diverged(7, 1.5, holds_a_lock)
+    return x @ x
+
+
+@pytest.mark.parametrize("holds_a_lock", [False, True])
+def test_an_exception_that_pickle_would_break_comes_back_whole(holds_a_lock):
+    with pytest.raises(Diverged, match=r"^diverged at step 7$") as caught:
+        ftr(partial(diverges, holds_a_lock), [0.8, 0.7], workers=2)
+    assert caught.value.residual == 1.5
+    assert caught.value.ftr_result.x.tolist() == [0.8, 0.7]
 
 
 @pytest.fixture(scope="class")

@@ -32,7 +32,7 @@ _FAILED_SAMPLES = 4  # in a row, which chance would not explain, so that they sh
 
 
 class BundleMethod:
-    """It hands the run back once `patience` samples in a row have shown no kink."""
+    """It hands the run back once it has taken `patience` steps without meeting a kink."""
 
     first_radius = 1.0
     wants_audit = False
@@ -44,7 +44,7 @@ class BundleMethod:
         self._planner = Planner(problem, learner, iterate)
         self._functions, self._sizes = learner.functions, learner.functions.sizes
         self._kink, self._patience = kink, patience
-        self._failures = self._smooth_samples = 0  # in a row
+        self._failures = self._smooth_steps = 0  # in a row
         self._undefined: Point | None = None  # a trial point since the last step
 
     def propose(self, radius: float) -> Step:
@@ -60,7 +60,7 @@ class BundleMethod:
             return Stop(Reason.STALLED, None, self._learner.jumps)
         if self._failures >= _FAILED_SAMPLES:  # kinks are not all that is wrong
             return Stop(Reason.STALLED, None, None, self._undefined)
-        if self._smooth_samples >= self._patience and self._has_left_kinks(step):
+        if self._smooth_steps >= self._patience and self._has_left_kinks(step):
             return Stop(Reason.UNSUITED)
         if step.relaxed and h and not planner.plan.predicted > _STATIONARY * h:
             # A slight violation may be noise, which other remedies can measure.
@@ -134,7 +134,7 @@ class BundleMethod:
 
     def _has_left_kinks(self, step: Step) -> bool:
         """Samples can pass by the tip of a cone without a sign, so the point is searched too."""
-        self._smooth_samples, probe = 0, ModelProbe(self._problem, self.iterate.model)
+        self._smooth_steps, probe = 0, ModelProbe(self._problem, self.iterate.model)
         return kink_at(probe, self.iterate.scales, step) is None
 
     def _final(self, reason: Reason) -> Stop:
@@ -178,6 +178,6 @@ class BundleMethod:
             self._failures += 1
             return False
         self._failures = 0
-        self._smooth_samples = 0 if kinks.size else self._smooth_samples + 1
+        self._smooth_steps = 0 if kinks.size else self._smooth_steps + (trial.kind is not None)
         self._kink = kinks.item(0) - 1 if kinks.size else self._kink
         return True

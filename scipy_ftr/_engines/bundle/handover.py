@@ -15,7 +15,7 @@ from .sampling import FIRST_OFFSETS, Sampler
 
 MOST_VARIABLES = 200  # the samples that it takes grow with them, and the calls with their square
 _STEEPEST = 10.0  # times its own size, that a function may change over the size of a variable
-_SMOOTH_SAMPLES = 8  # in a row; on a kink, about every other one shows it
+_SMOOTH_STEPS = 6  # in a row; along a kink, about every other one shows it
 
 
 def start_bundle(problem: Problem, start: Handover, kink: int, turn: int) -> BundleMethod | None:
@@ -26,18 +26,17 @@ def start_bundle(problem: Problem, start: Handover, kink: int, turn: int) -> Bun
     model, scales = start.model, start.scales
     if problem.n > MOST_VARIABLES:
         return None
-    if problem.is_sparse:  # cuts are dense, and so few variables fit
-        model = problem.go_dense(model)
-    differences = copy(problem.differences)
+    was_sparse, differences = problem.is_sparse, copy(problem.differences)
+    model = problem.go_dense(model)  # cuts are dense, and so few variables fit
     problem.differences.go_forward()
     sampler = Sampler(problem, _sizes(model, scales, kink), scales)
     if (sample := sampler.beside(model.point.x, FIRST_OFFSETS)) is None:
-        problem.differences = differences
+        problem.is_sparse, problem.differences = was_sparse, differences
         return None
     problem.sharpen_scans()
     learner = Learner(problem, sampler, sample, problem.options.catol)
     iterate = Iterate.first(learner.model_at(model.point), scales, problem.options)
-    return BundleMethod(problem, iterate, learner, kink, _SMOOTH_SAMPLES * 2 ** (turn - 1))
+    return BundleMethod(problem, iterate, learner, kink, _SMOOTH_STEPS * 2 ** (turn - 1))
 
 
 def _sizes(model: Model, scales: Scales, kink: int) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from scipy_ftr._probe.kinks import has_kink
+from scipy_ftr._step import least_distance as module
 from scipy_ftr._step.least_distance import lawson_hanson, least_distance
 
 
@@ -48,3 +49,17 @@ def test_an_empty_set_comes_with_a_proof():
     assert point is None
     assert multipliers @ h < 0
     np.testing.assert_allclose(multipliers @ G / multipliers.sum(), 0, atol=1e-14)
+
+
+def test_a_false_zero_residual_from_scipy_is_caught(monkeypatch):
+    monkeypatch.setattr(module, "_IS_NNLS_POOR", False)
+    monkeypatch.setattr(module, "nnls", lambda A, b, maxiter: (np.ones(A.shape[1]), 0.0))
+    np.testing.assert_allclose(least_distance(-np.eye(2), -np.array([1.0, 2.0])).point, [1, 2])
+
+
+def test_rows_that_were_thought_unlikely_still_bind():
+    rng = np.random.default_rng(0)
+    G = rng.normal(size=(600, 30))
+    h = G @ rng.normal(size=30) + rng.random(600)
+    found = least_distance(G, h, likely=np.zeros(600, bool)).point
+    np.testing.assert_allclose(found, least_distance(G, h).point, atol=1e-8)

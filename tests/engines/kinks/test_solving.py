@@ -87,3 +87,35 @@ def test_an_infeasible_problem():
 
 def test_an_unbounded_problem():
     assert solve(lambda x: abs(x[1:] - x[0]).sum() - 0.1 * x[0], np.arange(5)).status == 11
+
+
+@pytest.mark.parametrize(("n", "sparse"), [(6, True), (104, None)])
+def test_kinks_are_solved_where_the_sparse_path_would_be_taken(n, sparse):
+    aim = np.r_[np.linspace(-0.9, 0.9, 4), np.linspace(2, 3, n - 4)]
+
+    def lasso(x):
+        return np.sum((x - aim) ** 2) / 2 + abs(x).sum()
+
+    res = solve(lasso, np.ones(n), jac=lambda x: x - aim + np.sign(x), sparse=sparse)
+    assert_least(res, lasso(np.maximum(aim - 1, 0)))
+
+
+@pytest.mark.parametrize("size", [1e-220, 1e-120, 1e120, 1e220])
+def test_kinks_at_any_scale(size):
+    res = solve(lambda x: size * (1 + abs(x - [0.3, -1, 2]).sum()), np.zeros(3))
+    assert res.success
+    assert res.fun / size == pytest.approx(1, rel=1e-5)
+
+
+def test_a_kink_at_the_start_alone_is_handed_back():
+    i, j = np.triu_indices(6, 1)
+    apart = ineq(lambda z: np.hypot(z[i] - z[j], z[6 + i] - z[6 + j]) - 30)
+    res = solve(lambda z: z @ z, np.zeros(12), apart)
+    assert res.success
+    assert res.nfev < 2000
+
+
+def test_an_unbounded_problem_along_an_equality():
+    losses = np.random.default_rng(0).normal(size=(6, 9))
+    res = solve(lambda x: (losses @ x).max(), np.full(9, 1 / 9), eq(lambda x: x.sum() - 1))
+    assert res.status == 11
