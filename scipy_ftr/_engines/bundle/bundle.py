@@ -99,14 +99,17 @@ class Bundle:
     def lowered_at(self, reading: Reading) -> Array:
         """Return each cut's value there, less its error and what a lack of convexity could add.
 
-        A cut that has not been caught out is suspected of what is usual among those that have.
+        A cut that has not been caught out is suspected of what is usual among those that have, or
+        of less if it is less steep than they are.
         """
         cuts = self.cuts
         heights, distances, spans = self._heights(reading)
-        concavity = cuts.concavity.copy()
+        concavity, steepness = cuts.concavity.copy(), row_lengths(cuts.slope)
         for function in np.unique(cuts.function[is_caught := concavity > 0.0]):
             own = cuts.function == function
-            concavity[own] = np.maximum(concavity[own], np.median(concavity[own & is_caught]))
+            shares = np.fmin(steepness[own, None] / steepness[own & is_caught], 1.0)
+            usual = np.median(shares * concavity[own & is_caught], axis=1)
+            concavity[own] = np.maximum(concavity[own], usual)
         lowered = heights - cuts.error * spans - _SAFETY * concavity * distances**2
         return np.fmin(lowered, reading.values[cuts.function])
 

@@ -81,8 +81,8 @@ class Planner:
         return self.merit.gain(here, subproblem.values_after(d), is_relaxed)
 
     def scale_stride(self, factor: float) -> None:
-        """Change the stride, unless the step was a level step, which does not depend on it."""
-        if not self.plan.is_level:
+        """Change the stride. A level step does not depend on it, so can only show it too short."""
+        if not self.plan.is_level or factor > 1.0:
             self._stride *= factor
 
     def reach(self) -> float:
