@@ -43,6 +43,7 @@ def build_result(
         x=problem.goal.users_part(x).copy(),
         nit=monitor.nit,
         jac=_full_gradient(problem, outcome),
+        hess_inv=_inverse_hessian(problem, outcome),
         nfev=evaluator.nfev,
         njev=evaluator.njev,
         nhev=evaluator.nhev,
@@ -91,10 +92,21 @@ def _full_gradient(problem: Problem, outcome: Outcome) -> Array:
     return gradient
 
 
+def _inverse_hessian(problem: Problem, outcome: Outcome) -> Array | None:
+    if (conjugates := outcome.conjugates) is None:
+        return None
+    variables, basis = problem.variables, outcome.model.basis
+    moves = np.zeros((variables.total, conjugates.shape[1]))
+    moves[variables.free] = conjugates if basis is None else basis.matrix @ conjugates
+    return moves @ moves.T
+
+
 def _message(problem: Problem, outcome: Outcome, searched: Point) -> str:
     status = outcome.status
     if not problem.n and status not in (Status.UNDEFINED, Status.EXCEPTION):
         return _all_fixed_message(problem, status, searched)
+    if status is Status.SOLVED:
+        return ". ".join(filter(None, [MESSAGES[status], outcome.detail]))
     sentences = [MESSAGES[status], outcome.detail]
     if status is Status.UNDEFINED:
         sentences[0] = sentences[0].format(name_undefined(problem, searched))
@@ -108,8 +120,6 @@ def _message(problem: Problem, outcome: Outcome, searched: Point) -> str:
         if (ends := searcher.undefined_ends) and ends not in outcome.detail:
             name = searcher.constraint.spec.name
             sentences.append(f"At a point that was tried, the interval of {name} is {ends}.")
-    if status in (Status.STALLED, Status.INFEASIBLE) and problem.has_users_jac:
-        sentences.append("A wrong jac can cause this: try the option check_derivatives=True.")
     return " ".join(filter(None, sentences))
 
 

@@ -106,6 +106,13 @@ def singular_triplets(matrix: Array) -> tuple[Array, Array, Array]:
     return np.full((m, rank), nan), np.full(rank, nan), np.full((rank, n), nan)
 
 
+def dual_basis(columns: Array) -> tuple[Array, Array]:
+    """Return an orthonormal basis of their span, and the D in it for which D'columns = I."""
+    lengths = row_lengths(columns.T)
+    Q, values, rows = singular_triplets(columns / lengths)
+    return Q, (Q / values) @ rows / lengths
+
+
 def row_lengths(matrix: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
 

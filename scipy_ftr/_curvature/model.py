@@ -3,11 +3,14 @@
 from typing import Protocol
 
 from .._base.arrays import Array
-from .._base.matrices import Quadratic
+from .._base.matrices import Matrix, Quadratic
 
 
 class Hessian(Protocol):
     is_guess: bool  # no step has met any curvature yet
+
+    def dot(self, d: Array) -> Array:
+        """Return Hd."""
 
     def along(self, d: Array) -> float:
         """Return d'Hd."""
@@ -24,5 +27,8 @@ class Hessian(Protocol):
     def known_diagonal(self) -> Array | None:
         """Return the diagonal of the part that is given or differenced, if there is one."""
 
-    def corrected(self, directions: Array, curvatures: Array, sizes: Array) -> "Hessian":
-        """With measured curvatures along columns that are orthonormal in x / sizes."""
+    def whole(self) -> Matrix | None:
+        """Return the matrix, if all of it is given or differenced."""
+
+    def corrected(self, conjugates: Array, sizes: Array) -> "Hessian":
+        """Take in conjugate moves, along each of which a curvature of 1 has been measured."""

@@ -1,7 +1,7 @@
 """A Lagrangian's Hessian of which all or a part is known at each point."""
 
 from .._base.arrays import Array
-from .._base.kernels import dot, euclidean, is_finite, outer, rows_of
+from .._base.kernels import dot, dual_basis, euclidean, is_finite, outer
 from .._base.matrices import Matrix, Quadratic
 from .limited_memory import LimitedMemory
 
@@ -41,9 +41,12 @@ class Newton:
     def __init__(self, known: Matrix, remainder: Remainder | None, is_guess: bool = False) -> None:
         self.known, self.remainder, self.is_guess = known, remainder, is_guess
 
+    def dot(self, d: Array) -> Array:
+        known = self.known.dot(d)
+        return known if self.remainder is None else known + self.remainder.dot(d)
+
     def along(self, d: Array) -> float:
-        known = dot(d, self.known.dot(d))
-        return known if self.remainder is None else known + dot(d, self.remainder.dot(d))
+        return dot(d, self.dot(d))
 
     def for_step(self) -> Quadratic:
         if isinstance(self.remainder, SymmetricRankOne):
@@ -62,7 +65,11 @@ class Newton:
     def known_diagonal(self) -> Array:
         return self.known.diagonal()
 
-    def corrected(self, directions: Array, curvatures: Array, sizes: Array) -> "Newton":
-        for direction, curvature in zip(rows_of(directions.T), curvatures, strict=True):
-            self.update(direction * sizes, curvature * direction / sizes)
+    def whole(self) -> Matrix | None:
+        return self.known if self.remainder is None else None
+
+    def corrected(self, conjugates: Array, sizes: Array) -> "Newton":
+        moves = conjugates / sizes[:, None]
+        for move, change in zip(moves.T, dual_basis(moves)[1].T, strict=True):
+            self.update(move * sizes, change / sizes)
         return self

@@ -2,8 +2,18 @@
 
 from math import inf, isfinite
 
+import numpy as np
+
 from .._base.arrays import Array
-from .._base.kernels import dot, largest, outer, solve_definite, with_diagonal
+from .._base.kernels import (
+    dot,
+    dual_basis,
+    is_definite,
+    is_finite,
+    outer,
+    solve_definite,
+    with_diagonal,
+)
 from .multisecant import Secants
 
 _DAMPED = 0.2  # the least share of its curvature along s that H keeps in a BFGS update
@@ -34,6 +44,9 @@ class QuasiNewton:
     def __init__(self, matrix: Array, is_guess: bool = True) -> None:
         self._matrix, self.is_guess = matrix, is_guess
         self._secants = Secants(len(matrix))
+
+    def dot(self, d: Array) -> Array:
+        return self._matrix.dot(d)
 
     def along(self, d: Array) -> float:
         return dot(d, self._matrix.dot(d))
@@ -86,12 +99,17 @@ class QuasiNewton:
     def known_diagonal(self) -> None:
         """All of it is learnt from steps."""
 
-    def corrected(self, directions: Array, curvatures: Array, sizes: Array) -> "QuasiNewton":
+    def whole(self) -> None:
+        """None of it is known."""
+
+    def corrected(self, conjugates: Array, sizes: Array) -> "QuasiNewton":
+        """Replace H in their span, and keep it in the directions that are orthogonal to that."""
+        Q, duals = dual_basis(conjugates / sizes[:, None])
         H = self._matrix * outer(sizes, sizes)
-        H -= directions @ (directions.T @ H)
-        H -= (H @ directions) @ directions.T
-        H += (directions * (curvatures + _ROUNDING * largest(H.diagonal()))) @ directions.T
-        return QuasiNewton((H + H.T) / outer(sizes, sizes, 2.0), self.is_guess)
+        rest = np.linalg.qr(Q, "complete")[0][:, Q.shape[1] :]
+        H = rest @ (rest.T @ H @ rest) @ rest.T + duals @ duals.T
+        H = _floored((H + H.T) / outer(sizes, sizes, 2.0))
+        return QuasiNewton(H, is_guess=False) if is_finite(H) and is_definite(H) else self
 
 
 class DampedBFGS(QuasiNewton):

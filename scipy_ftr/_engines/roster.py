@@ -9,7 +9,7 @@ from .._step.region import Step
 from .bundle.handover import MOST_VARIABLES, start_bundle
 from .sqp.curvature import Curvature
 from .sqp.engine import SQP
-from .sqp.first_hessian import measured_hessian
+from .sqp.first_hessian import first_curvature, measured_hessian
 from .sqp.kink_signs import KinkWatch
 
 
@@ -40,7 +40,7 @@ class Roster:
 
     def remeasured(self, engine: Engine, step: Step, stop: Stop | None) -> Engine | None:
         """Measure the lengths and the basis, and start an engine in them if they are new."""
-        model, scales, hessian = engine.handover()[:3]
+        model, scales, hessian = engine.handover()
         diagonal = hessian.known_diagonal() if hessian and self.problem.is_sparse else None
         with_basis = not (self.problem.is_sparse or (stop and stop.kink is not None))
         found = self._surveyor.remeasure(model, scales, diagonal, with_basis, step.relaxed)
@@ -57,7 +57,12 @@ class Roster:
         return ""
 
     def _in_new_scales(self, model: Model, scales: Scales) -> Engine:
-        """Start the smooth engine, with a measured Hessian if that is cheap beside a step."""
-        is_cheap = model.rows and not (self.problem.is_sparse or self._curvature.is_newton)
-        hessian = measured_hessian(self.problem, model, scales) if is_cheap else None
+        """Start the smooth engine. Beside a scan, it is cheap to measure a whole Hessian."""
+        problem, hessian = self.problem, None
+        if model.rows and not (problem.is_sparse or self._curvature.is_newton):
+            hessian = measured_hessian(problem, model, scales)
+        elif not self._curvature.is_newton:
+            curvature = first_curvature(problem, model, scales)
+            scales.steepest = max(scales.steepest, curvature)
+            hessian = self._curvature.guess(scales, least=curvature)
         return self.smooth(Handover(model, scales, hessian))

@@ -31,6 +31,7 @@ class Options(NamedTuple):
     maxiter: int = 1000
     ftol: float = DEFAULT_FTOL
     catol: float = 1e-8
+    verify: str = "full"
     maxtime: float = inf
     maxfev: float = inf
     max_memory: float | None = None
@@ -59,7 +60,11 @@ class Options(NamedTuple):
 
 _NAMES = frozenset(Options._fields)
 _FLAGS = ("check_derivatives", "keep_history", "refine", "certify", "sparse")
-_CHOICES = {"variant": ("default", "paper"), "finite_diff": ("2-point", "3-point", "cs")}
+_CHOICES = {
+    "verify": ("full", "quick"),
+    "variant": ("default", "paper"),
+    "finite_diff": ("2-point", "3-point", "cs"),
+}
 _POSITIVE = ("catol", "initial_tr_radius", "gamma0", "gamma_w")
 _FRACTIONS = ("gamma", "beta", "rho0")
 

@@ -37,8 +37,6 @@ class Handover(NamedTuple):
     model: Model
     scales: Scales
     hessian: Hessian | None = None  # None if the next is to guess one
-    secants: tuple[tuple[Array, Array], ...] = ()  # the last steps, and their changes of gradient
-    aim: float = float("inf")  # a predicted gain that the next must get below, whatever ftol is
 
 
 class Kind(Enum):
@@ -47,6 +45,7 @@ class Kind(Enum):
     OBJECTIVE = "objective"  # it passed the ratio test on f
     VIOLATION = "violation"  # the filter took it
     RESTORATION = "restoration"  # it could not meet the rows, and passed the ratio test on h
+    REVIEW = "review"  # the review moved the point, between two engines
 
 
 @dataclass(slots=True)
@@ -98,6 +97,7 @@ class Outcome(NamedTuple):
     step: Step
     detail: str = ""
     is_infeasible: bool = False  # as was every point of the run
+    conjugates: Array | None = None  # C, where CC' is the inverse of the reduced Hessian
 
 
 class Engine(Protocol):

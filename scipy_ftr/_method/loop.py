@@ -46,6 +46,8 @@ def iterate(engine: Engine, reviewer: Reviewer, monitor: Monitor) -> Outcome:
         if isinstance(following, Outcome):
             return following
         if following is not None:
+            if limit := monitor.count_jump(engine.iterate, step, following.iterate):
+                return limit
             engine, radius, is_new_point = following, following.first_radius, False
             continue
 

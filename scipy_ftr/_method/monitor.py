@@ -11,7 +11,7 @@ from .._base.kernels import largest
 from .._base.status import Status
 from .._problem.problem import Problem
 from .._step.region import Step
-from .engine import Iterate, Outcome, Trial
+from .engine import Iterate, Kind, Outcome, Trial
 from .optimality import stationarity
 
 Callback = Callable[[OptimizeResult], Any]
@@ -50,6 +50,20 @@ class Monitor:
         self.trials += 1
         if is_taken:
             self.nit, self._unreported = self.nit + 1, trial
+
+    def count_jump(self, start: Iterate, step: Step, end: Iterate) -> Outcome | None:
+        """Count a move that the review has made as an iteration, unless none is left."""
+        before, after = start.model.point, end.model.point
+        users_part = self._problem.goal.users_part
+        if np.array_equal(users_part(before.full), users_part(after.full)):
+            return None
+        if self.is_at_limit():
+            return Outcome(Status.ITERATION_LIMIT, start.model, step)
+        self.nit, self._unreported = (
+            self.nit + 1,
+            Trial(start.model, step, after, end.h, Kind.REVIEW),
+        )
+        return None
 
     def is_at_limit(self) -> bool:
         return self.nit >= self._options.maxiter

@@ -4,14 +4,15 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.kernels import dot, is_nonzero, largest, norm
-from .._base.tolerances import NOISE_ALLOWANCE, SUM_ROUNDING
+from .._base.tolerances import LONG_SUM_ROUNDING, NOISE_ALLOWANCE, SUM_ROUNDING
 from .._problem.model import Model, Point
 from .._problem.problem import Problem
 from .._problem.scales import Scales
 from .._step.region import Step, violations_of
 from .engine import Iterate
 
-_ROUNDING = 1e-14  # a violation that counts as none, whatever the constraint's units
+_ROWS_SHARE = 1e-2  # the default catol over the default ftol
+_LEAST_SHARE = 1e-14  # so that a gain of 1e-20 counts as none where f tends to 0, as in NL2SOL
 _NEARLY_ACTIVE = 1e-6  # a row's value, relative to its slope
 _UNBOUNDED_FORCE = 1e6  # of the rows, relative to the gradient that they balance
 
@@ -24,6 +25,18 @@ def residual(model: Model, step: Step) -> Array:
 def objective_unit(point: Point, scales: Scales) -> float:
     """Return what `ftol` is relative to."""
     return point.goal.unit(point.standing()[0], scales.first_f) or scales.objective_unit(point.f)
+
+
+def gain_unit(model: Model, step: Step, scales: Scales) -> float:
+    """Return what the gain that is left must be small beside, which is |f| if that is less.
+
+    A constraint is met only to within `catol`, so its force sets a floor.
+    """
+    point = model.point
+    if not point.goal.is_users or abs(point.f) >= (unit := scales.objective_unit(point.f)):
+        return objective_unit(point, scales)
+    force = abs(step.multipliers).dot(np.minimum(scales.groups[model.group], 1.0))
+    return min(unit, abs(point.f) + _ROWS_SHARE * float(force) + _LEAST_SHARE * unit)
 
 
 def reference_slope(model: Model, step: Step, scales: Scales) -> float:
@@ -66,7 +79,7 @@ def allowed_violations(model: Model, scales: Scales, catol: float) -> Array:
     cap = np.maximum(4 * SUM_ROUNDING * scales.first_magnitudes, NOISE_ALLOWANCE * catol)
     model.point.goal.loosen(cap, model.point.f)
     excused = np.minimum(np.maximum(rounding, scales.noise.excused), cap)
-    return np.maximum(_strict_tolerance(model.point, scales, catol), excused)
+    return np.maximum(_strict_tolerance(model, scales, catol), excused)
 
 
 def excess_violation(
@@ -78,7 +91,7 @@ def excess_violation(
         if model.rows:
             by_row = violations_of(model.c, model.equalities)
             violations = np.maximum(violations, model.largest_by_group(by_row))
-    if largest(violations - _strict_tolerance(model.point, scales, catol)) <= 0.0:
+    if largest(violations - _strict_tolerance(model, scales, catol)) <= 0.0:
         return 0.0
     return largest(violations - allowed_violations(model, scales, catol))
 
@@ -104,8 +117,12 @@ def _forces(model: Model, step: Step, scales: Scales) -> Array:
     return forces * scales.x
 
 
-def _strict_tolerance(point: Point, scales: Scales, catol: float) -> Array:
-    allowed = np.maximum(catol * np.minimum(scales.groups, 1.0), min(_ROUNDING, catol))
+def _strict_tolerance(model: Model, scales: Scales, catol: float) -> Array:
+    """Allow catol, but never much of the terms that a constraint has there, unless they vanish."""
+    point = model.point
+    terms = model.largest_by_group(abs(model.A).dot(scales.lengths.magnitudes(point.x)))
+    own = np.maximum(catol**0.5 * terms, LONG_SUM_ROUNDING * scales.first_magnitudes)
+    allowed = np.fmin(catol * np.minimum(scales.groups, 1.0), own)
     point.goal.tighten(allowed, catol, objective_unit(point, scales))
     return allowed
 

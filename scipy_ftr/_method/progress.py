@@ -13,11 +13,20 @@ from .._problem.problem import Problem
 from .._step.region import Step
 from .acceptance import predicted_feasibility
 from .engine import Iterate, Kind, Reason, Stop, Trial
-from .optimality import gap, is_feasible, lagrangian_noise, objective_unit, residual, stationarity
+from .optimality import (
+    gain_unit,
+    gap,
+    is_feasible,
+    lagrangian_noise,
+    objective_unit,
+    residual,
+    stationarity,
+)
 
 # Shares of the tolerance on the gain.
 _AIM = 1e-2  # H may overestimate the curvature, and x lags behind f
 _START_AIM = 0.3  # at the start H knows nothing, and to learn would take a whole solve
+_QUICK_AIM = 0.3  # where the model has the last word, as in other solvers
 _NEGLIGIBLE = _AIM**2  # even a hundred steps that gain this much would not matter
 _STATIONARY = 0.3  # of the root of ftol: across a steep valley, little gain leaves much slope
 _ANY_NOISE = 1e-6  # a gain above this share of the slope is taken without a look at the noise
@@ -36,8 +45,8 @@ _SHORTEST = 1e-13  # with accurate derivatives; rounding distorts a shorter step
 class Progress:
     """What the steps of one smooth engine have shown, and whether that is a reason to stop."""
 
-    def __init__(self, problem: Problem, aim: float = inf) -> None:
-        self._problem, self._options, self.aim = problem, problem.options, aim
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._options = problem, problem.options
         self.rejections = 0  # in a row
         self._undefined: Point | None = None  # a trial point since the last step
         self._restored: list[float] = []  # the share of h left by each restoration step in a row
@@ -92,11 +101,14 @@ class Progress:
         """Say whether the point is feasible, and the model sees no gain that is worth a step."""
         model, scales, ftol = iterate.model, iterate.scales, self._options.ftol
         aim = _START_AIM * ftol if is_start else max(_AIM * ftol, min(ftol, _AIM * DEFAULT_FTOL))
-        aim = min(self.aim, aim * objective_unit(model.point, scales))
+        if self._options.verify == "quick":
+            aim = max(aim, _QUICK_AIM * ftol) * objective_unit(model.point, scales)
+        else:
+            aim *= gain_unit(model, step, scales)
         far = aim + _ANY_NOISE * scales.f + scales.objective_noise(model.point.f)
         if abs(dot(model.g, step.d)) > far:
             return False
-        noise = lagrangian_noise(model, step, scales) if self.aim == inf else 0.0
+        noise = lagrangian_noise(model, step, scales)
         if scales.noise.at is not None:  # long differences resolve a gain of less than the noise
             noise /= FIRM
         if not (left := gap(model, step)) <= aim + noise:

@@ -72,7 +72,7 @@ class Descent:
         self._fit, self._problem, self.ellipsoid = fit, fit.problem, ellipsoid
         scales = start.scales
         self.iterate = Iterate.first(start.model, scales, fit.problem.options)
-        self._progress = Progress(fit.problem, start.aim)
+        self._progress = Progress(fit.problem)
         damping = np.diag(_DAMPING * _error_size(scales) / scales.x**2)
         self._hessian: Hessian = start.hessian or QuasiNewton(damping, is_guess=False)
         self._is_in_noise = False  # a step has failed that promised no more than that
@@ -146,9 +146,7 @@ class Descent:
         return _SHRINK * min(radius, norm(trial.step.d / self.iterate.scales.x))
 
     def handover(self) -> Handover:
-        return Handover(
-            self.iterate.model, self.iterate.scales, self._hessian, (), self._progress.aim
-        )
+        return Handover(self.iterate.model, self.iterate.scales, self._hessian)
 
     def bound(self) -> Bound | None:
         """Along a curved valley, many gains that are each lost in rounding can add up."""
@@ -223,7 +221,7 @@ class Descent:
 
     def _promises_only_noise(self, model: Model, step: Step) -> bool:
         scales, ftol = self.iterate.scales, max(self._problem.options.ftol, DEFAULT_FTOL)
-        slight = min(self._progress.aim, _SLIGHT * ftol * objective_unit(model.point, scales))
+        slight = _SLIGHT * ftol * objective_unit(model.point, scales)
         is_small = -dot(model.g, step.d) <= max(lagrangian_noise(model, step, scales), slight)
         return is_small and self._is_feasible()
 

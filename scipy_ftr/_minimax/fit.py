@@ -71,7 +71,7 @@ class Fit:
         basis = Basis(x, axes / floor, aligned)
         # The rounding that was measured is shared out, so that the rows' own adds up to it.
         offset = np.where(aligned, 0.0, 0.5 * ellipsoid.rounding / (EPS * reach))
-        return Geometry(Lengths(abs(floor), basis.centre, offset, is_measured=True), basis)
+        return Geometry(Lengths(abs(floor), basis.centre, offset), basis)
 
     def hessian(
         self, point: Point, earlier: Model, multipliers: Array, ellipsoid: Ellipsoid, size: float

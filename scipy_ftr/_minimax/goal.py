@@ -51,7 +51,7 @@ class Maximum(Goal):
         return x[:-1]
 
     def present(self, result: OptimizeResult) -> OptimizeResult:
-        del result["jac"]
+        del result["jac"], result["hess_inv"]
         # The level is the maximum only to within the tolerance, and not at all after a failure.
         peaks = result.semi_infinite[0]
         result.fun -= peaks.margin

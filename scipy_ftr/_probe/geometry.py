@@ -108,7 +108,7 @@ def measure_geometry(problem: Problem, model: Model, scales: Scales, with_basis:
     floor = np.where(ellipsoid.aligned, ellipsoid.axes.diagonal(), 1.0)
     basis = Basis(x, ellipsoid.axes / floor, ellipsoid.aligned)
     offset = np.where(basis.aligned, 0.0, abs(basis.inverse).dot(abs(x)))
-    return Geometry(Lengths(abs(floor), basis.centre, offset, is_measured=True), basis)
+    return Geometry(Lengths(abs(floor), basis.centre, offset), basis)
 
 
 def _skew_ellipsoid(probe: Probe, lengths: Array) -> Ellipsoid | None:
@@ -206,9 +206,7 @@ def _anchored(problem: Problem, x: Array, measured: Array) -> Lengths:
     # A small unit needs no origin of its own.
     origin = np.where(shorter & (measured < abs(x) / AGREEMENT), x, 0.0)
     floor = np.where(shorter | longer, measured, guess.floor)
-    return Lengths(
-        floor, origin if origin.any() else None, is_measured=bool((shorter | longer).any())
-    )
+    return Lengths(floor, origin if origin.any() else None)
 
 
 def _lengths_by_slopes(problem: Problem, model: Model, scales: Scales) -> Array | None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.tolerances import LONG_SUM_ROUNDING
-from .._problem.model import Model
+from .._problem.model import Model, Point
 from .._problem.problem import Problem
 from .._problem.scales import Scales
 from .._semi.working_set import first_working_set
@@ -20,6 +20,14 @@ class ModelProbe(Probe):
         self.problem, self.model, variables = problem, model, problem.variables
         values = np.append(model.point.f, model.c)
         super().__init__(self._values_at, model.point.x, values, (variables.lb, variables.ub))
+        self._last = model.point.x, model.point
+
+    def point_after(self, move: Array) -> Point:
+        """Return the point that a move leads to, at which the functions were last called."""
+        self.change(move)
+        x = self.problem.variables.clip(self.x + move)
+        is_last = np.array_equal(x, self._last[0])
+        return self._last[1] if is_last else self.problem.evaluate(x, scan=False)
 
     def surprise(self, move: Array) -> Array:
         """Return the part of each change that the linear model did not predict."""
@@ -43,7 +51,7 @@ class ModelProbe(Probe):
         return LONG_SUM_ROUNDING * (abs(self.values) + terms)
 
     def _values_at(self, x: Array) -> Array:
-        point = self.problem.evaluate(x, scan=False)
+        self._last = x, (point := self.problem.evaluate(x, scan=False))
         return np.append(point.f, self.problem.row_values(point, self.model.rows))
 
 

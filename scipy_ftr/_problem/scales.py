@@ -22,7 +22,6 @@ class Lengths(NamedTuple):
     floor: Array
     origin: Array | None = None  # None for 0
     offset: Array | None = None  # what a basis adds to |x|, as far as rounding goes
-    is_measured: bool = False  # and not guessed
 
     def sizes(self, x: Array) -> Array:
         return np.maximum(abs(x if self.origin is None else x - self.origin), self.floor)
@@ -62,7 +61,6 @@ class Scales:
         self.sizes = lengths.sizes  # for difference steps, which must not lag behind x
         self.steepest = 0.0  # the objective's largest slope so far
         self.first_f = model.point.standing()[0]  # at the start of the run
-        self.measured_f = self.first_f  # where these lengths were adopted
         self.is_unweighted = False  # the groups all have one weight
         self.forget_noise(model)
         self.reweigh(model)

@@ -6,24 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.kernels import largest
+from .._base.tolerances import VISIBLE
 from .._method.engine import Engine, Handover
 from .._method.optimality import (
     excess_violation,
+    gain_unit,
     lagrangian_noise,
     objective_unit,
     reference_slope,
 )
-from .._probe.kinks import kink_at
-from .._probe.sites import ModelProbe
 from .._problem.final_search import FinalSearch
 from .._problem.model import Model, Point
 from .._problem.problem import Problem
 from .._problem.scales import Scales
 from .._step.region import Step
-from .gain.measure import Gain, measure_gain
+from .gain.measure import Gain, Tolerances, measure_gain
 from .verdict import Evidence, verdict
 
-_NOISE_EXCUSES = 3.0  # a gain of this many times its own size
 _VANISHING = 1e-9  # a row's slope, relative to what is usual for it
 _LOAD = 1e-4  # the share of the gradient from which a row counts as balancing it
 
@@ -34,7 +33,6 @@ class Findings(NamedTuple):
     evidence: Evidence
     searched: Point
     gain: Gain
-    kink: int | None = None
 
 
 class Examiner:
@@ -42,11 +40,9 @@ class Examiner:
         self._problem, self._final_search = problem, final_search
         self._catol = problem.options.catol
 
-    def examine(
-        self, engine: Engine, step: Step, ftol: float, is_thorough: bool = True
-    ) -> Findings:
+    def examine(self, engine: Engine, step: Step, ftol: float, trusts_model: bool) -> Findings:
         """The gain takes calls to measure, so it is left unknown where something else is amiss."""
-        state, bound, kink = engine.handover(), engine.bound(), None
+        state, bound = engine.handover(), engine.bound()
         model, scales = state.model, state.scales
         scanned = excess_violation(model, scales, self._catol)
         found = model.point if scanned > 0.0 else self._final_search.searched(model, step)
@@ -55,7 +51,7 @@ class Examiner:
             scanned_excess=scanned,
             searched_excess=excess_violation(model, scales, self._catol, found.violations),
             is_resolved=all(scan.is_trusted for scan in found.scans),
-            tolerance=ftol * objective_unit(model.point, scales) + _NOISE_EXCUSES * noise,
+            tolerance=ftol * objective_unit(model.point, scales) + VISIBLE * noise,
             noise=noise,
             variation=_variation(model, step, scales),
             rests_on_vanishing_gradient=_rests_on_vanishing_gradient(model, step, scales),
@@ -66,22 +62,21 @@ class Examiner:
             evidence = self._with_lowest(evidence, state, step)
         if verdict(evidence) is not None or step.relaxed:
             return Findings(evidence._replace(gain=inf), found, Gain(inf))
-        if bound is not None:
-            gain = Gain(bound.gain)
+        if bound is not None or trusts_model:
+            gain = Gain(bound.gain if bound else 0.0, evidence.tolerance, noise)
         else:
-            gain = measure_gain(self._problem, state, step, evidence.tolerance, noise, is_thorough)
-            # Central differences blend a kink's two slopes, so a jam on it can look stationary.
-            problem = self._problem
-            is_blended = problem.is_differenced and problem.differences.scheme == "3-point"
-            if gain.amount <= evidence.tolerance and is_blended and not scales.noise.is_stepped:
-                kink = kink_at(ModelProbe(problem, model), scales, step)
-                gain = gain if kink is None else Gain(inf)
+            aim = ftol * gain_unit(model, step, scales) + VISIBLE * noise
+            tolerances = Tolerances(aim, evidence.tolerance, noise, evidence.variation)
+            gain = measure_gain(self._problem, state, step, tolerances)
+        amount = inf if gain.kink is not None else max(gain.predicted, gain.found)
         evidence = evidence._replace(
-            gain=min(gain.amount, model.point.standing()[0] - self._problem.goal.least),
-            is_saddle=gain.saddle is not None,
-            has_doubtful_lengths=gain.has_doubtful_lengths,
+            gain=min(amount, model.point.standing()[0] - self._problem.goal.least),
+            aim=gain.tolerance,
+            noise=max(noise, gain.noise),
         )
-        return Findings(self._with_lowest(evidence, state, step), found, gain, kink)
+        if verdict(evidence) is None:  # the probes may have met a lower point
+            evidence = self._with_lowest(evidence, state, step)
+        return Findings(evidence, found, gain)
 
     def _with_lowest(self, evidence: Evidence, state: Handover, step: Step) -> Evidence:
         """With the lowest point of the run so far, which is searched if it matters."""

@@ -23,13 +23,15 @@ class PaperReview:
     def __init__(self, problem: Problem, final_search: FinalSearch) -> None:
         self._examiner = Examiner(problem, final_search)
         self._ftol = _SLACK * max(problem.options.ftol, _LEAST_FTOL)
+        self._is_quick = problem.options.verify == "quick"
 
     def review(self, engine: Engine, step: Step, stop: Stop) -> Outcome:
         """|z| is small at some infeasible points too, and wherever the radius or f is small."""
         model = engine.iterate.model
         if stop.reason is not Reason.CONVERGED:
             return Outcome(Status.STALLED, model, step)
-        doubt = verdict(self._examiner.examine(engine, step, self._ftol).evidence)
+        evidence = self._examiner.examine(engine, step, self._ftol, self._is_quick).evidence
+        doubt = verdict(evidence._replace(aim=evidence.tolerance))  # its own test is absolute
         detail = _INFEASIBLE if doubt is Doubt.VIOLATION else ""
         return Outcome(_STATUSES.get(doubt, Status.STALLED), model, step, detail)
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, generic_vector
-from .._base.kernels import dot, largest
+from .._base.kernels import largest
 from .._base.tolerances import CENTRAL_STEP, CLEAR, NOISE_ALLOWANCE, VISIBLE
 from .._curvature.model import Hessian
 from .._engines.roster import Roster
 from .._method.engine import Engine, Handover, Reason, Stop
-from .._method.optimality import allowed_violations, gap, residual
+from .._method.optimality import allowed_violations
 from .._probe.kinks import kink_at
 from .._probe.noise import survey
 from .._probe.sites import ModelProbe
@@ -23,9 +23,7 @@ from .._problem.scales import Noise
 from .._step.region import Step
 from .evidence import Findings
 
-_FURTHER = 1e-2  # of the last predicted gain, down to which a run that goes on must get
-_OVERESTIMATED = 0.25  # a measured curvature below this share of H's replaces it
-_ESCAPE = 0.1  # from a saddle, in sizes
+_FAST = 1e-2  # of the gain: the most that a step of Newton's leaves, if it is converging
 DISPLACEMENTS = (0.12, 0.48, 1.92)  # in sizes: from the point, and then twice from the start
 _ROUNDING = 1e-11  # noise, relative to a function's size, that leaves forward differences usable
 _LONGEST_DIFFERENCE = 0.05  # in sizes; a central difference is then good to about 1e-3
@@ -47,33 +45,34 @@ class Remedies:
         self.in_all: Counter[Remedy] = Counter()
         self.tried: Counter[Remedy] = Counter()  # since the run last made progress
         self.kink: int | None = None  # the function in which one was last followed
-        self._went_on_from = inf  # f, when the run last went on
+        self._last_gain = inf  # that was predicted when the run last went on
 
     def go_on(self, case: Case) -> Engine | None:
-        """The run stopped too soon, perhaps as H has curvature that is not there."""
-        model, scales, hessian, secants, aim = case.engine.handover()
-        findings, is_stall = case.findings, case.stop.reason is not Reason.CONVERGED
-        has_gained = model.point.f < self._went_on_from - _FURTHER * findings.evidence.tolerance
-        if hessian is None or (self.tried[Remedies.go_on] > 1 and not has_gained):
+        """Go to the lower point that the review has found, with the Hessian that it measured."""
+        (model, scales, hessian), gain = case.engine.handover(), case.findings.gain
+        if hessian is None or gain.conjugates is None or gain.kink is not None:
             return None
-        self._went_on_from, sizes = model.point.f, scales.sizes(model.point.x)
-        if findings.gain.probes:
-            direction, slope, curvature, _ = max(findings.gain.probes, key=lambda probe: probe.gain)
-            curvature = max(curvature, slope)
-            if curvature < _OVERESTIMATED * hessian.along(direction * sizes):
-                hessian = hessian.corrected(direction[:, None], np.array([curvature]), sizes)
-                is_stall = False
-        aim = _FURTHER * min(aim, gap(model, case.step))
-        return (
-            None
-            if is_stall
-            else self._roster.smooth(Handover(model, scales, hessian, secants, aim))
-        )
+        is_stall, following = case.stop.reason is not Reason.CONVERGED, None
+        if gain.conjugates.size:
+            hessian = hessian.corrected(gain.conjugates, scales.sizes(model.point.x))
+        # If Newton's steps do not converge and the engine cannot follow, it is misled.
+        is_misled = is_stall and gain.predicted > _FAST * self._last_gain
+        self._last_gain, differences = gain.predicted, self._problem.differences
+        if gain.lower is not None:
+            if is_misled and differences.scheme == "2-point" and not scales.noise.is_stepped:
+                differences.go_central(CENTRAL_STEP)
+            point = self._problem.evaluate(self._problem.variables.clip(gain.lower))
+            following = self.resume(case.engine, point, None if gain.is_saddle else hessian)
+        elif not is_stall:
+            following = self._roster.smooth(Handover(model, scales, hessian))
+        if following and is_misled:
+            return self.in_new_geometry(following, case.step, case.stop) or following
+        return following
 
     def allow_for_noise(self, case: Case) -> Engine | None:
         """Record the noise, and go over to central differences with a step that suits it."""
         problem, engine, catol = self._problem, case.engine, self._options.catol
-        model, scales, hessian = engine.handover()[:3]
+        model, scales, hessian = engine.handover()
         is_far_off = case.findings.evidence.scanned_excess > NOISE_ALLOWANCE * catol
         is_clean = case.stop.reason is Reason.INFEASIBLE and case.stop.jumps is None
         if is_far_off and is_clean and not problem.is_differenced:
@@ -102,7 +101,7 @@ class Remedies:
             if problem.differences.go_central(wanted):
                 self._reopen(Remedies.go_on, Remedies.return_to_lowest)
                 if relative <= _ROUNDING:
-                    return self.resume(engine, model.point, hessian, keeps_secants=False)
+                    return self.resume(engine, model.point, hessian)
                 # Short differences of a noisy function said nothing of its scale or curvature.
                 scales.steepest, scales.noise = (
                     size[0],
@@ -127,16 +126,6 @@ class Remedies:
     def start_afresh(self, case: Case) -> Engine | None:
         """Forget H, the filter and the weights, any of which may have gone stale."""
         return self.resume(case.engine, case.engine.iterate.model.point)
-
-    def leave_saddle(self, case: Case) -> Engine | None:
-        model, scales = case.engine.handover()[:2]
-        assert case.findings.gain.saddle is not None
-        x, variables = model.point.x, self._problem.variables
-        move = _ESCAPE * case.findings.gain.saddle * scales.sizes(x)
-        downhill = -move if dot(residual(model, case.step), move) > 0.0 else move
-        ahead, behind = variables.clip(x + downhill), variables.clip(x - downhill)
-        is_free = abs(dot(ahead - x, move)) >= 0.99 * abs(dot(behind - x, move))
-        return self._resume_at(case.engine, ahead if is_free else behind)
 
     def displace(self, case: Case) -> Engine | None:
         """Step aside from a singular point, or from a local minimum of the violation."""
@@ -174,7 +163,7 @@ class Remedies:
         """Teach the scans the violations that the final search has `found`."""
         if not self._options.refine:
             return None
-        model, scales, hessian = engine.handover()[:3]
+        model, scales, hessian = engine.handover()
         self._final_search.refine_scans(
             found, allowed_violations(model, scales, self._options.catol)
         )
@@ -196,7 +185,6 @@ class Remedies:
         engine: Engine,
         point: Point,
         hessian: Hessian | None = None,
-        keeps_secants: bool = True,
     ) -> Engine | None:
         """Start the smooth engine at a point, with a new model, weights and filter."""
         last = engine.handover()
@@ -207,8 +195,7 @@ class Remedies:
         if engine.bound() is not None:  # the kinks have not gone away
             self._reopen(Remedies.follow_kinks)
         last.scales.reweigh(model)
-        secants = last.secants if hessian is not None and keeps_secants else ()
-        return self._roster.smooth(Handover(model, last.scales, hessian, secants))
+        return self._roster.smooth(Handover(model, last.scales, hessian))
 
     def _reopen(self, *remedies: "Remedy") -> None:
         """Allow remedies again, as they may do better with what has just been learnt."""

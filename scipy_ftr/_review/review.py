@@ -2,9 +2,11 @@
 
 from .._base.kernels import norm
 from .._base.status import Status
+from .._base.tolerances import VISIBLE
 from .._engines.roster import Roster
 from .._inputs.options import DEFAULT_FTOL
 from .._method.engine import Engine, Outcome, Reason, Stop
+from .._method.optimality import gain_unit, has_run_off
 from .._problem.diagnosis import name_function, name_undefined
 from .._problem.final_search import FinalSearch
 from .._step.region import Step
@@ -16,6 +18,10 @@ from .verdict import Doubt, Evidence, verdict
 
 _POSTPONEMENTS = 24  # of the verdict, for mended scans or another engine, in a whole run
 _NOISE_RANGE = 0.3  # in sizes: noise that was measured further off excuses nothing here
+_UNMOVED = 1e-6  # in sizes: where f tends to 0 and Newton's step is this short, x has converged
+_QUICK = "It was judged by the run's own model, as verify='quick' asks."
+_PARTIAL = "The curvature was measured only in the directions that seemed to matter most."
+_SINGULAR = "The objective is flat in some direction there, so the answer may not be unique."
 _SMOOTHING = "Write each smooth piece as a constraint of its own, with a slack variable if need be."
 _FAILURES = {Doubt.UNDEFINED: Status.UNDEFINED, Doubt.COARSE_GRID: Status.BETWEEN_NODES}
 _EXPLANATIONS = {
@@ -23,8 +29,6 @@ _EXPLANATIONS = {
     Doubt.LOWER_POINT: "A feasible point with a lower objective was seen, but led nowhere.",
     Doubt.VANISHING_GRADIENT: "An active constraint has no gradient there.",
     Doubt.NOISE: "The functions are too noisy there to tell.",
-    Doubt.SADDLE: "The objective curves downward there.",
-    Doubt.LENGTHS: "The scale of some direction could not be measured.",
 }
 
 
@@ -37,7 +41,7 @@ class Review:
         self._audit = Audit(roster, final_search, self._remedies)
         # A tighter ftol than the default is aimed at, but is not asked of a solution.
         self._ftol = max(problem.options.ftol, DEFAULT_FTOL)
-        self._postponements, self._is_doubted = 0, False
+        self._postponements = 0
 
     def review(self, engine: Engine, step: Step, stop: Stop) -> Engine | Outcome:
         model, scales = engine.iterate.model, engine.iterate.scales
@@ -51,20 +55,20 @@ class Review:
         at = scales.noise.at
         if at is not None and norm((model.point.x - at) / scales.x) > _NOISE_RANGE:
             scales.forget_noise(model)
-        # A run that has given cause for doubt has every direction probed.
-        self._is_doubted |= stop.reason is not Reason.CONVERGED or scales.lengths.is_measured
-        findings = self._examiner.examine(engine, step, self._ftol, self._is_doubted)
-        if findings.kink is not None:
-            stop = stop._replace(kink=findings.kink)
+        is_quick = self._problem.options.verify == "quick" and stop.reason is Reason.CONVERGED
+        findings = self._examiner.examine(engine, step, self._ftol, is_quick)
+        if findings.gain.kink is not None:
+            stop = stop._replace(kink=findings.gain.kink)
         self._schedule.note_progress(case := Case(engine, step, stop, findings))
 
         while doubt := verdict(self._in_hindsight(findings)):
-            self._is_doubted = True
+            if has_run_off(self._problem, engine.iterate):
+                return Outcome(Status.UNBOUNDED, model, step)
             if (remedy := self._schedule.next_for(doubt, case)) is None:
                 return self._failure(doubt, case)
             if following := remedy(self._remedies, case):
                 return following
-        return Outcome(Status.SOLVED, model, step)
+        return self._success(case)
 
     def audit(self, engine: Engine, step: Step, trials: int) -> Engine | None:
         return self._audit.mended(engine, step, trials)
@@ -72,7 +76,7 @@ class Review:
     def at_iteration_limit(self, engine: Engine, step: Step) -> Outcome:
         """A run that was on its way to a tight ftol may have met the default."""
         is_solved = self._problem.options.ftol < self._ftol and not verdict(
-            self._examiner.examine(engine, step, self._ftol).evidence
+            self._examiner.examine(engine, step, self._ftol, False).evidence
         )
         status = Status.SOLVED if is_solved else Status.ITERATION_LIMIT
         return Outcome(status, engine.iterate.model, step)
@@ -87,15 +91,33 @@ class Review:
 
     def _in_hindsight(self, findings: Findings) -> Evidence:
         """Add what the remedies have shown since the run last made progress."""
-        evidence, has_tried = findings.evidence, self._schedule.has_tried
-        if evidence.is_saddle and has_tried(Remedies.leave_saddle):
-            evidence = evidence._replace(is_saddle=False)
-        if evidence.has_doubtful_lengths and has_tried(Remedies.measure_geometry):
-            evidence = evidence._replace(has_doubtful_lengths=False)
-        is_accurate = has_tried(Remedies.allow_for_noise) or not self._problem.is_differenced
-        if findings.gain.flat and has_tried(Remedies.go_on) and is_accurate:
-            evidence = evidence._replace(gain=findings.gain.once_tried())
+        evidence, gain = findings.evidence, findings.gain
+        if not self._schedule.has_tried(Remedies.go_on) or gain.kink is not None:
+            return evidence
+        if not gain.is_feasible:  # from the lower point, the way back to the rows lost the gain
+            evidence = evidence._replace(gain=min(evidence.gain, gain.predicted))
+        if gain.step <= _UNMOVED and gain.found <= evidence.aim:
+            evidence = evidence._replace(aim=evidence.tolerance)
         return evidence
+
+    def _success(self, case: Case) -> Outcome:
+        """Say how well the answer is known."""
+        (model, scales, _), gain = case.engine.handover(), case.findings.gain
+        options, remarks = self._problem.options, []
+        if options.verify == "quick":
+            remarks.append(_QUICK)
+        elif not gain.is_whole:
+            remarks.append(_PARTIAL)
+        elif gain.is_singular and self._problem.goal.is_users:
+            remarks.append(_SINGULAR)
+        left = case.findings.evidence.gain
+        if options.ftol < self._ftol and left > max(
+            options.ftol * gain_unit(model, case.step, scales), VISIBLE * gain.noise
+        ):
+            remarks.append(f"A gain of about {left:.0e} is left, which is more than ftol asks.")
+        is_known = gain.is_definite and options.verify == "full" and not self._problem.is_sparse
+        conjugates = gain.conjugates if is_known else None
+        return Outcome(Status.SOLVED, model, case.step, " ".join(remarks), conjugates=conjugates)
 
     def _failure(self, doubt: Doubt, case: Case) -> Outcome:
         problem, model, stop = self._problem, case.engine.iterate.model, case.stop

@@ -31,7 +31,6 @@ _REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
         Remedies.displace,
     ),
     Doubt.NOISE: (Remedies.measure_geometry, Remedies.allow_for_noise),
-    Doubt.SADDLE: (Remedies.leave_saddle, Remedies.follow_kinks),
     Doubt.GAIN: (
         Remedies.go_on,
         Remedies.measure_geometry,
@@ -39,7 +38,6 @@ _REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
         Remedies.allow_for_noise,
         Remedies.start_afresh,
     ),
-    Doubt.LENGTHS: (Remedies.measure_geometry,),
 }
 
 # How often each may be tried without progress in between, and in a whole run.
@@ -49,7 +47,6 @@ _LIMITS: dict[Remedy, tuple[int, int]] = {
     Remedies.measure_geometry: (3, 24),
     Remedies.start_afresh: (1, 5),
     Remedies.follow_kinks: (1, 12),
-    Remedies.leave_saddle: (1, 8),
     Remedies.displace: (len(DISPLACEMENTS), len(DISPLACEMENTS)),
     Remedies.return_to_lowest: (1, 10),
     Remedies.drop_weights: (1, 1),
@@ -69,7 +66,7 @@ class Schedule:
         )
         violation = violation if evidence.scanned_excess > 0.0 else 0.0
         least, lowest = self._standing
-        is_lower = not violation and f < lowest - _PROGRESS * evidence.tolerance
+        is_lower = not violation and f < lowest - _PROGRESS * (evidence.aim or evidence.tolerance)
         if violation < 0.5 * least or is_lower:
             self._standing = violation, inf if violation else f
             self._tried.clear()

@@ -16,9 +16,7 @@ class Doubt(Enum):
     LOWER_POINT = auto()
     VANISHING_GRADIENT = auto()
     NOISE = auto()
-    SADDLE = auto()
     GAIN = auto()
-    LENGTHS = auto()  # along some direction nothing changes, or far too much
 
 
 class Evidence(NamedTuple):
@@ -28,13 +26,12 @@ class Evidence(NamedTuple):
     searched_excess: float  # the same after the final search, or NaN
     is_resolved: bool = True  # every simulator's grid is fine enough
     gain: float = 0.0  # in f, that is still to be had by the measured slopes and curvatures
-    tolerance: float = 0.0  # a gain that is worth nothing, or is lost in the noise
+    aim: float = 0.0  # a gain that is nothing beside f, or is lost in the noise
+    tolerance: float = 0.0  # the same, but beside how far f has fallen if it is now about 0
     lower_by: float = 0.0  # is the lowest feasible point of the whole run
     noise: float = 0.0
     variation: float = inf  # of f, over the sizes of the variables
     rests_on_vanishing_gradient: bool = False  # of a row that balances the objective's
-    is_saddle: bool = False  # and no run from beside it has yet come back
-    has_doubtful_lengths: bool = False  # and they have not been measured here
 
 
 def verdict(evidence: Evidence) -> Doubt | None:
@@ -53,8 +50,4 @@ def verdict(evidence: Evidence) -> Doubt | None:
         return Doubt.VANISHING_GRADIENT
     if not evidence.noise <= _OPAQUE * evidence.variation:
         return Doubt.NOISE
-    if evidence.is_saddle:
-        return Doubt.SADDLE
-    if not evidence.gain <= evidence.tolerance:
-        return Doubt.GAIN
-    return Doubt.LENGTHS if evidence.has_doubtful_lengths else None
+    return None if evidence.gain <= evidence.aim else Doubt.GAIN

@@ -55,9 +55,10 @@ class Curvature:
             self._searches_late = problem.has_costly_derivatives and not is_dense_index_set
         return model
 
-    def guess(self, scales: Scales, of_violation: bool = False) -> Hessian:
-        """Return a Hessian that knows only the scales."""
+    def guess(self, scales: Scales, of_violation: bool = False, least: float = 0.0) -> Hessian:
+        """Return a Hessian that knows only the scales, and the `least` curvature in sizes."""
         diagonal = scales.x**-2.0 if of_violation else _guessed_diagonal(scales)
+        diagonal = np.maximum(diagonal, least / scales.x**2)
         if not self._problem.is_sparse:
             return QuasiNewton(np.diag(diagonal))
         return Newton(diagonal_matrix(0.0 * diagonal), LimitedMemory(diagonal), is_guess=True)

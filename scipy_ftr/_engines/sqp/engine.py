@@ -1,6 +1,5 @@
 """The SQP engine: the paper's method, with the repairs that docs/algorithm.md explains."""
 
-from collections import deque
 from dataclasses import replace
 from math import inf
 
@@ -38,13 +37,12 @@ class SQP:
         self._problem, self._curvature, self._kinks = problem, curvature, kinks
         self.iterate = Iterate.first(start.model, start.scales, problem.options)
         self.first_radius = problem.options.initial_tr_radius
-        self._progress = Progress(problem, start.aim)
+        self._progress = Progress(problem)
         self._hessian = start.hessian or curvature.guess(start.scales)
         self._violation_hessian: Hessian | None = None  # while steps are relaxed
         self._last_step: Step | None = None  # its active set may serve again
         self._valleys_may_move = False  # their movement's curvature has been offset at a fixed w
         self._last_length = inf
-        self._secants = deque(start.secants, 24)
 
     def propose(self, radius: float) -> Step:
         if self._hessian.is_guess and self._curvature.is_newton:
@@ -57,7 +55,7 @@ class SQP:
         iterate = self.iterate
         if self._kinks.has_met_many:
             return Stop(Reason.STALLED, self._kinks.last, is_final=self._kinks.is_final)
-        is_start = self._hessian.is_guess and not self._secants
+        is_start = self._hessian.is_guess and self._last_length == inf
         reason = self._progress.reason(iterate, step, radius, is_start)
         if reason is not Reason.CONVERGED and has_run_off(self._problem, iterate):
             reason = Reason.UNBOUNDED
@@ -114,8 +112,7 @@ class SQP:
         return shrinkage(iterate, trial) * min(radius, length)
 
     def handover(self) -> Handover:
-        model, scales = self.iterate.model, self.iterate.scales
-        return Handover(model, scales, self._hessian, tuple(self._secants), self._progress.aim)
+        return Handover(self.iterate.model, self.iterate.scales, self._hessian)
 
     def bound(self) -> None:
         """The gain is left to be measured."""
@@ -196,7 +193,6 @@ class SQP:
         source, scales = self._curvature, self.iterate.scales
         change = step.multipliers @ last.A - model.weighted_gradient_of(step.multipliers)
         if step.relaxed:
-            self._secants.clear()
             if source.is_newton:  # it is of the last point, and its multipliers are stale
                 self._hessian = source.guess(scales)
             elif self._hessian.is_guess and (model.g - last.g).dot(d) > 0.0:
@@ -206,8 +202,7 @@ class SQP:
         else:
             change += model.g - last.g
             self._hessian = source.updated(self._hessian, last, model, scales, step, change)
-            self._violation_hessian, B = None, model.reduction
-            self._secants.append((d, change if B is None else change + B.dot(d) @ B))
+            self._violation_hessian = None
 
         if model.reduction is None or (curvature := dot(d, change)) >= 0.0:
             return model

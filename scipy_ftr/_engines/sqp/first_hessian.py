@@ -24,16 +24,28 @@ from ..._problem.scales import Scales
 _LEAST = 1e-6  # curvature, relative to the slope: what a forward difference's error can feign
 _MOST_PAIRED = 30  # without a gradient, each pair of them costs a call
 _STEP, _LONG_STEP = 1e-2, 0.1  # in units: for a whole matrix, and for one typical curvature
+_SHORT_STEP = 1e-3  # in sizes: inside most wells, and yet long beside a difference step
 # The ratios of curvatures up to which a multiple of the identity does as well as the Hessian.
 # That of a quadratic holds everywhere, and any other only near the start.
 _ROUND, _NEARLY_ROUND = 1.2, 3.0
 _UNCOUPLED = 0.3 * _STEP  # relative to the diagonal; third derivatives alone can give this much
 
 
+def first_curvature(problem: Problem, model: Model, scales: Scales) -> float:
+    """Measure it downhill, so that a first step from beside a minimum does not leave its well.
+
+    The call is saved where the slope is steep both beside f and in the user's own units.
+    """
+    slopes = abs(model.g) * scales.x
+    if not (slopes.any() and (slopes < np.maximum(abs(model.point.f), scales.x**2)).all()):
+        return 0.0
+    return _downhill_curvature(ObjectiveProbe(problem, model), scales.x, _SHORT_STEP)
+
+
 def measured_hessian(problem: Problem, model: Model, scales: Scales) -> Hessian:
     units = 10.0 ** np.floor(np.log10(scales.x))  # variables of like size share a unit
     probe, least = ObjectiveProbe(problem, model), _LEAST * scales.f
-    curvature = _downhill_curvature(probe, units)
+    curvature = abs(_downhill_curvature(probe, units, _LONG_STEP))
     if curvature > least and 1 < problem.n <= MOST_MEASURED:
         measure = _by_gradients if problem.objective.has_gradient else _by_values
         if (matrix := measure(probe, units)) is not None:
@@ -43,13 +55,13 @@ def measured_hessian(problem: Problem, model: Model, scales: Scales) -> Hessian:
     return QuasiNewton(np.diag(max(curvature, least) / units**2))
 
 
-def _downhill_curvature(probe: ObjectiveProbe, units: Array) -> float:
+def _downhill_curvature(probe: ObjectiveProbe, units: Array, length: float) -> float:
     downhill = -probe.model.g * units
     if not (slope := norm(downhill)):
         return 1.0
-    move = probe.inward(downhill * (_LONG_STEP / slope) * units)
+    move = probe.inward(downhill * (length / slope) * units)
     excess = probe.change(move)[0] - dot(probe.model.g, move)
-    curvature = float(2.0 * abs(excess) / euclidean(move / units) ** 2)
+    curvature = float(2.0 * excess / euclidean(move / units) ** 2)
     return curvature if isfinite(curvature) else slope
 
 

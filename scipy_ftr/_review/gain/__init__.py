@@ -1,4 +1,4 @@
-"""The gain in f that is still to be had at a point, by measured curvature and not by H.
+"""The gain in f that is still to be had at a point, from the measured reduced Hessian.
 
-Imports from `_method` and below, and nothing else of `_review`.
+Moves are in the variables over their sizes, and several moves are the columns of a matrix.
 """

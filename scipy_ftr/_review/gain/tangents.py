@@ -1,70 +1,126 @@
-"""The moves that can gain, which are those tangent to the firmly active rows and bounds."""
+"""The moves that can gain are tangent to the rows and bounds that hold the point firmly."""
 
-from math import inf
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import svd
 
-from ..._base.arrays import Array, generic_vector
-from ..._base.kernels import dot, euclidean, largest, norm
-from ..._base.matrices import scaled
+from ..._base.arrays import EPS, Array, Mask, generic_vector
+from ..._base.kernels import dot, euclidean, is_nonzero, largest, norm, row_lengths, smallest
+from ..._base.matrices import as_dense, scaled
+from ..._base.tolerances import FIRM
+from ..._method.optimality import reference_slope, residual
+from ..._probe.sites import ModelProbe
+from ..._problem.scales import Scales
 from ..._step.kkt import null_space_projector
-from .lagrangian import FAINT, FIRM, Lagrangian
+from ..._step.region import LEAST_CURVATURE, Step
 
-_PARALLEL = 1e-4  # active rows this near to dependent do not hold the direction between them
-_NOTHING = 1e-6  # of a vector: no more is left of it if a projection takes it all
-_EMPHASIS = 2.0  # on a probe's telling parts, over its generic one
+_PARALLEL = 1e-4  # rows this near to dependent do not hold the direction between them
+_NEAR = 1e-3  # in sizes: a bound that is nearer may leave no room for a probe
+_REPAIRS = 3  # of a direction that crosses bounds; each takes a factorisation
 
 
 class Tangents:
-    """The tangent space, and what is known of the curvature on it."""
+    """A row or bound holds if its multiplier is well above the errors. The others are walls."""
 
-    def __init__(self, lagrangian: Lagrangian) -> None:
-        model, step, sizes = lagrangian.model, lagrangian.step, lagrangian.sizes
-        weak = FIRM * (norm(lagrangian.gradient) + lagrangian.error) + FAINT * lagrangian.force
-        slopes = abs(model.A).dot(sizes)
-        holds = abs(step.multipliers) * slopes > weak
-        holds[: model.equalities] = slopes[: model.equalities] > 0.0
-        held = holds.nonzero()[0]
-        self.normals = scaled(model.A[held], 1.0 / slopes[held], sizes)
-        self.free = abs(step.bound_multipliers) * sizes <= max(weak, FIRM * lagrangian.bounds_error)
-        self.project = null_space_projector(self.normals, self.free, _PARALLEL)
-        self.gradient = self.project(lagrangian.gradient)
+    def __init__(self, probe: ModelProbe, scales: Scales, step: Step) -> None:
+        model, sizes = probe.model, scales.sizes(probe.x)
+        self._A, self._c, self._sizes = model.A, model.c, sizes
+        self.below, self.above = (probe.x - probe.lb) / sizes, (probe.ub - probe.x) / sizes
+        weak = FIRM * (norm(residual(model, step) * sizes) + _slope_error(probe, sizes, step))
+        weak += LEAST_CURVATURE * reference_slope(model, step, scales)  # all that the QP resolves
+        self._steepness = abs(model.A).dot(sizes)
+        self._holds = abs(step.multipliers) * self._steepness > weak
+        self._holds[: model.equalities] = self._steepness[: model.equalities] > 0.0
+        held = self._holds.nonzero()[0]
+        self.normals = scaled(model.A[held], 1.0 / self._steepness[held], sizes)
+        self.free = ~(abs(step.bound_multipliers) * sizes > weak)
+        self.near = self.free & (np.minimum(self.below, self.above) < _NEAR)
+        self.inward = np.where(self.below <= self.above, 1.0, -1.0)
+        prices = step.multipliers * self._holds
+        self.gradient = (model.g - prices @ model.A) * sizes * self.free
+        # What f gains when those that hold are met exactly. An allowed violation leaves none.
+        self.slack = float(np.maximum(prices * model.c, 0.0).sum())
+        self.slack += abs(dot(step.bound_multipliers * ~self.free, step.d))
 
-        # Orthonormal rows that span the changes of gradient seen. What is orthogonal to them is
-        # conjugate to the `moves` that made them, each of which has unit curvature.
-        self.known = np.zeros((0, sizes.size))
-        self.moves: list[Array] = []
-        self.responses = np.zeros(sizes.size)  # the largest change in each entry of the gradient
-        self.stiffest, self.softest = 0.0, inf
+    @property
+    def least_dimension(self) -> int:
+        """Dependent rows leave more directions than this."""
+        return int(np.count_nonzero(self.free)) - self.normals.shape[0]
 
-    def unknown_part(self, vector: Array) -> Array:
-        for _ in range(2):  # the second takes out the rounding of the first
-            vector = vector - self.known.dot(vector).dot(self.known)
-        return vector
+    def basis(self) -> tuple[Array, Array]:
+        """Return orthonormal moves that keep clear of bounds, and one for each variable near one.
 
-    def unknown_dimension(self) -> int:
-        trace = sum(self.project(axis)[i] for i, axis in enumerate(np.eye(self.gradient.size)))
-        return round(trace) - len(self.known)
+        Each of the latter moves its variable inward, while the others make up for that in the rows.
+        """
+        n, inner, near = self.free.size, self.free & ~self.near, self.near.nonzero()[0]
+        normals = as_dense(self.normals)
+        normals = normals / (row_lengths(normals * self.free)[:, None] + EPS)
+        own = np.zeros((n, near.size))
+        own[near, np.arange(near.size)] = self.inward[near]
+        if not (normals.size and inner.any()):
+            return np.eye(n)[:, inner], own
+        left, values, right = svd(normals[:, inner], check_finite=False, lapack_driver="gesvd")
+        rank = np.count_nonzero(values > _PARALLEL * max(largest(values), _PARALLEL))
+        clear = np.zeros((n, len(right) - rank))
+        clear[inner] = right[rank:].T
+        own[inner] = -(right[:rank].T / values[:rank]) @ (left[:, :rank].T @ normals.dot(own))
+        return clear, own
 
-    def generic_direction(self, seed: int, beside: Array | None = None) -> Array | None:
-        """One that is unknown, and orthogonal to `beside`. None if there is none."""
-        direction = self.unknown_part(self.project(generic_vector(self.gradient.size, seed)))
-        if beside is not None:
-            direction = direction - beside * dot(beside, direction)
-        return direction / length if (length := euclidean(direction)) > _NOTHING else None
+    @cached_property
+    def project(self) -> Callable[[Array], Array]:
+        return self.projector(self.free)
 
-    def next_direction(self, seed: int) -> Array | None:
-        """An unknown one that leans downhill, and towards the variables that have shown least."""
-        if (direction := self.generic_direction(seed)) is None:
-            return None
-        responses = self.responses + (_NOTHING * largest(self.responses) or 1.0)
-        for each in (self.project(generic_vector(responses.size, seed) / responses), self.gradient):
-            part = self.unknown_part(self.project(each))  # it may be all rounding, and no tangent
-            if (length := euclidean(part)) > _NOTHING * euclidean(each):
-                direction += part * (np.copysign(_EMPHASIS, dot(part, direction)) / length)
-        return direction / euclidean(direction)
+    def projector(self, moved: Mask) -> Callable[[Array], Array]:
+        """Return the projection onto the tangents that move only these variables."""
+        return null_space_projector(self.normals, moved, _PARALLEL)
 
-    def remember(self, vector: Array) -> None:
-        part = self.unknown_part(self.project(vector))
-        if (length := euclidean(part)) > _NOTHING**2 * euclidean(vector):
-            self.known = np.concatenate([self.known, part[None] / length])
+    def within_bounds(self, direction: Array) -> Array:
+        """Return a tangent like this direction that takes no variable towards a near bound."""
+        moved, tangent = self.free, self.project(direction)
+        for _ in range(_REPAIRS):
+            if not (crosses := self.near & (tangent * self.inward < 0.0)).any():
+                return tangent
+            tangent = self.projector(moved := moved & ~crosses)(direction)
+        return self.projector(self.free & ~self.near)(direction)
+
+    def walls(self, moves: Array) -> tuple[Array, Array]:
+        """Return G and h such that the blends u of these moves with G u <= h are feasible."""
+        rates = self._A.dot(moves * self._sizes[:, None])
+        # A tangent is exact only to within the errors of the rows' slopes.
+        errors = np.where(self._holds, _PARALLEL * FIRM, FIRM * EPS) * self._steepness
+        rates[abs(rates) <= errors[:, None] * row_lengths(moves.T)] = 0.0
+        G = np.concatenate([-moves, moves, -rates, rates[self._holds]])
+        gaps = np.maximum(self._c, 0.0) * ~self._holds
+        h = np.concatenate([self.below, self.above, gaps, gaps[self._holds]])
+        matters = G.any(axis=1) & (h < np.inf)
+        return G[matters], h[matters]
+
+    def room(self, move: Array) -> float:
+        """Return the multiple of a move that reaches a bound."""
+        moved = move != 0.0
+        return smallest(np.where(move > 0.0, self.above, self.below)[moved] / abs(move[moved]))
+
+
+def _slope_error(probe: ModelProbe, sizes: Array, step: Step) -> float:
+    """Estimate the error of differenced slopes by one more difference, if a multiplier needs it."""
+    problem, equalities = probe.problem, probe.model.equalities
+    is_needed = is_nonzero(step.multipliers[equalities:]) or is_nonzero(step.bound_multipliers)
+    if not (is_needed and problem.is_differenced) or problem.differences.scheme == "cs":
+        return 0.0
+    steps, weights = problem.differences.steps(sizes), lagrangian_weights(probe, step)
+    move = probe.inward(-steps * abs(generic_vector(sizes.size)))
+    error = dot(weights, probe.surprise(move))
+    if problem.differences.scheme == "3-point":  # a second point cancels the curvature
+        error = 4.0 * dot(weights, probe.surprise(0.5 * move)) - error
+    rounding = 0.0 if problem.objective.has_gradient else EPS * abs(probe.model.point.f)
+    return max(abs(error), rounding) / euclidean(steps / sizes) if np.isfinite(error) else np.inf
+
+
+def lagrangian_weights(probe: ModelProbe, step: Step) -> Array:
+    """Return the weight in the Lagrangian of f, and then of each row."""
+    weights, model = np.append(1.0, -step.multipliers), probe.model
+    if model.has_moving_kink:  # whose gradient is that of no fixed w, so it counts as linear
+        weights[1 + model.point.c.size :] = 0.0
+    return weights

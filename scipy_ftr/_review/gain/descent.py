@@ -1,0 +1,135 @@
+"""The quadratic nominates directions of descent, and the values along them decide."""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Array, generic_vector
+from ..._base.kernels import dot, eigenpairs, euclidean, norm, row_lengths, smallest
+from ..._base.tolerances import CLEAR, FIRM, SUM_ROUNDING, UNBOUNDED, VISIBLE
+from ..._step.least_distance import least_distance
+from .axes import Levels
+from .lagrangian import Lagrangian
+from .quadratic import Quadratic
+
+_LONGER = 4.0  # at each step of a search, forward or back
+_RETREATS = 3
+_SADDLES = 2  # directions of negative curvature that are tried, each both ways
+_PARABOLIC = 1e-2  # the share of higher terms up to which Newton's step needs no look
+
+
+class Lower(NamedTuple):
+    gain: float = 0.0
+    move: Array | None = None
+
+
+class Descent:
+    """The quadratic in its eigenvectors, with the walls that the steps must stay behind."""
+
+    def __init__(
+        self, lagrangian: Lagrangian, quadratic: Quadratic, levels: Levels, tolerance: float
+    ) -> None:
+        self._lagrangian, self._quadratic, self._levels = lagrangian, quadratic, levels
+        self._tolerance = tolerance
+        self.values, vectors = eigenpairs(quadratic.matrix)
+        self._vectors = vectors
+        self.axes, slopes = quadratic.axes @ vectors, quadratic.slopes @ vectors
+        self.is_resolved = abs(self.values) >= quadratic.resolution
+        error = min(quadratic.misfit, CLEAR) + levels.noise / quadratic.unit
+        self._slopes = np.sign(slopes) * np.maximum(abs(slopes) - error, 0.0)
+        # A flat direction counts for the length of its axis. The values show what lies further on.
+        least = np.maximum(abs(slopes), quadratic.resolution)
+        self.curvatures = np.where(self.is_resolved, abs(self.values), least)
+        self._G, self._h = lagrangian.tangents.walls(self.axes)
+        self._newton = self._minimiser(slopes, self._h)
+
+    def decrement(self) -> float:
+        """Return the gain of Newton's step, by as much of the slopes as their errors leave."""
+        u = self._minimiser(self._slopes, self._h)
+        return -dot(u, self._slopes + 0.5 * self.curvatures * u) * self._quadratic.unit
+
+    def newton_step(self) -> Array:
+        return self.axes.dot(self._newton)
+
+    def lowest(self, is_wanted: bool) -> Lower:
+        """Search the lines on which the quadratic cannot vouch for the gain.
+
+        Newton's step is looked at in any case if a lower point `is_wanted`.
+        """
+        misfit, lowest = self._quadratic.misfit, Lower()
+        if is_wanted or misfit * euclidean(self._newton) > _PARABOLIC * self._newton.size:
+            lowest = self._search(self._newton, _RETREATS * is_wanted)
+        for u in self._doubtful_directions():
+            if lowest.gain > self._tolerance:
+                break
+            lowest = max(lowest, self._search(u, 0), key=lambda lower: lower.gain)
+        return lowest
+
+    def _doubtful_directions(self) -> list[Array]:
+        """List those of negative curvature, and blends of the flat ones, within the walls."""
+        unit, directions = np.eye(self.values.size), []
+        for i in ((self.values < 0.0) & self.is_resolved).nonzero()[0][:_SADDLES]:
+            length = (self._levels.decisive / VISIBLE / self._quadratic.unit / -self.values[i]) ** 0.5
+            length = min(length, 1.0 / norm(self.axes[:, i]))
+            downhill = -np.copysign(length, self._slopes[i]) * unit[i]
+            directions += [downhill, -downhill] if self._h.size else [downhill]
+        if (flat := ~self.is_resolved).any():
+            directions.insert(0, -self._slopes * flat / (norm(self._slopes * flat) or 1.0))
+        directions = [self._nearest(u, np.ones(u.size), self._h) for u in directions]
+        if not flat.any() and (self.values > 0.0).all():
+            return directions
+        # Only a blend, and one that leaves every wall, shows a product of variables that are all 0.
+        shares = generic_vector(flat.size)
+        blends = [self._vectors.T.dot(each) * ~(self.is_resolved & (self.values > 0.0)) for each in (abs(shares), -abs(shares), shares)]
+        blends = [u for u in map(self._clear_of_walls, blends) if u.any()]
+        return directions + sorted(blends, key=lambda u: -self._gain(self.axes.dot(u)))[:1]
+
+    def _clear_of_walls(self, u: Array) -> Array:
+        gaps = self._h - self._G.dot(u)
+        margins = row_lengths(self._G) * (norm(u) / FIRM)
+        if (gaps >= margins).all():
+            return u
+        shift = least_distance(self._G, gaps - margins).point
+        return self._nearest(u, np.ones(u.size), self._h) if shift is None else u + shift
+
+    def _minimiser(self, slopes: Array, gaps: Array) -> Array:
+        return self._nearest(-slopes / self.curvatures, np.sqrt(self.curvatures), gaps)
+
+    def _nearest(self, u: Array, weights: Array, gaps: Array) -> Array:
+        """Return the feasible blend that is nearest to u, or u itself if none can be found."""
+        if not ((left := gaps - self._G.dot(u)) < 0.0).any():
+            return u
+        shift = least_distance(self._G / weights, left, left < 0.0).point
+        if shift is None:
+            return u
+        nearest = u + shift / weights
+        return nearest * (norm(nearest * weights) > FIRM * SUM_ROUNDING**0.5 * norm(u * weights))
+
+    def _search(self, u: Array, retreats: int) -> Lower:
+        """Go on along a blend for as long as the values fall, or else back until they do."""
+        if not (length := norm(move := self.axes.dot(u))):
+            return Lower()
+        rates = self._G.dot(u)
+        blocks = rates > FIRM * SUM_ROUNDING**0.5 * abs(self._G).dot(abs(u))
+        reach = min(max(smallest(self._h[blocks] / rates[blocks]), 1.0), UNBOUNDED**2 / length)
+        t, gain = 1.0, self._gain(move)
+        while not gain > 0.0 and retreats:
+            t, retreats = t / _LONGER, retreats - 1
+            reach, gain = t, self._gain(t * move)
+        if not gain > 0.0:
+            return Lower()
+        # Near the least of a parabola that the values bear out, there is no more to be had.
+        slope, bend = -dot(u, self._quadratic.slopes @ self._vectors), dot(u, self.values * u)
+        has_levelled = bend > 0.5 * slope and gain < 1.1 * (slope - 0.5 * bend) * self._quadratic.unit
+        while t < reach and not has_levelled:
+            if not (further := self._gain((longer := min(_LONGER * t, reach)) * move)) > gain:
+                break
+            has_levelled, t, gain = further < _LONGER**0.25 * gain, longer, further
+        return Lower(gain, t * move)
+
+    def _gain(self, move: Array) -> float:
+        """Return the fall of the Lagrangian that neither noise nor a violation explains."""
+        lagrangian = self._lagrangian
+        gain = -lagrangian.rise(move) - VISIBLE * self._levels.noise
+        return gain if gain < inf and lagrangian.is_near_the_rows(move) else -inf

@@ -1,0 +1,189 @@
+"""The quadratic that the Lagrangian follows in the span of some moves, and how it is measured."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+
+from ..._base.arrays import Array, Mask, generic_vector
+from ..._base.kernels import dot, eigenpairs, is_finite, norm, outer
+from ..._base.tolerances import CLEAR, FIRM
+from ..._curvature.model import Hessian
+from .axes import FIRST_LENGTH, Axis, Calibrator, Levels
+from .lagrangian import Lagrangian
+
+_SOFT = 1e-3  # an eigenvalue, beside a diagonal of ones, that third derivatives could feign
+# The most axes that each round replaces. A few show whether the others are worth it, and each
+# round can resolve a curvature that is softer by `_SOFT`.
+_EXCHANGES = (2, 1000, 1000, 0)
+_AGREEMENT = 1e-2  # of a prediction with a sample; `hess_inv` is about this accurate
+_SHORTENINGS = 12
+_CHECKS = 3  # generic samples, which a coupling of the axes passes about once in a million
+
+
+class Quadratic(NamedTuple):
+    """At the blend u of the `axes`, the Lagrangian has risen by slopes.u + u.matrix.u / 2.
+
+    It is in units of `unit`, which makes the entries about 1 and keeps their squares in range.
+    """
+
+    axes: Array
+    slopes: Array
+    matrix: Array  # with 1 or -1 on the diagonal, but for axes that are flat
+    unit: float
+    resolution: float  # the least eigenvalue that can be told from 0
+    misfit: float = 0.0  # of a sample that it was not fitted to
+    is_rough: bool = False  # it did not fit even before any axis was stretched
+
+    @property
+    def fits(self) -> bool:
+        return self.misfit <= 1.0 / CLEAR
+
+
+def first_axes(lagrangian: Lagrangian, hessian: Hessian, moves: Array, bend: float) -> Array:
+    """Scale each move to have that bend by an engine's Hessian."""
+    bends = np.array([dot(m, lagrangian.modelled_product(hessian, m)) for m in moves.T])
+    return moves * np.fmin(np.sqrt(bend / abs(bends)), FIRST_LENGTH / abs(moves).max(axis=0))
+
+
+def conjugate(lagrangian: Lagrangian, hessian: Hessian, moves: Array) -> Array:
+    """Turn orthonormal moves into the eigenvectors of an engine's Hessian in their span."""
+    if moves.shape[1] < 2:
+        return moves
+    matrix = moves.T @ _modelled_products(lagrangian, hessian, moves)
+    return moves @ eigenpairs(matrix)[1] if is_finite(matrix) else moves
+
+
+def confirmed(
+    lagrangian: Lagrangian, hessian: Hessian, axes: Array, levels: Levels
+) -> Quadratic | None:
+    """Return an engine's own quadratic, if a value and a gradient at a generic move bear it out."""
+    matrix = axes.T @ _modelled_products(lagrangian, hessian, axes) / levels.bend
+    if not (is_finite(matrix) and eigenpairs(matrix)[0][0] > 0.5):
+        return None
+    shares = _generic_shares(lagrangian, axes, 0)
+    if lagrangian.tangents.room(move := axes.dot(shares)) < 1.0:
+        return None
+    product = matrix.dot(shares)
+    misfit = abs(lagrangian.excess(move) / levels.bend - 0.5 * dot(shares, product))
+    if not misfit <= _AGREEMENT:
+        return None
+    if not norm(lagrangian.product(move).dot(axes) / levels.bend - product) <= _AGREEMENT:
+        return None
+    slopes = lagrangian.tangents.gradient.dot(axes) / levels.bend
+    return Quadratic(axes, slopes, matrix, levels.bend, _SOFT, misfit)
+
+
+def measured(calibrator: Calibrator, moves: Array) -> Quadratic | None:
+    """Measure it, and again along any direction that turns out too soft to be resolved.
+
+    There is none if some value is missing, however short the axes.
+    """
+    axes = [axis for move in moves.T if (axis := calibrator.axis(move)) is not None]
+    is_rough = False
+    for done, most in enumerate(_EXCHANGES):
+        axes = [axis for axis in axes if not _is_pressed_to_a_bound(calibrator, axis)]
+        if not all(np.isfinite(axis.bend) for axis in axes):
+            return None
+        quadratic = _on_axes(calibrator, axes := _flat_ones_shortened(calibrator, axes))
+        if not is_finite(quadratic.matrix):
+            return None
+        is_rough |= not (done or quadratic.fits)
+        if done and not quadratic.fits:  # the soft directions are not parabolas, but flat curves
+            break
+        if not (most and _exchange_soft_axes(calibrator, quadratic, axes, most)):
+            break
+    return quadratic._replace(is_rough=is_rough)
+
+
+def _flat_ones_shortened(calibrator: Calibrator, axes: list[Axis]) -> list[Axis]:
+    """Shorten the flat axes until a blend of all is as gentle as each, since they may interact."""
+    lagrangian, levels = calibrator.lagrangian, calibrator.levels
+    is_flat = np.array([abs(axis.bend) < levels.bend and not levels.accepts(axis.bend) for axis in axes])
+    if len(axes) < 2 or not is_flat.any():
+        return axes
+    moves, factor = np.transpose([axis.move for axis in axes]), 1.0
+    shares = _generic_shares(lagrangian, moves, 0)
+    shares *= min(1.0, lagrangian.tangents.room(moves.dot(shares)))
+    most = len(axes) * max(FIRM * levels.bend, *(abs(axis.bend) for axis in axes))
+    for _ in range(_SHORTENINGS):
+        move = moves.dot(shares * np.where(is_flat, factor, 1.0))
+        if (excess := abs(lagrangian.excess(move))) <= CLEAR * most:
+            break
+        factor *= np.fmax((most / excess) ** 0.25, 1.0 / CLEAR**2)  # as if it were a quartic
+    if factor == 1.0:
+        return axes
+    return [
+        calibrator.differenced(factor * axis.move) if flat else axis
+        for axis, flat in zip(axes, is_flat, strict=True)
+    ]
+
+
+def _on_axes(calibrator: Calibrator, axes: list[Axis]) -> Quadratic:
+    lagrangian, levels, k = calibrator.lagrangian, calibrator.levels, len(axes)
+    unit, moves = levels.bend, np.reshape([a.move for a in axes], (k, lagrangian.sizes.size)).T
+    slopes, bends = np.reshape([axis[1:] for axis in axes], (k, 2)).T / unit
+    matrix = np.diag(bends)
+    scale = np.where([levels.accepts(bend * unit) for bend in bends], abs(bends) ** -0.5, 1.0)
+
+    def misfit(seed: int) -> float:
+        shares = _generic_shares(lagrangian, moves, seed) * np.minimum(scale, 1.0)
+        shares *= min(1.0, lagrangian.tangents.room(moves.dot(shares)))
+        rise = lagrangian.rise(moves.dot(shares)) / unit
+        return abs(rise - dot(shares, slopes + 0.5 * matrix.dot(shares)))
+
+    is_worth_checking = not calibrator.uses_gradients and k * (k - 1) > 4 * _CHECKS
+    if not (is_worth_checking and all(misfit(seed) <= _AGREEMENT for seed in range(_CHECKS))):
+        for i, j in zip(*np.triu_indices(k, 1), strict=True):
+            matrix[i, j] = matrix[j, i] = calibrator.mixed(axes[i], axes[j]) / unit
+    resolution = min(max(_SOFT, FIRM * CLEAR * levels.noise / unit), 1.0 / FIRM)
+    return Quadratic(
+        moves * scale,
+        slopes * scale,
+        matrix * outer(scale, scale),
+        unit,
+        resolution,
+        misfit(0) if k else 0.0,
+    )
+
+
+def _exchange_soft_axes(calibrator: Calibrator, quadratic: Quadratic, axes: list[Axis], most: int) -> bool:
+    """Put each unresolved eigenvector in the place of an axis, and say whether there was one."""
+    curved = (abs(quadratic.matrix.diagonal()) > 0.5).nonzero()[0]  # the others are at full length
+    if curved.size < 2:
+        return False
+    values, vectors = eigenpairs(quadratic.matrix[np.ix_(curved, curved)])
+    if not (soft := (abs(values) < quadratic.resolution).nonzero()[0][:most]).size:
+        return False
+    moves, vectors = quadratic.axes[:, curved], vectors[:, soft]
+    one_sided = _is_one_sided(calibrator.lagrangian, moves)
+    places = curved[qr(vectors.T, mode="r", pivoting=True)[1]]
+    lengths = np.maximum(abs(values[soft]), quadratic.resolution**2) ** -0.5
+    has_changed = False
+    for place, shares in zip(places, (vectors * lengths).T, strict=False):
+        shares = np.copysign(1.0, shares[one_sided].sum()) * shares
+        move = moves.dot(np.where(one_sided, np.maximum(shares, 0.0), shares))
+        if (axis := calibrator.axis(move / max(1.0, norm(move)))) is not None:
+            axes[place], has_changed = axis, True
+    return has_changed
+
+
+def _is_pressed_to_a_bound(calibrator: Calibrator, axis: Axis) -> bool:
+    """The values can show that a bound holds, where the gradient was too rough to."""
+    levels, room = calibrator.levels, calibrator.lagrangian.tangents.room(-axis.move)
+    return axis.slope > levels.decisive and room * axis.slope <= levels.bend
+
+
+def _generic_shares(lagrangian: Lagrangian, moves: Array, seed: int) -> Array:
+    """Shares of 1/2 to 1. A lone one is negative, as the axis itself has been sampled."""
+    shares = generic_vector(moves.shape[1], seed)
+    shares = -np.copysign(1.0, shares[0]) * shares
+    return np.where(_is_one_sided(lagrangian, moves), abs(shares), shares)
+
+
+def _is_one_sided(lagrangian: Lagrangian, moves: Array) -> Mask:
+    return np.array([lagrangian.tangents.room(-move) < 1.0 for move in moves.T], bool)
+
+
+def _modelled_products(lagrangian: Lagrangian, hessian: Hessian, moves: Array) -> Array:
+    return np.array([lagrangian.modelled_product(hessian, move) for move in moves.T]).T
