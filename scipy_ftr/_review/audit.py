@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 
 from .._base.kernels import dot, norm
-from .._base.tolerances import CENTRAL_STEP, FIRM
+from .._base.tolerances import CENTRAL_STEP, FIRM, LONG_SUM_ROUNDING
 from .._method.optimality import lagrangian_noise, residual
 from .._probe.sites import ModelProbe
 from .._engines.roster import Roster
@@ -71,7 +71,7 @@ class Audit:
             return None
         while not problem.goal.has_run_off(furthest.f, furthest.full, scales.first_f, problem.start):
             point = problem.evaluate(problem.variables.clip(here.x + multiple * way))
-            is_feasible = scales.violation(point) <= DEFAULT_FTOL * norm(multiple * way / scales.x)
+            is_feasible = scales.violation(point) <= max(DEFAULT_FTOL, LONG_SUM_ROUNDING * norm(multiple * way / scales.x))
             if not (is_feasible and -inf < point.f < here.f - 0.5 * multiple * fall):
                 break
             furthest, multiple = point, _RAY * multiple

@@ -72,6 +72,7 @@ class Examiner:
         evidence = evidence._replace(
             gain=min(amount, model.point.standing()[0] - self._problem.goal.least),
             aim=gain.tolerance,
+            is_skew=gain.is_skew,
             noise=max(noise, gain.noise),
         )
         if verdict(evidence) is None:  # the probes may have met a lower point

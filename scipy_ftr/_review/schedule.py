@@ -38,6 +38,7 @@ _REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
         Remedies.allow_for_noise,
         Remedies.start_afresh,
     ),
+    Doubt.SKEW: (Remedies.measure_geometry,),
 }
 
 # How often each may be tried without progress in between, and in a whole run.

@@ -17,6 +17,7 @@ class Doubt(Enum):
     VANISHING_GRADIENT = auto()
     NOISE = auto()
     GAIN = auto()
+    SKEW = auto()  # the coordinates may hide a gain
 
 
 class Evidence(NamedTuple):
@@ -32,6 +33,7 @@ class Evidence(NamedTuple):
     noise: float = 0.0
     variation: float = inf  # of f, over the sizes of the variables
     rests_on_vanishing_gradient: bool = False  # of a row that balances the objective's
+    is_skew: bool = False  # and no better coordinates have been sought here
 
 
 def verdict(evidence: Evidence) -> Doubt | None:
@@ -50,4 +52,6 @@ def verdict(evidence: Evidence) -> Doubt | None:
         return Doubt.VANISHING_GRADIENT
     if not evidence.noise <= _OPAQUE * evidence.variation:
         return Doubt.NOISE
-    return None if evidence.gain <= evidence.aim else Doubt.GAIN
+    if not evidence.gain <= evidence.aim:
+        return Doubt.GAIN
+    return Doubt.SKEW if evidence.is_skew else None

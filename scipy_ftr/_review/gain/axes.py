@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.kernels import dot, norm
-from ..._base.tolerances import CLEAR, FIRM, TINY, VISIBLE
+from ..._base.tolerances import CLEAR, FIRM, TINY
 from .lagrangian import Lagrangian
 
 _SHARE = 1e-4  # of the tolerance: so slight a bend that even a wrong one could hide no gain
@@ -18,7 +18,7 @@ _ABOVE_NOISE = 1e4  # which leaves the entries about four digits
 _TRIES = 8
 _MOST_FACTOR = 1e4  # by which one try changes a length
 FIRST_LENGTH = 1e-2  # in sizes: the most for an axis whose curvature has not been seen
-_FURTHEST = 1e3  # in sizes, where nothing at all shows within one, as in a very large unit
+_FURTHEST = 1e2  # in sizes: a slope in a very large unit shows there, and exp(x) does not overflow
 
 
 class Levels(NamedTuple):
@@ -30,9 +30,9 @@ class Levels(NamedTuple):
 
     @classmethod
     def of(cls, tolerance: float, noise: float, variation: float) -> "Levels":
-        """In much noise, the bend is that which balances it against the third derivatives."""
-        balanced = max(noise**0.5 * variation**0.5, CLEAR * noise)
-        bend = max(_SHARE * tolerance, min(_ABOVE_NOISE * noise, balanced), TINY)
+        """In much noise the bend is less far above it, or third derivatives would feign a gain."""
+        balanced = min(max(FIRM * tolerance, FIRM * CLEAR * noise), noise**0.5 * variation**0.5)
+        bend = max(_SHARE * tolerance, min(_ABOVE_NOISE * noise, balanced), CLEAR * noise, TINY)
         return cls(noise, bend, CLEAR * max(tolerance, bend))
 
     def accepts(self, bend: float) -> bool:
@@ -69,9 +69,7 @@ class Calibrator:
             if not abs(axis.bend) <= levels.bend:
                 long = length, axis
             else:
-                is_blank = max(abs(axis.slope), abs(axis.bend)) <= VISIBLE * levels.noise
-                reach = min(most, size * (_FURTHEST if is_blank else 1.0))
-                if abs(axis.slope) > levels.decisive or length > 0.5 * reach:
+                if abs(axis.slope) > levels.decisive or length > 0.5 * min(most, size * _FURTHEST):
                     return axis
                 short = length, axis
             following = self._next_length(short, long)

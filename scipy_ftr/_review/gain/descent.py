@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array, generic_vector
-from ..._base.kernels import dot, eigenpairs, euclidean, norm, row_lengths, smallest
+from ..._base.kernels import dot, eigenpairs, euclidean, norm, row_lengths, singular_triplets, smallest
 from ..._base.tolerances import CLEAR, FIRM, SUM_ROUNDING, UNBOUNDED, VISIBLE
 from ..._step.least_distance import least_distance
 from .axes import Levels
@@ -15,6 +15,8 @@ from .quadratic import Quadratic
 
 _LONGER = 4.0  # at each step of a search, forward or back
 _RETREATS = 3
+_NEARBY = 0.1  # in sizes
+_CORRECTIONS = 3
 _SADDLES = 2  # directions of negative curvature that are tried, each both ways
 _PARABOLIC = 1e-2  # the share of higher terms up to which Newton's step needs no look
 
@@ -43,6 +45,8 @@ class Descent:
         self.curvatures = np.where(self.is_resolved, abs(self.values), least)
         self._G, self._h = lagrangian.tangents.walls(self.axes)
         self._newton = self._minimiser(slopes, self._h)
+        # Noise in the matrix tilts a flat direction, which then takes a share of Newton's gain.
+        self._leak = FIRM * levels.noise * euclidean(self._newton * self.is_resolved)
 
     def decrement(self) -> float:
         """Return the gain of Newton's step, by as much of the slopes as their errors leave."""
@@ -59,11 +63,35 @@ class Descent:
         """
         misfit, lowest = self._quadratic.misfit, Lower()
         if is_wanted or misfit * euclidean(self._newton) > _PARABOLIC * self._newton.size:
-            lowest = self._search(self._newton, _RETREATS * is_wanted)
+            lowest = self._along_the_valley() if is_wanted else lowest
+            lowest = lowest if lowest.gain else self._search(self._newton, _RETREATS * is_wanted)
         for u in self._doubtful_directions():
             if lowest.gain > self._tolerance:
                 break
             lowest = max(lowest, self._search(u, 0), key=lambda lower: lower.gain)
+        return lowest
+
+    def _along_the_valley(self) -> Lower:
+        """If Newton's step runs up the wall of a curved valley, bring it back down to the floor."""
+        lagrangian, unit = self._lagrangian, self._quadratic.unit
+        step = self.newton_step()
+        if self._h.size or self._gain(step) > 0.5 * self.decrement():
+            return Lower()
+        moves, lengths, _ = singular_triplets(self.axes / np.sqrt(self.curvatures))
+        own = norm(step) / euclidean(self._newton * np.sqrt(self.curvatures))
+        across = (moves * lengths).T[lengths < own / CLEAR]  # each with a curvature of 1
+        lowest = Lower()
+        for share in _LONGER ** -np.arange(_RETREATS) if across.size else ():
+            move = share * step
+            for _ in range(_CORRECTIONS):
+                here = lagrangian.rise(move)
+                slopes = np.array([lagrangian.rise(move + a) - here for a in across]) / unit - 0.5
+                if not lagrangian.rise(move := move - slopes.dot(across)) < here:
+                    break
+                if (gain := self._gain(move)) > lowest.gain:
+                    lowest = Lower(gain, move)
+            if lowest.gain:
+                break
         return lowest
 
     def _doubtful_directions(self) -> list[Array]:
@@ -117,12 +145,14 @@ class Descent:
         while not gain > 0.0 and retreats:
             t, retreats = t / _LONGER, retreats - 1
             reach, gain = t, self._gain(t * move)
-        if not gain > 0.0:
+        if not gain > (0.0 if u is self._newton else self._leak):
             return Lower()
         # Near the least of a parabola that the values bear out, there is no more to be had.
         slope, bend = -dot(u, self._quadratic.slopes @ self._vectors), dot(u, self.values * u)
         has_levelled = bend > 0.5 * slope and gain < 1.1 * (slope - 0.5 * bend) * self._quadratic.unit
         while t < reach and not has_levelled:
+            if self._lagrangian.model.rows and gain > self._levels.decisive and t * length > _NEARBY:
+                break  # rows stand for a whole index set only near the point
             if not (further := self._gain((longer := min(_LONGER * t, reach)) * move)) > gain:
                 break
             has_levelled, t, gain = further < _LONGER**0.25 * gain, longer, further

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.arrays import EPS, Array, generic_vector
 from ..._base.kernels import dot, largest, norm
-from ..._base.tolerances import FIRM, VISIBLE
+from ..._base.tolerances import FIRM, LONG_SUM_ROUNDING, VISIBLE
 from ..._curvature.model import Hessian
 from ..._method.optimality import reference_slope
 from ..._probe.sites import ModelProbe
@@ -87,7 +87,8 @@ class Lagrangian:
     def is_near_the_rows(self, move: Array) -> bool:
         """Say whether the rise over so long a move still stands for that of f."""
         violations, length = self.violations(move) - abs(self.model.c), norm(move)
-        if not largest(violations / self.scales.groups[self.model.group]) <= _LINEAR * length:
+        allowed = max(_LINEAR * min(length, 1.0), LONG_SUM_ROUNDING * length)
+        if not largest(violations / self.scales.groups[self.model.group]) <= allowed:
             return False
         # No correction can be worth far more than the slope of f, whatever the multipliers say.
         worth = float(self._weights[1:].dot(self.probe.surprise(move * self.sizes)[1:]))

@@ -48,6 +48,7 @@ class Gain(NamedTuple):
     is_definite: bool = False
     is_singular: bool = False
     is_saddle: bool = False
+    is_skew: bool = False  # so that other coordinates may show what these hide
     kink: int | None = None
 
 
@@ -81,6 +82,7 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     return gain._replace(
         predicted=gain.predicted + slack,
         is_whole=is_whole,
+        is_skew=lagrangian.tangents.is_skew or (gain.is_singular and quadratic.is_unresolved),
         is_definite=gain.is_definite and is_whole and k >= lagrangian.tangents.least_dimension,
         kink=kink_at(lagrangian.probe, state.scales, step) if is_rough else None,
     )

@@ -15,7 +15,7 @@ from .lagrangian import Lagrangian
 _SOFT = 1e-3  # an eigenvalue, beside a diagonal of ones, that third derivatives could feign
 # The most axes that each round replaces. A few show whether the others are worth it, and each
 # round can resolve a curvature that is softer by `_SOFT`.
-_EXCHANGES = (2, 1000, 1000, 0)
+_EXCHANGES = (2, *[1000] * 4, 0)
 _AGREEMENT = 1e-2  # of a prediction with a sample; `hess_inv` is about this accurate
 _SHORTENINGS = 12
 _CHECKS = 3  # generic samples, which a coupling of the axes passes about once in a million
@@ -34,6 +34,8 @@ class Quadratic(NamedTuple):
     resolution: float  # the least eigenvalue that can be told from 0
     misfit: float = 0.0  # of a sample that it was not fitted to
     is_rough: bool = False  # it did not fit even before any axis was stretched
+
+    is_unresolved: bool = False  # it fits, and the last round still left a direction too soft
 
     @property
     def fits(self) -> bool:
@@ -93,7 +95,7 @@ def measured(calibrator: Calibrator, moves: Array) -> Quadratic | None:
             break
         if not (most and _exchange_soft_axes(calibrator, quadratic, axes, most)):
             break
-    return quadratic._replace(is_rough=is_rough)
+    return quadratic._replace(is_rough=is_rough, is_unresolved=not most and quadratic.fits)
 
 
 def _flat_ones_shortened(calibrator: Calibrator, axes: list[Axis]) -> list[Axis]:
@@ -107,8 +109,9 @@ def _flat_ones_shortened(calibrator: Calibrator, axes: list[Axis]) -> list[Axis]
     shares *= min(1.0, lagrangian.tangents.room(moves.dot(shares)))
     most = len(axes) * max(FIRM * levels.bend, *(abs(axis.bend) for axis in axes))
     for _ in range(_SHORTENINGS):
-        move = moves.dot(shares * np.where(is_flat, factor, 1.0))
-        if (excess := abs(lagrangian.excess(move))) <= CLEAR * most:
+        blend = shares * np.where(is_flat, factor, 1.0)
+        excess = abs(lagrangian.rise(moves.dot(blend)) - blend.dot([axis.slope for axis in axes]))
+        if excess <= CLEAR * most:
             break
         factor *= np.fmax((most / excess) ** 0.25, 1.0 / CLEAR**2)  # as if it were a quartic
     if factor == 1.0:
@@ -137,14 +140,12 @@ def _on_axes(calibrator: Calibrator, axes: list[Axis]) -> Quadratic:
         for i, j in zip(*np.triu_indices(k, 1), strict=True):
             matrix[i, j] = matrix[j, i] = calibrator.mixed(axes[i], axes[j]) / unit
     resolution = min(max(_SOFT, FIRM * CLEAR * levels.noise / unit), 1.0 / FIRM)
-    return Quadratic(
-        moves * scale,
-        slopes * scale,
-        matrix * outer(scale, scale),
-        unit,
-        resolution,
-        misfit(0) if k else 0.0,
-    )
+    error = misfit(0) if k else 0.0
+    # An axis that is straight may still twist a shorter one, and is cut down to match.
+    lengths = abs(moves * scale).max(axis=0, initial=0.0)
+    twists = abs(matrix * outer(scale, scale)) * (lengths[:, None] > lengths) if k else matrix
+    scale = scale / np.maximum(twists.max(axis=1, initial=0.0) / FIRM, 1.0)
+    return Quadratic(moves * scale, slopes * scale, matrix * outer(scale, scale), unit, resolution, error)
 
 
 def _exchange_soft_axes(calibrator: Calibrator, quadratic: Quadratic, axes: list[Axis], most: int) -> bool:
@@ -153,6 +154,8 @@ def _exchange_soft_axes(calibrator: Calibrator, quadratic: Quadratic, axes: list
     if curved.size < 2:
         return False
     values, vectors = eigenpairs(quadratic.matrix[np.ix_(curved, curved)])
+    if quadratic.fits and values[0] < -FIRM * quadratic.resolution:  # a saddle needs no more
+        return False
     if not (soft := (abs(values) < quadratic.resolution).nonzero()[0][:most]).size:
         return False
     moves, vectors = quadratic.axes[:, curved], vectors[:, soft]
@@ -163,7 +166,8 @@ def _exchange_soft_axes(calibrator: Calibrator, quadratic: Quadratic, axes: list
     for place, shares in zip(places, (vectors * lengths).T, strict=False):
         shares = np.copysign(1.0, shares[one_sided].sum()) * shares
         move = moves.dot(np.where(one_sided, np.maximum(shares, 0.0), shares))
-        if (axis := calibrator.axis(move / max(1.0, norm(move)))) is not None:
+        axis = calibrator.axis(move / max(1.0, norm(move) / max(1.0, norm(axes[place].move))))
+        if axis is not None and abs(axis.bend) <= FIRM * CLEAR * quadratic.unit:
             axes[place], has_changed = axis, True
     return has_changed
 

@@ -9,7 +9,7 @@ from scipy.linalg import svd
 from ..._base.arrays import EPS, Array, Mask, generic_vector
 from ..._base.kernels import dot, euclidean, is_nonzero, largest, norm, row_lengths, smallest
 from ..._base.matrices import as_dense, scaled
-from ..._base.tolerances import FIRM
+from ..._base.tolerances import FIRM, FORWARD_STEP, LONG_SUM_ROUNDING
 from ..._method.optimality import reference_slope, residual
 from ..._probe.sites import ModelProbe
 from ..._problem.scales import Scales
@@ -17,6 +17,7 @@ from ..._step.kkt import null_space_projector
 from ..._step.region import LEAST_CURVATURE, Step
 
 _PARALLEL = 1e-4  # rows this near to dependent do not hold the direction between them
+_DIFFERENCED = FIRM * FORWARD_STEP  # the relative error of a differenced row
 _NEAR = 1e-3  # in sizes: a bound that is nearer may leave no room for a probe
 _REPAIRS = 3  # of a direction that crosses bounds; each takes a factorisation
 
@@ -27,6 +28,8 @@ class Tangents:
     def __init__(self, probe: ModelProbe, scales: Scales, step: Step) -> None:
         model, sizes = probe.model, scales.sizes(probe.x)
         self._A, self._c, self._sizes = model.A, model.c, sizes
+        self._is_differenced = probe.problem.is_differenced
+        self.is_skew = False  # rows that hold are nearly dependent, by more than their errors
         self.below, self.above = (probe.x - probe.lb) / sizes, (probe.ub - probe.x) / sizes
         weak = FIRM * (norm(residual(model, step) * sizes) + _slope_error(probe, sizes, step))
         weak += LEAST_CURVATURE * reference_slope(model, step, scales)  # all that the QP resolves
@@ -63,6 +66,8 @@ class Tangents:
             return np.eye(n)[:, inner], own
         left, values, right = svd(normals[:, inner], check_finite=False, lapack_driver="gesvd")
         rank = np.count_nonzero(values > _PARALLEL * max(largest(values), _PARALLEL))
+        error = _DIFFERENCED if self._is_differenced else LONG_SUM_ROUNDING
+        self.is_skew = bool((values[rank:] > error).any())
         clear = np.zeros((n, len(right) - rank))
         clear[inner] = right[rank:].T
         own[inner] = -(right[:rank].T / values[:rank]) @ (left[:, :rank].T @ normals.dot(own))
