@@ -6,12 +6,12 @@ import numpy as np
 
 from .._base.kernels import dot, norm
 from .._base.tolerances import CENTRAL_STEP, FIRM, LONG_SUM_ROUNDING
-from .._method.optimality import lagrangian_noise, residual
-from .._probe.sites import ModelProbe
 from .._engines.roster import Roster
 from .._inputs.options import DEFAULT_FTOL
 from .._method.engine import Engine
+from .._method.optimality import lagrangian_noise, residual
 from .._probe.geometry import has_parallel_columns
+from .._probe.sites import ModelProbe
 from .._problem.final_search import FinalSearch
 from .._problem.model import Model
 from .._step.region import Step
@@ -39,7 +39,8 @@ class Audit:
         if following := self._roster.successor(engine, step, None, trials):
             return following
         if trials >= self._next_ray and (
-            following := self._along_the_way(engine, trials) or self._with_better_slopes(engine, step)
+            following := self._along_the_way(engine, trials)
+            or self._with_better_slopes(engine, step)
         ):
             return following
         is_doubtful = self._doubts_geometry(engine, trials)
@@ -69,9 +70,13 @@ class Audit:
         fall, furthest, multiple = earlier.point.f - here.f, here, _RAY
         if not (fall > 0.0 and dot(model.g, way) < -0.5 * fall):
             return None
-        while not problem.goal.has_run_off(furthest.f, furthest.full, scales.first_f, problem.start):
+        while not problem.goal.has_run_off(
+            furthest.f, furthest.full, scales.first_f, problem.start
+        ):
             point = problem.evaluate(problem.variables.clip(here.x + multiple * way))
-            is_feasible = scales.violation(point) <= max(DEFAULT_FTOL, LONG_SUM_ROUNDING * norm(multiple * way / scales.x))
+            is_feasible = scales.violation(point) <= max(
+                DEFAULT_FTOL, LONG_SUM_ROUNDING * norm(multiple * way / scales.x)
+            )
             if not (is_feasible and -inf < point.f < here.f - 0.5 * multiple * fall):
                 break
             furthest, multiple = point, _RAY * multiple
@@ -85,7 +90,9 @@ class Audit:
         probe, weights = ModelProbe(problem, model), np.append(1.0, -step.multipliers)
         move = _SHARE * step.d
         error = weights.dot(2.0 * probe.surprise(move) - 0.5 * probe.surprise(2.0 * move))
-        if not abs(error) > _SHARE * abs(dot(residual(model, step), move)) + FIRM * lagrangian_noise(model, step, engine.iterate.scales):
+        if not abs(error) > _SHARE * abs(
+            dot(residual(model, step), move)
+        ) + FIRM * lagrangian_noise(model, step, engine.iterate.scales):
             return None
         problem.differences.go_central(CENTRAL_STEP)
         return self._remedies.resume(engine, model.point, hessian)

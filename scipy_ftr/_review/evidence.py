@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.kernels import largest
-from .._base.tolerances import VISIBLE
+from .._base.tolerances import FIRM, VISIBLE
 from .._method.engine import Engine, Handover
 from .._method.optimality import (
     excess_violation,
@@ -68,11 +68,14 @@ class Examiner:
             aim = ftol * gain_unit(model, step, scales) + VISIBLE * noise
             tolerances = Tolerances(aim, evidence.tolerance, noise, evidence.variation)
             gain = measure_gain(self._problem, state, step, tolerances)
+        # The rounding was inferred from differenced slopes, which skew coordinates can inflate.
+        plain = ftol * objective_unit(model.point, scales) + scales.objective_noise(model.point.f)
+        is_blurred = self._problem.is_differenced and noise > FIRM * plain and model.basis is None
         amount = inf if gain.kink is not None else max(gain.predicted, gain.found)
         evidence = evidence._replace(
             gain=min(amount, model.point.standing()[0] - self._problem.goal.least),
             aim=gain.tolerance,
-            is_skew=gain.is_skew,
+            is_skew=gain.is_skew or (is_blurred and bound is None and not trusts_model),
             noise=max(noise, gain.noise),
         )
         if verdict(evidence) is None:  # the probes may have met a lower point

@@ -7,6 +7,9 @@ from .._engines.roster import Roster
 from .._inputs.options import DEFAULT_FTOL
 from .._method.engine import Engine, Outcome, Reason, Stop
 from .._method.optimality import gain_unit, has_run_off
+from .._probe.kinks import kink_at
+from .._probe.sites import ModelProbe
+from .._probe.slopes import belied_derivative
 from .._problem.diagnosis import name_function, name_undefined
 from .._problem.final_search import FinalSearch
 from .._step.region import Step
@@ -110,7 +113,7 @@ class Review:
             remarks.append(_QUICK)
         elif not gain.is_whole:
             remarks.append(_PARTIAL)
-        elif gain.is_singular and self._problem.goal.is_users:
+        elif gain.is_singular and not case.step.multipliers[model.point.c.size :].any():
             remarks.append(_SINGULAR)
         left = case.findings.evidence.gain
         if options.ftol < self._ftol and left > max(
@@ -128,8 +131,17 @@ class Review:
         status, detail = _FAILURES.get(doubt, Status.STALLED), _EXPLANATIONS.get(doubt, "")
         if doubt is Doubt.VIOLATION and stop.reason is Reason.INFEASIBLE:
             status = Status.INFEASIBLE
-        if (kink := self._remedies.kink if stop.kink is None else stop.kink) is not None:
+        probe, scales = ModelProbe(problem, model), case.engine.iterate.scales
+        kink = stop.kink if stop.is_final else None
+        if kink is None and (stop.kink is not None or self._remedies.kink is not None):
+            kink = kink_at(probe, scales, case.step)
+        if kink is not None:
             detail = f"There is a kink in {name_function(problem, kink)}. {_SMOOTHING}"
+        elif problem.has_users_jac and (wrong := belied_derivative(probe, scales)) is not None:
+            detail = (
+                f"The values of {name_function(problem, wrong)} disagree with its jac there; "
+                "the option check_derivatives=True finds the entry."
+            )
         if stop.undefined is not None and stop.undefined.is_evaluated:
             detail = f"Just beyond it, {name_undefined(problem, stop.undefined)}."
         return Outcome(status, model, case.step, detail)

@@ -96,7 +96,7 @@ def test_a_coupled_quadratic_is_known_from_the_start(seed, spread, with_gradient
 def test_uncoupled_variables_are_not_measured_in_pairs():
     weights = np.geomspace(1, 100, 25)
     below = for_all(lambda x, w: 99 - np.cos(np.outer(w, np.arange(25))) @ x, (0, 3))
-    res = solve(lambda x: weights @ (x - 1) ** 2, np.zeros(25), below)
+    res = solve(lambda x: weights @ (x - 1) ** 2, np.zeros(25), below, verify="quick")
     assert res.success
     assert res.nfev < 25 * 26 / 2
 
@@ -120,7 +120,9 @@ def test_the_first_curvature_stays_inside_narrow_bounds_and_keeps_fixed_variable
 
 def test_a_round_objective_is_not_measured_in_every_variable():
     below = for_all(lambda x, w: 1 - np.cos(np.outer(w, np.arange(20))) @ x, (0, 3))
-    res = solve(distance_to(np.ones(20)), np.zeros(20), below, jac=lambda x: 2 * (x - 1))
+    res = solve(
+        distance_to(np.ones(20)), np.zeros(20), below, jac=lambda x: 2 * (x - 1), verify="quick"
+    )
     assert res.success
     assert res.njev < 20
 

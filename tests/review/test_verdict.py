@@ -34,14 +34,13 @@ def test_success_implies_the_answer_and_a_fair_basis_implies_success(seed):
         ({"lower_by": 1e-4}, Doubt.LOWER_POINT),
         ({"rests_on_vanishing_gradient": True}, Doubt.VANISHING_GRADIENT),
         ({"noise": 0.1}, Doubt.NOISE),
-        ({"is_saddle": True}, Doubt.SADDLE),
         ({"gain": 2e-6}, Doubt.GAIN),
         ({"gain": np.nan}, Doubt.GAIN),
-        ({"has_doubtful_lengths": True}, Doubt.LENGTHS),
+        ({"is_skew": True}, Doubt.SKEW),
     ],
 )
 def test_each_doubt_is_named(change, doubt):
-    solved = Evidence(0.0, 0.0, gain=1e-9, tolerance=1e-6, variation=1.0)
+    solved = Evidence(0.0, 0.0, gain=1e-9, aim=1e-6, tolerance=1e-6, variation=1.0)
     assert verdict(solved._replace(**change)) is doubt
 
 

@@ -145,7 +145,13 @@ def test_the_final_search_is_fair_to_single_w_functions_and_can_be_set():
 @pytest.mark.parametrize(("n", "linear"), [(4, True), (20, True), (20, False)])
 def test_a_linear_constraint_is_differenced_once(n, linear):
     sizes, counted = counting(lambda x, w: chebval(w, x) - 1 / (1.1 - w))
-    res = solve(lambda x: x[0], np.zeros(n), for_all(counted, (-1, 1), linear=linear), maxiter=5)
+    res = solve(
+        lambda x: x[0],
+        np.zeros(n),
+        for_all(counted, (-1, 1), linear=linear),
+        maxiter=5,
+        verify="quick",
+    )
     assert res.nit >= 4
     assert len(sizes) < n + 7 * res.njev + 10 + 2 * n * linear
 

@@ -74,7 +74,10 @@ class Calibrator:
                 short = length, axis
             following = self._next_length(short, long)
             length = min(following, most, size * (_FURTHEST if length > 0.5 * size else 1.0))
-        return axis if short is None else short[1]
+        if short is None:
+            return axis
+        # It has met a kink, a jump or the edge of a domain, which may be all that stops a descent.
+        return short[1] if long is None or short[0] > 0.5 * size * FIRST_LENGTH else long[1]
 
     def mixed(self, one: Axis, other: Axis) -> float:
         """Return the Hessian's entry for two axes."""

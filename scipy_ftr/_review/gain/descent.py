@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array, generic_vector
-from ..._base.kernels import dot, eigenpairs, euclidean, norm, row_lengths, singular_triplets, smallest
+from ..._base.kernels import (
+    dot,
+    eigenpairs,
+    euclidean,
+    norm,
+    row_lengths,
+    singular_triplets,
+    smallest,
+)
 from ..._base.tolerances import CLEAR, FIRM, SUM_ROUNDING, UNBOUNDED, VISIBLE
 from ..._step.least_distance import least_distance
 from .axes import Levels
@@ -15,7 +23,6 @@ from .quadratic import Quadratic
 
 _LONGER = 4.0  # at each step of a search, forward or back
 _RETREATS = 3
-_NEARBY = 0.1  # in sizes
 _CORRECTIONS = 3
 _SADDLES = 2  # directions of negative curvature that are tried, each both ways
 _PARABOLIC = 1e-2  # the share of higher terms up to which Newton's step needs no look
@@ -48,10 +55,11 @@ class Descent:
         # Noise in the matrix tilts a flat direction, which then takes a share of Newton's gain.
         self._leak = FIRM * levels.noise * euclidean(self._newton * self.is_resolved)
 
-    def decrement(self) -> float:
+    def decrement(self, with_flat: bool = True) -> float:
         """Return the gain of Newton's step, by as much of the slopes as their errors leave."""
-        u = self._minimiser(self._slopes, self._h)
-        return -dot(u, self._slopes + 0.5 * self.curvatures * u) * self._quadratic.unit
+        slopes = self._slopes * (self.is_resolved | with_flat)
+        u = self._minimiser(slopes, self._h)
+        return -dot(u, slopes + 0.5 * self.curvatures * u) * self._quadratic.unit
 
     def newton_step(self) -> Array:
         return self.axes.dot(self._newton)
@@ -98,7 +106,9 @@ class Descent:
         """List those of negative curvature, and blends of the flat ones, within the walls."""
         unit, directions = np.eye(self.values.size), []
         for i in ((self.values < 0.0) & self.is_resolved).nonzero()[0][:_SADDLES]:
-            length = (self._levels.decisive / VISIBLE / self._quadratic.unit / -self.values[i]) ** 0.5
+            length = (
+                self._levels.decisive / VISIBLE / self._quadratic.unit / -self.values[i]
+            ) ** 0.5
             length = min(length, 1.0 / norm(self.axes[:, i]))
             downhill = -np.copysign(length, self._slopes[i]) * unit[i]
             directions += [downhill, -downhill] if self._h.size else [downhill]
@@ -109,7 +119,10 @@ class Descent:
             return directions
         # Only a blend, and one that leaves every wall, shows a product of variables that are all 0.
         shares = generic_vector(flat.size)
-        blends = [self._vectors.T.dot(each) * ~(self.is_resolved & (self.values > 0.0)) for each in (abs(shares), -abs(shares), shares)]
+        blends = [
+            self._vectors.T.dot(each) * ~(self.is_resolved & (self.values > 0.0))
+            for each in (abs(shares), -abs(shares), shares)
+        ]
         blends = [u for u in map(self._clear_of_walls, blends) if u.any()]
         return directions + sorted(blends, key=lambda u: -self._gain(self.axes.dot(u)))[:1]
 
@@ -149,10 +162,10 @@ class Descent:
             return Lower()
         # Near the least of a parabola that the values bear out, there is no more to be had.
         slope, bend = -dot(u, self._quadratic.slopes @ self._vectors), dot(u, self.values * u)
-        has_levelled = bend > 0.5 * slope and gain < 1.1 * (slope - 0.5 * bend) * self._quadratic.unit
+        has_levelled = (
+            bend > 0.5 * slope and gain < 1.1 * (slope - 0.5 * bend) * self._quadratic.unit
+        )
         while t < reach and not has_levelled:
-            if self._lagrangian.model.rows and gain > self._levels.decisive and t * length > _NEARBY:
-                break  # rows stand for a whole index set only near the point
             if not (further := self._gain((longer := min(_LONGER * t, reach)) * move)) > gain:
                 break
             has_levelled, t, gain = further < _LONGER**0.25 * gain, longer, further
@@ -162,4 +175,7 @@ class Descent:
         """Return the fall of the Lagrangian that neither noise nor a violation explains."""
         lagrangian = self._lagrangian
         gain = -lagrangian.rise(move) - VISIBLE * self._levels.noise
-        return gain if gain < inf and lagrangian.is_near_the_rows(move) else -inf
+        if not (gain < inf and lagrangian.is_near_the_rows(move)):
+            return -inf
+        needs_scan = lagrangian.model.rows and gain > self._tolerance
+        return gain - lagrangian.hidden_rise(move) if needs_scan else gain

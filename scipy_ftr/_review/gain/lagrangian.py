@@ -4,7 +4,7 @@ from math import isfinite
 
 import numpy as np
 
-from ..._base.arrays import EPS, Array, generic_vector
+from ..._base.arrays import Array, generic_vector
 from ..._base.kernels import dot, largest, norm
 from ..._base.tolerances import FIRM, LONG_SUM_ROUNDING, VISIBLE
 from ..._curvature.model import Hessian
@@ -15,8 +15,6 @@ from ..._semi.working_set import active_working_set
 from ..._step.region import Step, violations_of
 from .tangents import Tangents, lagrangian_weights
 
-_UNMOVED = 1e-11  # a relative move that counts as none, and yet changes the last five digits of x
-_LEAST_MAGNITUDE = 1e-3  # in sizes, for a variable that is about 0
 _LINEAR = 0.1  # a violation, relative to the rows' change, up to which a correction would remove it
 
 
@@ -34,7 +32,7 @@ class Lagrangian:
             scales,
         )
         self.sizes, self.tangents = scales.sizes(probe.x), Tangents(probe, scales, step)
-        self._weights = lagrangian_weights(probe, step)
+        self._weights, self._prices = lagrangian_weights(probe, step), step.multipliers
         self._force = reference_slope(probe.model, step, scales)
         self._products: dict[int, Array] = {}
 
@@ -66,15 +64,16 @@ class Lagrangian:
         return (hessian.dot(move) + self._reduction_product(move)) * self.sizes
 
     def roughness(self, harmless: float) -> float:
-        """Return the noise that shows over a move that is too short to count as one.
+        """Return the noise that shows over a move that changes only the last digits of x.
 
         If that seems more than is `harmless`, a second call takes out the error of the gradient.
         """
-        probe, least = self.probe, _LEAST_MAGNITUDE * self.sizes
-        lengths = _UNMOVED * np.clip(abs(probe.x), least, self.sizes)
-        lengths = np.maximum(lengths, FIRM * EPS * self.scales.lengths.magnitudes(probe.x))
-        move = probe.inward(2.0 * lengths * self.tangents.free * generic_vector(least.size, 3))
-        noise = VISIBLE * abs(excess := self.excess(move := self.representable(0.5 * move / self.sizes)))
+        probe, magnitudes = self.probe, self.scales.lengths.magnitudes(self.probe.x)
+        lengths = LONG_SUM_ROUNDING * np.maximum(magnitudes, self.sizes)
+        move = probe.inward(2.0 * lengths * self.tangents.free * generic_vector(lengths.size, 3))
+        noise = VISIBLE * abs(
+            excess := self.excess(move := self.representable(0.5 * move / self.sizes))
+        )
         if noise > harmless:
             noise = abs(self.excess(2.0 * move) - 2.0 * excess)
         return noise if isfinite(noise) else 0.0
@@ -93,6 +92,20 @@ class Lagrangian:
         # No correction can be worth far more than the slope of f, whatever the multipliers say.
         worth = float(self._weights[1:].dot(self.probe.surprise(move * self.sizes)[1:]))
         return -worth <= FIRM * self._force * length
+
+    def hidden_rise(self, move: Array) -> float:
+        """Return what a scan of the index sets adds to the rise, as their valleys have moved."""
+        model, groups, finite = self.model, self.model.group, self.model.point.c.size
+        point = self.problem.scanned(self.probe.point_after(move * self.sizes))
+        at_rows = np.full(point.violations.size, -np.inf)
+        np.maximum.at(at_rows, groups, self.violations(move))
+        excess = (point.violations - abs(model.point.violations)) / self.scales.groups
+        if not largest(excess) <= _LINEAR * min(norm(move), 1.0):
+            return np.inf
+        prices = np.bincount(groups, abs(self._prices), at_rows.size)[finite:]  # type: ignore[arg-type]
+        hidden = (point.violations - at_rows)[finite:][prices > 0.0].dot(prices[prices > 0.0])
+        move = move * self.sizes
+        return max(float(hidden) - 0.5 * dot(move, self._reduction_product(move)), 0.0)
 
     def _gradient_change(self, move: Array) -> Array:
         model, prices = self.model, -self._weights[1:]

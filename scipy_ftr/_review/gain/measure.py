@@ -56,6 +56,8 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     assert state.hessian is not None
     lagrangian = Lagrangian(ModelProbe(problem, state.model), state.scales, step)
     tolerance, most, noise, variation = tolerances
+    if lagrangian.tangents.is_lost and state.scales.noise.at is None:
+        return Gain(inf, tolerance, noise)
     moves, is_whole = _directions(lagrangian, state.hessian, step)
     slack, k = lagrangian.tangents.slack, moves.shape[1]
     if not k:
@@ -75,15 +77,16 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
         quadratic = measured(Calibrator(lagrangian, levels, uses_gradients), axes)
     if quadratic is None:
         return Gain(inf, tolerance, noise)
-    if not quadratic.slopes.size:
-        return Gain(slack, tolerance, noise, step=0.0, conjugates=quadratic.axes, is_definite=True)
-    gain = _from_quadratic(lagrangian, quadratic, levels, tolerance)
+    if quadratic.slopes.size:
+        gain = _from_quadratic(lagrangian, quadratic, levels, tolerance)
+    else:
+        gain = Gain(0.0, tolerance, noise, step=0.0, conjugates=quadratic.axes, is_definite=True)
     is_rough = quadratic.is_rough and not state.scales.noise.is_stepped
     return gain._replace(
         predicted=gain.predicted + slack,
         is_whole=is_whole,
         is_skew=lagrangian.tangents.is_skew or (gain.is_singular and quadratic.is_unresolved),
-        is_definite=gain.is_definite and is_whole and k >= lagrangian.tangents.least_dimension,
+        is_definite=gain.is_definite and is_whole,
         kink=kink_at(lagrangian.probe, state.scales, step) if is_rough else None,
     )
 
@@ -107,6 +110,8 @@ def _from_quadratic(
     descent, sizes = Descent(lagrangian, quadratic, levels, tolerance), lagrangian.sizes
     predicted = descent.decrement()
     found, move = descent.lowest(is_wanted=not predicted <= tolerance)
+    if lagrangian.model.rows and not found > tolerance:  # a scan has judged the flat directions
+        predicted = min(predicted, descent.decrement(with_flat=False))
     is_regular = bool(descent.is_resolved.all()) and quadratic.fits
     is_feasible = not lagrangian.model.rows
     if move is not None and is_feasible:

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..._base.arrays import Array, Mask, generic_vector
-from ..._base.kernels import dot, eigenpairs, is_finite, norm, outer
+from ..._base.kernels import dot, eigenpairs, is_finite, norm, outer, smallest
 from ..._base.tolerances import CLEAR, FIRM
 from ..._curvature.model import Hessian
+from ..._probe.kinks import SHARP
 from .axes import FIRST_LENGTH, Axis, Calibrator, Levels
 from .lagrangian import Lagrangian
 
@@ -33,7 +34,7 @@ class Quadratic(NamedTuple):
     unit: float
     resolution: float  # the least eigenvalue that can be told from 0
     misfit: float = 0.0  # of a sample that it was not fitted to
-    is_rough: bool = False  # it did not fit even before any axis was stretched
+    is_rough: bool = False  # the Lagrangian may have a kink within its reach
 
     is_unresolved: bool = False  # it fits, and the last round still left a direction too soft
 
@@ -84,13 +85,15 @@ def measured(calibrator: Calibrator, moves: Array) -> Quadratic | None:
     axes = [axis for move in moves.T if (axis := calibrator.axis(move)) is not None]
     is_rough = False
     for done, most in enumerate(_EXCHANGES):
+        pressed = [axis for axis in axes if _is_pressed_to_a_bound(calibrator, axis)]
+        is_rough |= not _add_up(calibrator, pressed)
         axes = [axis for axis in axes if not _is_pressed_to_a_bound(calibrator, axis)]
         if not all(np.isfinite(axis.bend) for axis in axes):
             return None
         quadratic = _on_axes(calibrator, axes := _flat_ones_shortened(calibrator, axes))
         if not is_finite(quadratic.matrix):
             return None
-        is_rough |= not (done or quadratic.fits)
+        is_rough |= not done and _shows_sharp_bend(quadratic, calibrator.levels)
         if done and not quadratic.fits:  # the soft directions are not parabolas, but flat curves
             break
         if not (most and _exchange_soft_axes(calibrator, quadratic, axes, most)):
@@ -101,7 +104,9 @@ def measured(calibrator: Calibrator, moves: Array) -> Quadratic | None:
 def _flat_ones_shortened(calibrator: Calibrator, axes: list[Axis]) -> list[Axis]:
     """Shorten the flat axes until a blend of all is as gentle as each, since they may interact."""
     lagrangian, levels = calibrator.lagrangian, calibrator.levels
-    is_flat = np.array([abs(axis.bend) < levels.bend and not levels.accepts(axis.bend) for axis in axes])
+    is_flat = np.array(
+        [abs(axis.bend) < levels.bend and not levels.accepts(axis.bend) for axis in axes]
+    )
     if len(axes) < 2 or not is_flat.any():
         return axes
     moves, factor = np.transpose([axis.move for axis in axes]), 1.0
@@ -145,10 +150,14 @@ def _on_axes(calibrator: Calibrator, axes: list[Axis]) -> Quadratic:
     lengths = abs(moves * scale).max(axis=0, initial=0.0)
     twists = abs(matrix * outer(scale, scale)) * (lengths[:, None] > lengths) if k else matrix
     scale = scale / np.maximum(twists.max(axis=1, initial=0.0) / FIRM, 1.0)
-    return Quadratic(moves * scale, slopes * scale, matrix * outer(scale, scale), unit, resolution, error)
+    return Quadratic(
+        moves * scale, slopes * scale, matrix * outer(scale, scale), unit, resolution, error
+    )
 
 
-def _exchange_soft_axes(calibrator: Calibrator, quadratic: Quadratic, axes: list[Axis], most: int) -> bool:
+def _exchange_soft_axes(
+    calibrator: Calibrator, quadratic: Quadratic, axes: list[Axis], most: int
+) -> bool:
     """Put each unresolved eigenvector in the place of an axis, and say whether there was one."""
     curved = (abs(quadratic.matrix.diagonal()) > 0.5).nonzero()[0]  # the others are at full length
     if curved.size < 2:
@@ -176,6 +185,27 @@ def _is_pressed_to_a_bound(calibrator: Calibrator, axis: Axis) -> bool:
     """The values can show that a bound holds, where the gradient was too rough to."""
     levels, room = calibrator.levels, calibrator.lagrangian.tangents.room(-axis.move)
     return axis.slope > levels.decisive and room * axis.slope <= levels.bend
+
+
+def _add_up(calibrator: Calibrator, axes: list[Axis]) -> bool:
+    """Say whether their slopes add up. At a kink, each may go uphill and their blend downhill."""
+    if len(axes) < 2:
+        return True
+    slopes = np.array([axis.slope for axis in axes])
+    shares = abs(generic_vector(len(axes))) * slopes.min() / slopes
+    move = np.transpose([axis.move for axis in axes]).dot(shares)
+    share = min(1.0, calibrator.lagrangian.tangents.room(move))
+    return calibrator.lagrangian.rise(share * move) >= (1.0 - 1.0 / CLEAR) * share * dot(
+        shares, slopes
+    )
+
+
+def _shows_sharp_bend(quadratic: Quadratic, levels: Levels) -> bool:
+    """The misfit is about an axis over the distance in which the curvature changes."""
+    lengths = abs(quadratic.axes).max(axis=0, initial=0.0)
+    least = max(_SOFT, FIRM * lengths.size * levels.noise / quadratic.unit)
+    is_sharp = quadratic.misfit > least and smallest(lengths) < SHARP * quadratic.misfit
+    return is_sharp or not quadratic.fits
 
 
 def _generic_shares(lagrangian: Lagrangian, moves: Array, seed: int) -> Array:

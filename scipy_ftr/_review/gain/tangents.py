@@ -9,7 +9,7 @@ from scipy.linalg import svd
 from ..._base.arrays import EPS, Array, Mask, generic_vector
 from ..._base.kernels import dot, euclidean, is_nonzero, largest, norm, row_lengths, smallest
 from ..._base.matrices import as_dense, scaled
-from ..._base.tolerances import FIRM, FORWARD_STEP, LONG_SUM_ROUNDING
+from ..._base.tolerances import CLEAR, FIRM, FORWARD_STEP, LONG_SUM_ROUNDING
 from ..._method.optimality import reference_slope, residual
 from ..._probe.sites import ModelProbe
 from ..._problem.scales import Scales
@@ -31,8 +31,12 @@ class Tangents:
         self._is_differenced = probe.problem.is_differenced
         self.is_skew = False  # rows that hold are nearly dependent, by more than their errors
         self.below, self.above = (probe.x - probe.lb) / sizes, (probe.ub - probe.x) / sizes
-        weak = FIRM * (norm(residual(model, step) * sizes) + _slope_error(probe, sizes, step))
-        weak += LEAST_CURVATURE * reference_slope(model, step, scales)  # all that the QP resolves
+        error, of_rows = _slope_errors(probe, sizes, step)
+        force = reference_slope(model, step, scales)
+        weak = FIRM * (norm(residual(model, step) * sizes) + error)
+        weak += LEAST_CURVATURE * force  # all that the QP resolves
+        # The slopes of the rows are too rough to tell where the tangents and the walls lie.
+        self.is_lost = not CLEAR * of_rows <= force
         self._steepness = abs(model.A).dot(sizes)
         self._holds = abs(step.multipliers) * self._steepness > weak
         self._holds[: model.equalities] = self._steepness[: model.equalities] > 0.0
@@ -108,19 +112,20 @@ class Tangents:
         return smallest(np.where(move > 0.0, self.above, self.below)[moved] / abs(move[moved]))
 
 
-def _slope_error(probe: ModelProbe, sizes: Array, step: Step) -> float:
-    """Estimate the error of differenced slopes by one more difference, if a multiplier needs it."""
+def _slope_errors(probe: ModelProbe, sizes: Array, step: Step) -> tuple[float, float]:
+    """Estimate the error in the Lagrangian's slopes, and the rows' part of it, by one difference."""
     problem, equalities = probe.problem, probe.model.equalities
     is_needed = is_nonzero(step.multipliers[equalities:]) or is_nonzero(step.bound_multipliers)
     if not (is_needed and problem.is_differenced) or problem.differences.scheme == "cs":
-        return 0.0
-    steps, weights = problem.differences.steps(sizes), lagrangian_weights(probe, step)
-    move = probe.inward(-steps * abs(generic_vector(sizes.size)))
-    error = dot(weights, probe.surprise(move))
+        return 0.0, 0.0
+    steps = problem.differences.steps(sizes)
+    errors = probe.surprise(move := probe.inward(-steps * abs(generic_vector(sizes.size))))
     if problem.differences.scheme == "3-point":  # a second point cancels the curvature
-        error = 4.0 * dot(weights, probe.surprise(0.5 * move)) - error
+        errors = 4.0 * probe.surprise(0.5 * move) - errors
+    errors = np.nan_to_num(lagrangian_weights(probe, step) * errors, nan=np.inf)
     rounding = 0.0 if problem.objective.has_gradient else EPS * abs(probe.model.point.f)
-    return max(abs(error), rounding) / euclidean(steps / sizes) if np.isfinite(error) else np.inf
+    length = euclidean(steps / sizes)
+    return max(abs(errors.sum()), rounding) / length, abs(errors[1:].sum()) / length
 
 
 def lagrangian_weights(probe: ModelProbe, step: Step) -> Array:
