@@ -95,14 +95,14 @@ class Lagrangian:
 
     def hidden_rise(self, move: Array) -> float:
         """Return what a scan of the index sets adds to the rise, as their valleys have moved."""
-        model, groups, finite = self.model, self.model.group, self.model.point.c.size
+        model, groups, finite = self.model, np.asarray(self.model.group), self.model.point.c.size
         point = self.problem.scanned(self.probe.point_after(move * self.sizes))
         at_rows = np.full(point.violations.size, -np.inf)
         np.maximum.at(at_rows, groups, self.violations(move))
         excess = (point.violations - abs(model.point.violations)) / self.scales.groups
         if not largest(excess) <= _LINEAR * min(norm(move), 1.0):
             return np.inf
-        prices = np.bincount(groups, abs(self._prices), at_rows.size)[finite:]  # type: ignore[arg-type]
+        prices = np.bincount(groups, abs(self._prices), at_rows.size)[finite:]
         hidden = (point.violations - at_rows)[finite:][prices > 0.0].dot(prices[prices > 0.0])
         move = move * self.sizes
         return max(float(hidden) - 0.5 * dot(move, self._reduction_product(move)), 0.0)

@@ -174,6 +174,8 @@ def _exchange_soft_axes(
     has_changed = False
     for place, shares in zip(places, (vectors * lengths).T, strict=False):
         shares = np.copysign(1.0, shares[one_sided].sum()) * shares
+        if (shares[one_sided] < -norm(shares) / CLEAR).any():  # it leads out of the bounds
+            continue
         move = moves.dot(np.where(one_sided, np.maximum(shares, 0.0), shares))
         axis = calibrator.axis(move / max(1.0, norm(move) / max(1.0, norm(axes[place].move))))
         if axis is not None and abs(axis.bend) <= FIRM * CLEAR * quadratic.unit:

@@ -17,7 +17,7 @@ from ..._step.kkt import null_space_projector
 from ..._step.region import LEAST_CURVATURE, Step
 
 _PARALLEL = 1e-4  # rows this near to dependent do not hold the direction between them
-_DIFFERENCED = FIRM * FORWARD_STEP  # the relative error of a differenced row
+_TANGENT = 1e-5  # the relative change in a row that holds, which a projection may leave
 _NEAR = 1e-3  # in sizes: a bound that is nearer may leave no room for a probe
 _REPAIRS = 3  # of a direction that crosses bounds; each takes a factorisation
 
@@ -38,6 +38,7 @@ class Tangents:
         # The slopes of the rows are too rough to tell where the tangents and the walls lie.
         self.is_lost = not CLEAR * of_rows <= force
         self._steepness = abs(model.A).dot(sizes)
+        self._rounding = LONG_SUM_ROUNDING * abs(model.A).dot(scales.lengths.magnitudes(probe.x))
         self._holds = abs(step.multipliers) * self._steepness > weak
         self._holds[: model.equalities] = self._steepness[: model.equalities] > 0.0
         held = self._holds.nonzero()[0]
@@ -70,11 +71,13 @@ class Tangents:
             return np.eye(n)[:, inner], own
         left, values, right = svd(normals[:, inner], check_finite=False, lapack_driver="gesvd")
         rank = np.count_nonzero(values > _PARALLEL * max(largest(values), _PARALLEL))
-        error = _DIFFERENCED if self._is_differenced else LONG_SUM_ROUNDING
-        self.is_skew = bool((values[rank:] > error).any())
         clear = np.zeros((n, len(right) - rank))
         clear[inner] = right[rank:].T
         own[inner] = -(right[:rank].T / values[:rank]) @ (left[:, :rank].T @ normals.dot(own))
+        if near.size and rank < values.size:
+            values = svd(normals[:, self.free], compute_uv=False, check_finite=False)
+        error = FIRM * FORWARD_STEP if self._is_differenced else CLEAR * LONG_SUM_ROUNDING
+        self.is_skew = bool(((values > error) & (values <= _PARALLEL * values[0])).any())
         return clear, own
 
     @cached_property
@@ -97,9 +100,11 @@ class Tangents:
     def walls(self, moves: Array) -> tuple[Array, Array]:
         """Return G and h such that the blends u of these moves with G u <= h are feasible."""
         rates = self._A.dot(moves * self._sizes[:, None])
-        # A tangent is exact only to within the errors of the rows' slopes.
-        errors = np.where(self._holds, _PARALLEL * FIRM, FIRM * EPS) * self._steepness
-        rates[abs(rates) <= errors[:, None] * row_lengths(moves.T)] = 0.0
+        share = FIRM * _PARALLEL if self.is_skew else _TANGENT
+        errors = np.outer(
+            np.where(self._holds, share, FIRM * EPS) * self._steepness, row_lengths(moves.T)
+        )
+        rates[abs(rates) <= errors + (self._holds * self._rounding)[:, None]] = 0.0
         G = np.concatenate([-moves, moves, -rates, rates[self._holds]])
         gaps = np.maximum(self._c, 0.0) * ~self._holds
         h = np.concatenate([self.below, self.above, gaps, gaps[self._holds]])
@@ -113,7 +118,7 @@ class Tangents:
 
 
 def _slope_errors(probe: ModelProbe, sizes: Array, step: Step) -> tuple[float, float]:
-    """Estimate the error in the Lagrangian's slopes, and the rows' part of it, by one difference."""
+    """Estimate the error in the Lagrangian's slopes, and the rows' part, by one difference."""
     problem, equalities = probe.problem, probe.model.equalities
     is_needed = is_nonzero(step.multipliers[equalities:]) or is_nonzero(step.bound_multipliers)
     if not (is_needed and problem.is_differenced) or problem.differences.scheme == "cs":
