@@ -26,7 +26,7 @@ from .optimality import (
 # Shares of the tolerance on the gain.
 _AIM = 1e-2  # H may overestimate the curvature, and x lags behind f
 _START_AIM = 0.3  # at the start H knows nothing, and to learn would take a whole solve
-_QUICK_AIM = 0.3  # where the model has the last word, as in other solvers
+_QUICK_AIM = 0.5  # where the model has the last word, as in other solvers
 _NEGLIGIBLE = _AIM**2  # even a hundred steps that gain this much would not matter
 _STATIONARY = 0.3  # of the root of ftol: across a steep valley, little gain leaves much slope
 _ANY_NOISE = 1e-6  # a gain above this share of the slope is taken without a look at the noise
@@ -101,7 +101,7 @@ class Progress:
         """Say whether the point is feasible, and the model sees no gain that is worth a step."""
         model, scales, ftol = iterate.model, iterate.scales, self._options.ftol
         aim = _START_AIM * ftol if is_start else max(_AIM * ftol, min(ftol, _AIM * DEFAULT_FTOL))
-        if self._options.verify == "quick":
+        if is_quick := self._options.verify == "quick":
             aim = max(aim, _QUICK_AIM * ftol) * objective_unit(model.point, scales)
         else:
             aim *= gain_unit(model, step, scales)
@@ -113,7 +113,7 @@ class Progress:
             noise /= FIRM
         if not (left := gap(model, step)) <= aim + noise:
             return False
-        is_settled = is_start or noise > min(aim, left)  # a further step could show nothing
+        is_settled = is_start or is_quick or noise > min(aim, left)  # a further step could show nothing
         is_stationary = is_settled or stationarity(model, step, scales) <= _STATIONARY * ftol**0.5
         return is_stationary and is_feasible(model, scales, self._options.catol)
 

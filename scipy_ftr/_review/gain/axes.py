@@ -18,7 +18,7 @@ _ABOVE_NOISE = 1e4  # which leaves the entries about four digits
 _TRIES = 8
 _MOST_FACTOR = 1e4  # by which one try changes a length
 FIRST_LENGTH = 1e-2  # in sizes: the most for an axis whose curvature has not been seen
-_FURTHEST = 1e2  # in sizes: a slope in a very large unit shows there, and exp(x) does not overflow
+FURTHEST = 1e2  # in sizes: a slope in a very large unit shows there, and exp(x) does not overflow
 
 
 class Levels(NamedTuple):
@@ -69,11 +69,13 @@ class Calibrator:
             if not abs(axis.bend) <= levels.bend:
                 long = length, axis
             else:
-                if abs(axis.slope) > levels.decisive or length > 0.5 * min(most, size * _FURTHEST):
+                is_idle = self.uses_gradients and axis.slope == axis.bend == 0.0
+                reach = min(most, size * (1.0 if is_idle else FURTHEST))
+                if abs(axis.slope) > levels.decisive or length > 0.5 * reach:
                     return axis
                 short = length, axis
             following = self._next_length(short, long)
-            length = min(following, most, size * (_FURTHEST if length > 0.5 * size else 1.0))
+            length = min(following, most, size * (FURTHEST if length > 0.5 * size else 1.0))
         if short is None:
             return axis
         # It has met a kink, a jump or the edge of a domain, which may be all that stops a descent.

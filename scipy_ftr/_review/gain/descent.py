@@ -115,7 +115,8 @@ class Descent:
         if (flat := ~self.is_resolved).any():
             directions.insert(0, -self._slopes * flat / (norm(self._slopes * flat) or 1.0))
         directions = [self._nearest(u, np.ones(u.size), self._h) for u in directions]
-        if not flat.any() and (self.values > 0.0).all():
+        is_convex = self.values[0] > -self._quadratic.resolution
+        if is_convex and (self._quadratic.misfit < _PARABOLIC or not flat.any()):
             return directions
         # Only a blend, and one that leaves every wall, shows a product of variables that are all 0.
         shares = generic_vector(flat.size)

@@ -23,6 +23,7 @@ from .subspace import telling_directions
 _CHEAP = 300  # calls, that any run may spend on its verdict; a longer run may spend its own number
 _MOST_PRODUCTS = 40  # Lanczos vectors, each of which is kept
 _LEARNT = 4  # directions, in which the steps have often taught H to within a hundredth
+_SMALL_F = 1e3  # times less than its fall: the terms of such an f may cancel, and leave noise
 _FEW = 8  # directions, in which values cost less than the differenced gradients of the rows
 
 
@@ -55,7 +56,7 @@ class Gain(NamedTuple):
 def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tolerances) -> Gain:
     assert state.hessian is not None
     lagrangian = Lagrangian(ModelProbe(problem, state.model), state.scales, step)
-    tolerance, most, noise, variation = tolerances
+    tolerance, noise = tolerances.aim, tolerances.noise
     if lagrangian.tangents.is_lost and state.scales.noise.at is None:
         return Gain(inf, tolerance, noise)
     moves, is_whole = _directions(lagrangian, state.hessian, step)
@@ -63,18 +64,8 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     if not k:
         return Gain(slack, tolerance, noise, step=0.0, conjugates=moves, is_definite=is_whole)
 
-    levels, quadratic = Levels.of(tolerance, noise, variation), None
-    may_be_right = state.hessian.whole() is not None or (k <= _LEARNT and problem.models >= k)
-    if may_be_right and not problem.is_differenced:
-        axes = first_axes(lagrangian, state.hessian, moves, levels.bend)
-        quadratic = confirmed(lagrangian, state.hessian, axes, levels)
-    if quadratic is None:
-        noise = max(noise, lagrangian.roughness(noise))
-        tolerance = min(max(tolerance, noise), most)
-        levels = Levels.of(tolerance, noise, variation)
-        uses_gradients = problem.objective.has_gradient and (k > _FEW or not problem.is_differenced)
-        axes = first_axes(lagrangian, state.hessian, moves, levels.bend)
-        quadratic = measured(Calibrator(lagrangian, levels, uses_gradients), axes)
+    quadratic, levels, tolerance = _quadratic(lagrangian, state.hessian, moves, tolerances)
+    noise = levels.noise
     if quadratic is None:
         return Gain(inf, tolerance, noise)
     if quadratic.slopes.size:
@@ -98,10 +89,34 @@ def _directions(lagrangian: Lagrangian, hessian: Hessian, step: Step) -> tuple[A
     budget = max(_CHEAP, problem.evaluator.nfev)
     cost = k if problem.objective.has_gradient else max(k, 0) * (k + 3) / 2
     if cost <= budget and (not problem.is_sparse or problem.n <= MOST_MEASURED // 4):
-        clear, own = lagrangian.tangents.basis()
+        clear, own = lagrangian.tangents.basis(sets_idle_apart=hessian.whole() is None)
         return np.hstack([conjugate(lagrangian, hessian, clear), own]), True
     products = min(max(budget // per_gradient, 2), _MOST_PRODUCTS)
     return telling_directions(lagrangian, step, hessian.whole(), products)
+
+
+def _quadratic(
+    lagrangian: Lagrangian, hessian: Hessian, moves: Array, tolerances: Tolerances
+) -> tuple[Quadratic | None, Levels, float]:
+    """Find it by the cheapest means that fits. The noise that is met may raise the tolerance."""
+    problem, k, (tolerance, most, noise, variation) = lagrangian.problem, moves.shape[1], tolerances
+    uses_gradients = problem.objective.has_gradient and (k > _FEW or not problem.is_differenced)
+    if not problem.is_differenced:  # then a quadratic that fits shows that there is no noise
+        levels = Levels.of(tolerance, noise, variation)
+        axes = first_axes(lagrangian, hessian, moves, levels.bend)
+        is_learnt = k <= min(_LEARNT, problem.models) and not lagrangian.tangents.idle.any()
+        if (is_learnt or hessian.whole() is not None) and (
+            quadratic := confirmed(lagrangian, hessian, axes, levels)
+        ):
+            return quadratic, levels, tolerance
+        if tolerance > most / _SMALL_F:
+            quadratic = measured(Calibrator(lagrangian, levels, uses_gradients), axes)
+            if (quadratic and quadratic.fits) or lagrangian.roughness(noise) <= noise:
+                return quadratic, levels, tolerance
+    noise = max(noise, lagrangian.roughness(noise))
+    levels = Levels.of(tolerance := min(max(tolerance, noise), most), noise, variation)
+    axes = first_axes(lagrangian, hessian, moves, levels.bend)
+    return measured(Calibrator(lagrangian, levels, uses_gradients), axes), levels, tolerance
 
 
 def _from_quadratic(

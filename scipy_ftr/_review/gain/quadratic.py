@@ -10,7 +10,7 @@ from ..._base.kernels import dot, eigenpairs, is_finite, norm, outer, smallest
 from ..._base.tolerances import CLEAR, FIRM
 from ..._curvature.model import Hessian
 from ..._probe.kinks import SHARP
-from .axes import FIRST_LENGTH, Axis, Calibrator, Levels
+from .axes import FIRST_LENGTH, FURTHEST, Axis, Calibrator, Levels
 from .lagrangian import Lagrangian
 
 _SOFT = 1e-3  # an eigenvalue, beside a diagonal of ones, that third derivatives could feign
@@ -134,11 +134,13 @@ def _on_axes(calibrator: Calibrator, axes: list[Axis]) -> Quadratic:
     matrix = np.diag(bends)
     scale = np.where([levels.accepts(bend * unit) for bend in bends], abs(bends) ** -0.5, 1.0)
 
+    typical = max(1.0, float(abs(bends).mean())) if k else 1.0
+
     def misfit(seed: int) -> float:
-        shares = _generic_shares(lagrangian, moves, seed) * np.minimum(scale, 1.0)
+        shares = _generic_shares(lagrangian, moves, seed)
         shares *= min(1.0, lagrangian.tangents.room(moves.dot(shares)))
         rise = lagrangian.rise(moves.dot(shares)) / unit
-        return abs(rise - dot(shares, slopes + 0.5 * matrix.dot(shares)))
+        return abs(rise - dot(shares, slopes + 0.5 * matrix.dot(shares))) / typical
 
     is_worth_checking = not calibrator.uses_gradients and k * (k - 1) > 4 * _CHECKS
     if not (is_worth_checking and all(misfit(seed) <= _AGREEMENT for seed in range(_CHECKS))):
@@ -165,7 +167,11 @@ def _exchange_soft_axes(
     values, vectors = eigenpairs(quadratic.matrix[np.ix_(curved, curved)])
     if quadratic.fits and values[0] < -FIRM * quadratic.resolution:  # a saddle needs no more
         return False
-    if not (soft := (abs(values) < quadratic.resolution).nonzero()[0][:most]).size:
+    # A direction is known to be flat if it would still be straight as far out as any axis goes.
+    errors = FIRM * (quadratic.misfit + calibrator.levels.noise / quadratic.unit)
+    reach = abs(quadratic.axes[:, curved] @ vectors).max(axis=0) / np.sqrt(abs(values) + errors)
+    is_soft = (abs(values) < quadratic.resolution) & (reach < FURTHEST)
+    if not (soft := is_soft.nonzero()[0][:most]).size:
         return False
     moves, vectors = quadratic.axes[:, curved], vectors[:, soft]
     one_sided = _is_one_sided(calibrator.lagrangian, moves)
