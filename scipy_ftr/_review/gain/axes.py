@@ -69,9 +69,7 @@ class Calibrator:
             if not abs(axis.bend) <= levels.bend:
                 long = length, axis
             else:
-                is_idle = self.uses_gradients and axis.slope == axis.bend == 0.0
-                reach = min(most, size * (1.0 if is_idle else FURTHEST))
-                if abs(axis.slope) > levels.decisive or length > 0.5 * reach:
+                if abs(axis.slope) > levels.decisive or length > 0.5 * min(most, size * FURTHEST):
                     return axis
                 short = length, axis
             following = self._next_length(short, long)

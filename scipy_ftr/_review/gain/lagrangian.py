@@ -33,6 +33,7 @@ class Lagrangian:
         )
         self.sizes, self.tangents = scales.sizes(probe.x), Tangents(probe, scales, step)
         self._weights, self._prices = lagrangian_weights(probe, step), step.multipliers
+        self.is_weighted = self._weights != 0.0  # of f, and then of each row
         self._force = reference_slope(probe.model, step, scales)
         self._products: dict[int, Array] = {}
 

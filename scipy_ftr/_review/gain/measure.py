@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.arrays import Array, generic_vector
 from ..._base.kernels import largest, norm
 from ..._curvature.model import Hessian
 from ..._method.engine import Handover
@@ -14,7 +14,7 @@ from ..._probe.kinks import kink_at
 from ..._probe.sites import ModelProbe
 from ..._problem.problem import Problem
 from ..._step.region import Step
-from .axes import Calibrator, Levels
+from .axes import FIRST_LENGTH, FURTHEST, Calibrator, Levels
 from .descent import Descent
 from .lagrangian import Lagrangian
 from .quadratic import Quadratic, confirmed, conjugate, first_axes, measured
@@ -59,10 +59,12 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     tolerance, noise = tolerances.aim, tolerances.noise
     if lagrangian.tangents.is_lost and state.scales.noise.at is None:
         return Gain(inf, tolerance, noise)
+    has_unused = _leave_out_unused(lagrangian)
     moves, is_whole = _directions(lagrangian, state.hessian, step)
     slack, k = lagrangian.tangents.slack, moves.shape[1]
     if not k:
-        return Gain(slack, tolerance, noise, step=0.0, conjugates=moves, is_definite=is_whole)
+        gain = Gain(slack, tolerance, noise, step=0.0, conjugates=moves)
+        return gain._replace(is_definite=is_whole and not has_unused, is_singular=has_unused)
 
     quadratic, levels, tolerance = _quadratic(lagrangian, state.hessian, moves, tolerances)
     noise = levels.noise
@@ -77,9 +79,25 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
         predicted=gain.predicted + slack,
         is_whole=is_whole,
         is_skew=lagrangian.tangents.is_skew or (gain.is_singular and quadratic.is_unresolved),
-        is_definite=gain.is_definite and is_whole,
+        is_definite=gain.is_definite and is_whole and not has_unused,
+        is_singular=gain.is_singular or has_unused,
         kink=kink_at(lagrangian.probe, state.scales, step) if is_rough else None,
     )
+
+
+def _leave_out_unused(lagrangian: Lagrangian) -> bool:
+    """Drop the variables that have no slope, if a far move of them all changes not one digit."""
+    tangents, probe, sizes = lagrangian.tangents, lagrangian.probe, lagrangian.sizes
+    if not (unused := tangents.without_slope()).any():
+        return False
+    shares = abs(generic_vector(sizes.size)) * sizes * tangents.free * tangents.inward
+    aside = probe.inward(FIRST_LENGTH * shares * ~unused)
+    for length in (FIRST_LENGTH, FURTHEST):
+        change = probe.change(aside + probe.inward(length * shares * unused))
+        if (change != probe.change(aside))[lagrangian.is_weighted].any():
+            return False
+    tangents.leave_out(unused)
+    return True
 
 
 def _directions(lagrangian: Lagrangian, hessian: Hessian, step: Step) -> tuple[Array, bool]:
@@ -89,7 +107,7 @@ def _directions(lagrangian: Lagrangian, hessian: Hessian, step: Step) -> tuple[A
     budget = max(_CHEAP, problem.evaluator.nfev)
     cost = k if problem.objective.has_gradient else max(k, 0) * (k + 3) / 2
     if cost <= budget and (not problem.is_sparse or problem.n <= MOST_MEASURED // 4):
-        clear, own = lagrangian.tangents.basis(sets_idle_apart=hessian.whole() is None)
+        clear, own = lagrangian.tangents.basis()
         return np.hstack([conjugate(lagrangian, hessian, clear), own]), True
     products = min(max(budget // per_gradient, 2), _MOST_PRODUCTS)
     return telling_directions(lagrangian, step, hessian.whole(), products)
@@ -104,7 +122,7 @@ def _quadratic(
     if not problem.is_differenced:  # then a quadratic that fits shows that there is no noise
         levels = Levels.of(tolerance, noise, variation)
         axes = first_axes(lagrangian, hessian, moves, levels.bend)
-        is_learnt = k <= min(_LEARNT, problem.models) and not lagrangian.tangents.idle.any()
+        is_learnt = k <= min(_LEARNT, problem.models)
         if (is_learnt or hessian.whole() is not None) and (
             quadratic := confirmed(lagrangian, hessian, axes, levels)
         ):

@@ -45,7 +45,6 @@ class Tangents:
         self.normals = scaled(model.A[held], 1.0 / self._steepness[held], sizes)
         self.free = ~(abs(step.bound_multipliers) * sizes > weak)
         self.near = self.free & (np.minimum(self.below, self.above) < _NEAR)
-        self.idle = self.free & (model.g == 0.0) & (np.ones(held.size) @ abs(self.normals) == 0.0)
         self.inward = np.where(self.below <= self.above, 1.0, -1.0)
         prices = step.multipliers * self._holds
         self.gradient = (model.g - prices @ model.A) * sizes * self.free
@@ -58,14 +57,21 @@ class Tangents:
         """Dependent rows leave more directions than this."""
         return int(np.count_nonzero(self.free)) - self.normals.shape[0]
 
-    def basis(self, sets_idle_apart: bool) -> tuple[Array, Array]:
+    def without_slope(self) -> Mask:
+        """Point out the free variables in which neither f nor a row that holds has any slope."""
+        if not (level := self.free & (self.gradient == 0.0)).any():
+            return level
+        return level & (np.ones(self.normals.shape[0]) @ abs(self.normals) == 0.0)
+
+    def leave_out(self, variables: Mask) -> None:
+        self.free, self.near = self.free & ~variables, self.near & ~variables
+
+    def basis(self) -> tuple[Array, Array]:
         """Return orthonormal moves that keep clear of bounds, and one for each variable near one.
 
         Each of the latter moves its variable inward, while the others make up for that in the rows.
-        A variable that seems idle may be set apart too, as it would only blur the other moves.
         """
-        apart = self.near | (self.idle & sets_idle_apart)
-        n, inner, near = self.free.size, self.free & ~apart, apart.nonzero()[0]
+        n, inner, near = self.free.size, self.free & ~self.near, self.near.nonzero()[0]
         normals = as_dense(self.normals)
         normals = normals / (row_lengths(normals * self.free)[:, None] + EPS)
         own = np.zeros((n, near.size))
