@@ -96,10 +96,10 @@ def eigenpairs(matrix: Array) -> tuple[Array, Array]:
     return np.full(len(matrix), nan), np.full(matrix.shape, nan)
 
 
-def singular_triplets(matrix: Array) -> tuple[Array, Array, Array]:
-    """Return the thin U, s and V' of a matrix that is not empty, or NaN as `eigenpairs` does."""
+def singular_triplets(matrix: Array, is_full: bool = False) -> tuple[Array, Array, Array]:
+    """Return U, s and V' of a matrix that is not empty, or NaN as `eigenpairs` does."""
     if is_finite(matrix):
-        left, values, right, failed = dgesdd(matrix, full_matrices=False)
+        left, values, right, failed = dgesdd(matrix, full_matrices=is_full)
         if not failed:
             return left, values, right
     (m, n), rank = matrix.shape, min(matrix.shape)

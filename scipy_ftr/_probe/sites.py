@@ -18,7 +18,7 @@ class ModelProbe(Probe):
 
     def __init__(self, problem: Problem, model: Model) -> None:
         self.problem, self.model, variables = problem, model, problem.variables
-        values = np.append(model.point.f, model.c)
+        values = np.concatenate([[model.point.f], model.c])
         super().__init__(self._values_at, model.point.x, values, (variables.lb, variables.ub))
         self._last = model.point.x, model.point
 
@@ -52,7 +52,7 @@ class ModelProbe(Probe):
 
     def _values_at(self, x: Array) -> Array:
         self._last = x, (point := self.problem.evaluate(x, scan=False))
-        return np.append(point.f, self.problem.row_values(point, self.model.rows))
+        return np.concatenate([[point.f], self.problem.row_values(point, self.model.rows)])
 
 
 def probe_in_users_variables(problem: Problem, model: Model, scales: Scales) -> Probe:

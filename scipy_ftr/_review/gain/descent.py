@@ -50,15 +50,21 @@ class Descent:
         # A flat direction counts for the length of its axis. The values show what lies further on.
         least = np.maximum(abs(slopes), quadratic.resolution)
         self.curvatures = np.where(self.is_resolved, abs(self.values), least)
-        self._G, self._h = lagrangian.tangents.walls(self.axes)
-        self._newton = self._minimiser(slopes, self._h)
+        self._newton = -slopes / self.curvatures
+        # Walls can only lessen a gain, so they need not be known where there is none to speak of.
+        is_settled = self.values[0] >= quadratic.resolution and not self._needs_a_look()
+        if is_settled and -dot(self._newton, slopes) * quadratic.unit <= tolerance:
+            self._G, self._h = np.zeros((0, slopes.size)), np.zeros(0)
+        else:
+            self._G, self._h = lagrangian.tangents.walls(self.axes)
+            self._newton = self._minimiser(slopes)
         # Noise in the matrix tilts a flat direction, which then takes a share of Newton's gain.
         self._leak = FIRM * levels.noise * euclidean(self._newton * self.is_resolved)
 
     def decrement(self, with_flat: bool = True) -> float:
         """Return the gain of Newton's step, by as much of the slopes as their errors leave."""
         slopes = self._slopes * (self.is_resolved | with_flat)
-        u = self._minimiser(slopes, self._h)
+        u = self._minimiser(slopes)
         return -dot(u, slopes + 0.5 * self.curvatures * u) * self._quadratic.unit
 
     def newton_step(self) -> Array:
@@ -69,21 +75,28 @@ class Descent:
 
         Newton's step is looked at in any case if a lower point `is_wanted`.
         """
-        misfit, lowest = self._quadratic.misfit, Lower()
-        if is_wanted or misfit * euclidean(self._newton) > _PARABOLIC * self._newton.size:
+        lowest = Lower()
+        if is_wanted or self._needs_a_look():
             lowest = self._along_the_valley() if is_wanted else lowest
             lowest = lowest if lowest.gain else self._search(self._newton, _RETREATS * is_wanted)
-        for u in self._doubtful_directions():
+        for u in (
+            () if self.values[0] >= self._quadratic.resolution else self._doubtful_directions()
+        ):
             if lowest.gain > self._tolerance:
                 break
             lowest = max(lowest, self._search(u, 0), key=lambda lower: lower.gain)
         return lowest
 
+    def _needs_a_look(self) -> bool:
+        """Say whether the terms beyond the quadratic may matter at the end of Newton's step."""
+        return self._quadratic.misfit * euclidean(self._newton) > _PARABOLIC * self._newton.size
+
     def _along_the_valley(self) -> Lower:
         """If Newton's step runs up the wall of a curved valley, bring it back down to the floor."""
         lagrangian, unit = self._lagrangian, self._quadratic.unit
         step = self.newton_step()
-        if self._h.size or self._gain(step) > 0.5 * self.decrement():
+        is_blocked = (self._G.dot(2.0 * self._newton) > self._h).any()
+        if is_blocked or self._gain(step) > 0.5 * self.decrement():
             return Lower()
         moves, lengths, _ = singular_triplets(self.axes / np.sqrt(self.curvatures))
         own = norm(step) / euclidean(self._newton * np.sqrt(self.curvatures))
@@ -114,7 +127,7 @@ class Descent:
             directions += [downhill, -downhill] if self._h.size else [downhill]
         if (flat := ~self.is_resolved).any():
             directions.insert(0, -self._slopes * flat / (norm(self._slopes * flat) or 1.0))
-        directions = [self._nearest(u, np.ones(u.size), self._h) for u in directions]
+        directions = [self._nearest(u, np.ones(u.size)) for u in directions]
         is_convex = self.values[0] > -self._quadratic.resolution
         if is_convex and (self._quadratic.misfit < _PARABOLIC or not flat.any()):
             return directions
@@ -133,14 +146,14 @@ class Descent:
         if (gaps >= margins).all():
             return u
         shift = least_distance(self._G, gaps - margins).point
-        return self._nearest(u, np.ones(u.size), self._h) if shift is None else u + shift
+        return self._nearest(u, np.ones(u.size)) if shift is None else u + shift
 
-    def _minimiser(self, slopes: Array, gaps: Array) -> Array:
-        return self._nearest(-slopes / self.curvatures, np.sqrt(self.curvatures), gaps)
+    def _minimiser(self, slopes: Array) -> Array:
+        return self._nearest(-slopes / self.curvatures, np.sqrt(self.curvatures))
 
-    def _nearest(self, u: Array, weights: Array, gaps: Array) -> Array:
+    def _nearest(self, u: Array, weights: Array) -> Array:
         """Return the feasible blend that is nearest to u, or u itself if none can be found."""
-        if not ((left := gaps - self._G.dot(u)) < 0.0).any():
+        if not (self._h.size and smallest(left := self._h - self._G.dot(u)) < 0.0):
             return u
         shift = least_distance(self._G / weights, left, left < 0.0).point
         if shift is None:

@@ -69,6 +69,8 @@ class Lagrangian:
 
         If that seems more than is `harmless`, a second call takes out the error of the gradient.
         """
+        if self.tangents.unexplained <= harmless:
+            return 0.0
         probe, magnitudes = self.probe, self.scales.lengths.magnitudes(self.probe.x)
         lengths = LONG_SUM_ROUNDING * np.maximum(magnitudes, self.sizes)
         move = probe.inward(2.0 * lengths * self.tangents.free * generic_vector(lengths.size, 3))

@@ -143,7 +143,9 @@ def _from_quadratic(
     descent, sizes = Descent(lagrangian, quadratic, levels, tolerance), lagrangian.sizes
     predicted = descent.decrement()
     found, move = descent.lowest(is_wanted=not predicted <= tolerance)
-    if lagrangian.model.rows and not found > tolerance:  # a scan has judged the flat directions
+    if (
+        lagrangian.model.rows and predicted > tolerance >= found
+    ):  # a scan has judged the flat directions
         predicted = min(predicted, descent.decrement(with_flat=False))
     is_regular = bool(descent.is_resolved.all()) and quadratic.fits
     is_feasible = not lagrangian.model.rows

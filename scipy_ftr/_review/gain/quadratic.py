@@ -1,5 +1,7 @@
 """The quadratic that the Lagrangian follows in the span of some moves, and how it is measured."""
 
+from itertools import combinations
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +90,10 @@ def measured(calibrator: Calibrator, moves: Array) -> Quadratic | None:
         pressed = [axis for axis in axes if _is_pressed_to_a_bound(calibrator, axis)]
         is_rough |= not _add_up(calibrator, pressed)
         axes = [axis for axis in axes if not _is_pressed_to_a_bound(calibrator, axis)]
-        if not all(np.isfinite(axis.bend) for axis in axes):
+        if not axes:
+            none = np.zeros((len(moves), 0))
+            return Quadratic(none, none[0], none[:0], calibrator.levels.bend, _SOFT, 0.0, is_rough)
+        if not all(isfinite(axis.bend) for axis in axes):
             return None
         quadratic = _on_axes(calibrator, axes := _flat_ones_shortened(calibrator, axes))
         if not is_finite(quadratic.matrix):
@@ -129,12 +134,10 @@ def _flat_ones_shortened(calibrator: Calibrator, axes: list[Axis]) -> list[Axis]
 
 def _on_axes(calibrator: Calibrator, axes: list[Axis]) -> Quadratic:
     lagrangian, levels, k = calibrator.lagrangian, calibrator.levels, len(axes)
-    unit, moves = levels.bend, np.reshape([a.move for a in axes], (k, lagrangian.sizes.size)).T
-    slopes, bends = np.reshape([axis[1:] for axis in axes], (k, 2)).T / unit
-    matrix = np.diag(bends)
-    scale = np.where([levels.accepts(bend * unit) for bend in bends], abs(bends) ** -0.5, 1.0)
-
-    typical = max(1.0, float(abs(bends).mean())) if k else 1.0
+    unit, moves = levels.bend, np.array([axis.move for axis in axes]).T
+    slopes, bends = np.array([axis[1:] for axis in axes]).T / unit
+    matrix, typical = np.diag(bends), max(1.0, sum(map(abs, bends.tolist())) / k)
+    scale = np.array([abs(a.bend / unit) ** -0.5 if levels.accepts(a.bend) else 1.0 for a in axes])
 
     def misfit(seed: int) -> float:
         shares = _generic_shares(lagrangian, moves, seed)
@@ -144,17 +147,15 @@ def _on_axes(calibrator: Calibrator, axes: list[Axis]) -> Quadratic:
 
     is_worth_checking = not calibrator.uses_gradients and k * (k - 1) > 4 * _CHECKS
     if not (is_worth_checking and all(misfit(seed) <= _AGREEMENT for seed in range(_CHECKS))):
-        for i, j in zip(*np.triu_indices(k, 1), strict=True):
+        for i, j in combinations(range(k), 2):
             matrix[i, j] = matrix[j, i] = calibrator.mixed(axes[i], axes[j]) / unit
     resolution = min(max(_SOFT, FIRM * CLEAR * levels.noise / unit), 1.0 / FIRM)
-    error = misfit(0) if k else 0.0
     # An axis that is straight may still twist a shorter one, and is cut down to match.
-    lengths = abs(moves * scale).max(axis=0, initial=0.0)
-    twists = abs(matrix * outer(scale, scale)) * (lengths[:, None] > lengths) if k else matrix
-    scale = scale / np.maximum(twists.max(axis=1, initial=0.0) / FIRM, 1.0)
-    return Quadratic(
-        moves * scale, slopes * scale, matrix * outer(scale, scale), unit, resolution, error
-    )
+    if norm((scaled := matrix * outer(scale, scale)).ravel()) > FIRM:
+        lengths = abs(moves * scale).max(axis=0)
+        scale /= np.maximum((abs(scaled) * (lengths[:, None] > lengths)).max(axis=1) / FIRM, 1.0)
+        scaled = matrix * outer(scale, scale)
+    return Quadratic(moves * scale, slopes * scale, scaled, unit, resolution, misfit(0))
 
 
 def _exchange_soft_axes(
@@ -210,8 +211,10 @@ def _add_up(calibrator: Calibrator, axes: list[Axis]) -> bool:
 
 def _shows_sharp_bend(quadratic: Quadratic, levels: Levels) -> bool:
     """The misfit is about an axis over the distance in which the curvature changes."""
-    lengths = abs(quadratic.axes).max(axis=0, initial=0.0)
-    least = max(_SOFT, FIRM * lengths.size * levels.noise / quadratic.unit)
+    if quadratic.misfit <= _SOFT:
+        return False
+    lengths = abs(quadratic.axes).max(axis=0)
+    least = FIRM * lengths.size * levels.noise / quadratic.unit
     is_sharp = quadratic.misfit > least and smallest(lengths) < SHARP * quadratic.misfit
     return is_sharp or not quadratic.fits
 

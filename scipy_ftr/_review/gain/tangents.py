@@ -4,10 +4,19 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import svd
 
 from ..._base.arrays import EPS, Array, Mask, generic_vector
-from ..._base.kernels import dot, euclidean, is_nonzero, largest, norm, row_lengths, smallest
+from ..._base.kernels import (
+    dot,
+    euclidean,
+    is_finite,
+    is_nonzero,
+    largest,
+    norm,
+    row_lengths,
+    singular_triplets,
+    smallest,
+)
 from ..._base.matrices import as_dense, scaled
 from ..._base.tolerances import CLEAR, FIRM, FORWARD_STEP, LONG_SUM_ROUNDING
 from ..._method.optimality import reference_slope, residual
@@ -28,10 +37,12 @@ class Tangents:
     def __init__(self, probe: ModelProbe, scales: Scales, step: Step) -> None:
         model, sizes = probe.model, scales.sizes(probe.x)
         self._A, self._c, self._sizes = model.A, model.c, sizes
+        self._is_bounded = probe.problem.variables.bounded
         self._is_differenced = probe.problem.is_differenced
         self.is_skew = False  # rows that hold are nearly dependent, by more than their errors
         self.below, self.above = (probe.x - probe.lb) / sizes, (probe.ub - probe.x) / sizes
-        error, of_rows = _slope_errors(probe, sizes, step)
+        error, of_rows, length = _slope_errors(probe, sizes, step)
+        self.unexplained = error * length if length else np.inf  # over one difference step
         force = reference_slope(model, step, scales)
         weak = FIRM * (norm(residual(model, step) * sizes) + error)
         weak += LEAST_CURVATURE * force  # all that the QP resolves
@@ -78,13 +89,14 @@ class Tangents:
         own[near, np.arange(near.size)] = self.inward[near]
         if not (normals.size and inner.any()):
             return np.eye(n)[:, inner], own
-        left, values, right = svd(normals[:, inner], check_finite=False, lapack_driver="gesvd")
+        left, values, right = singular_triplets(normals[:, inner], is_full=True)
         rank = np.count_nonzero(values > _PARALLEL * max(largest(values), _PARALLEL))
         clear = np.zeros((n, len(right) - rank))
         clear[inner] = right[rank:].T
-        own[inner] = -(right[:rank].T / values[:rank]) @ (left[:, :rank].T @ normals.dot(own))
+        if near.size:
+            own[inner] = -(right[:rank].T / values[:rank]) @ (left[:, :rank].T @ normals.dot(own))
         if near.size and rank < values.size:
-            values = svd(normals[:, self.free], compute_uv=False, check_finite=False)
+            values = singular_triplets(normals[:, self.free])[1]
         error = FIRM * FORWARD_STEP if self._is_differenced else CLEAR * LONG_SUM_ROUNDING
         self.is_skew = bool(((values > error) & (values <= _PARALLEL * values[0])).any())
         return clear, own
@@ -122,29 +134,35 @@ class Tangents:
 
     def room(self, move: Array) -> float:
         """Return the multiple of a move that reaches a bound."""
+        if not self._is_bounded:
+            return np.inf
         moved = move != 0.0
         return smallest(np.where(move > 0.0, self.above, self.below)[moved] / abs(move[moved]))
 
 
-def _slope_errors(probe: ModelProbe, sizes: Array, step: Step) -> tuple[float, float]:
-    """Estimate the error in the Lagrangian's slopes, and the rows' part, by one difference."""
+def _slope_errors(probe: ModelProbe, sizes: Array, step: Step) -> tuple[float, float, float]:
+    """Estimate the error in the Lagrangian's slopes, and the rows' part, by one difference.
+
+    The length of that is returned too, or 0 if there was no need for one.
+    """
     problem, equalities = probe.problem, probe.model.equalities
     is_needed = is_nonzero(step.multipliers[equalities:]) or is_nonzero(step.bound_multipliers)
     if not (is_needed and problem.is_differenced) or problem.differences.scheme == "cs":
-        return 0.0, 0.0
+        return 0.0, 0.0, 0.0
     steps = problem.differences.steps(sizes)
     errors = probe.surprise(move := probe.inward(-steps * abs(generic_vector(sizes.size))))
     if problem.differences.scheme == "3-point":  # a second point cancels the curvature
         errors = 4.0 * probe.surprise(0.5 * move) - errors
-    errors = np.nan_to_num(lagrangian_weights(probe, step) * errors, nan=np.inf)
+    if not is_finite(errors := lagrangian_weights(probe, step) * errors):
+        return np.inf, np.inf, 0.0
     rounding = 0.0 if problem.objective.has_gradient else EPS * abs(probe.model.point.f)
     length = euclidean(steps / sizes)
-    return max(abs(errors.sum()), rounding) / length, abs(errors[1:].sum()) / length
+    return max(abs(errors.sum()), rounding) / length, abs(errors[1:].sum()) / length, length
 
 
 def lagrangian_weights(probe: ModelProbe, step: Step) -> Array:
     """Return the weight in the Lagrangian of f, and then of each row."""
-    weights, model = np.append(1.0, -step.multipliers), probe.model
+    weights, model = np.concatenate([[1.0], -step.multipliers]), probe.model
     if model.has_moving_kink:  # whose gradient is that of no fixed w, so it counts as linear
         weights[1 + model.point.c.size :] = 0.0
     return weights
