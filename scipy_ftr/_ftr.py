@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from ._engines.roster import Roster
-from ._evaluator.evaluator import Evaluator
-from ._functions.finite import Objective
+from ._functions.objective import Objective
 from ._inputs.bounds import Variables
 from ._inputs.constraints import read_constraints
 from ._inputs.hessians import read_objective_hessian
@@ -64,7 +63,7 @@ def ftr(
         It may raise StopIteration.
     **options
         SLSQP's (`maxiter`, `ftol`, `eps`, `finite_diff_rel_step`, `disp`, `iprint`, `workers`),
-        and `tol`, `catol`, `maxtime`, `maxfev`, `max_memory`,
+        and `tol`, `catol`, `maxtime`, `maxfev`, `max_memory`, `verify`, `catch`, `batch_size`,
         `finite_diff`, `check_derivatives`, `keep_history`, `q`,
         `refine`, `search_points`, `certify`, `qp_solver`, `sparse`, `variant`,
         `initial_tr_radius`, `gamma`, `beta`, `rho0`, `gamma0` and `gamma_w`. See
@@ -99,7 +98,7 @@ def ftr(
     if isinstance(jac, str):
         options.setdefault("finite_diff", jac)
     settings = read_options(options, variables.total)
-    evaluator = Evaluator(settings.maxfev, settings.maxtime, settings.max_memory, settings.workers)
+    evaluator = settings.evaluator()
     blocks, specs = read_constraints(evaluator, constraints, variables.total)
     args = args if isinstance(args, tuple) else (args,)
     hessian = read_objective_hessian(evaluator, hess, hessp, args)

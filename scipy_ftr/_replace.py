@@ -10,7 +10,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
@@ -21,15 +21,17 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from ._base.arrays import EPS
 from ._ftr import ftr
 from ._inputs.options import Options, read_options
+from ._method.monitor import read_callback
 
 _SOLVER = "_minimize_slsqp"
 _PARAMETERS = ["func", "x0", "args", "jac", "bounds", "constraints"]
 _CALLERS = {"scipy.optimize._minimize": "minimize", "scipy.optimize._slsqp_py": "fmin_slsqp"}
+_RECORDED = ("status", "success", "message", "fun", "nit", "nfev")
 _SLSQP_STEP = EPS**0.5
 
 
 @contextmanager
-def replace_slsqp(**options: Any) -> Iterator[None]:
+def replace_slsqp(**options: Any) -> Iterator[list[OptimizeResult]]:
     """Make SciPy run `ftr` in place of SLSQP, for the length of a ``with`` block.
 
     It is for code that cannot be given a method: whatever calls `minimize` with "SLSQP", or with
@@ -40,6 +42,12 @@ def replace_slsqp(**options: Any) -> Iterator[None]:
     **options
         Options of `ftr`, for every solve in the block. They win over those that the calling code
         passes, and None restores the default of `ftr`. An inner block adds to the outer one's.
+
+    Yields
+    ------
+    list
+        A record for each solve in the block, as libraries hide their results. It has `status`,
+        `success`, `message`, `fun`, `nit` and `nfev`.
 
     Raises
     ------
@@ -67,7 +75,7 @@ def replace_slsqp(**options: Any) -> Iterator[None]:
     """
     block = _replacement.open(_checked(options))
     try:
-        yield
+        yield block.solves
     finally:
         _replacement.close(block)
 
@@ -76,6 +84,7 @@ def replace_slsqp(**options: Any) -> Iterator[None]:
 class _Block:
     thread: threading.Thread
     options: dict[str, Any]
+    solves: list[OptimizeResult] = field(default_factory=list)
 
 
 class _Replacement:
@@ -109,6 +118,12 @@ class _Replacement:
         if not blocks:  # another thread closed the last as this solve began
             return {}
         return (_innermost_of_this_thread(blocks) or blocks[-1]).options
+
+    def record(self, result: OptimizeResult) -> None:
+        """Add a solve to each block of this thread, or else to the newest one."""
+        blocks, thread = self._blocks.copy(), threading.current_thread()
+        for block in [block for block in blocks if block.thread is thread] or blocks[-1:]:
+            block.solves.append(OptimizeResult({name: result[name] for name in _RECORDED}))
 
 
 _replacement = _Replacement()
@@ -165,23 +180,21 @@ def _stand_in(
     **options: Any,
 ) -> OptimizeResult:
     """`ftr`, called as SciPy calls SLSQP."""
-    for constraint in constraints:
-        _require_whole_x(constraint)
     ours = _replacement.options()
     # SLSQP ignores eps beside a string jac, and fmin_slsqp passes the default as if it were chosen.
     is_unchosen = isinstance(jac, str) or np.array_equal(options.get("eps", 0), _SLSQP_STEP)
     if is_unchosen or "finite_diff_rel_step" in ours:
         options.pop("eps", None)
-    return ftr(
-        func,
-        np.ravel(x0),
-        tuple(args),
-        jac,
-        bounds=bounds if bounds is not None and len(bounds) else None,
-        constraints=constraints,
-        callback=_unwrapped(callback),
-        **options | ours,
-    )
+    bounds = bounds if bounds is not None and len(bounds) else None
+    call = {"jac": jac, "bounds": bounds, "constraints": constraints}
+    call |= {"fun": func, "x0": np.ravel(x0), "args": tuple(args), "callback": _unwrapped(callback)}
+    if (removal := _removal(func)) is None:
+        result = ftr(**call, **options | ours)
+    else:
+        result = ftr(**_with_whole_x(call, removal), **options | ours)
+        result.x, result.jac = result.x[~removal["i_fixed"]], result.jac[~removal["i_fixed"]]
+    _replacement.record(result)
+    return result
 
 
 def _unwrapped(callback: Callable[..., Any] | None) -> Callable[..., Any] | None:
@@ -191,13 +204,40 @@ def _unwrapped(callback: Callable[..., Any] | None) -> Callable[..., Any] | None
     return lambda intermediate_result: callback(intermediate_result)
 
 
-def _require_whole_x(constraint: Any) -> None:
-    """`minimize` may take the fixed variables out, and puts them back only for `fun` and `jac`."""
-    if not isinstance(constraint, Mapping):
-        return
-    is_wrapped = getattr(constraint.get("fun"), "__module__", None) in _CALLERS
-    if is_wrapped and any(callable(constraint.get(key)) for key in ("interval", "where")):
-        raise ValueError(
-            "For SLSQP, minimize removes the variables that bounds fix, so an interval or a where "
-            "that depends on x would get the wrong x. Pass method=ftr."
+def _removal(function: Any) -> Mapping[str, Any] | None:
+    """Return what `minimize` keeps in the wrapper by which it hides the fixed variables."""
+    if getattr(function, "__module__", None) not in _CALLERS:
+        return None
+    is_closure = inspect.isfunction(function)
+    kept = inspect.getclosurevars(function).nonlocals if is_closure else vars(function)
+    return kept if {"fun_in", "i_fixed", "x_fixed"} <= kept.keys() else None
+
+
+def _with_whole_x(call: dict[str, Any], removal: Mapping[str, Any]) -> dict[str, Any]:
+    """Undo that removal, so that sets, proofs and the history all see the user's own x."""
+    fixed = removal["i_fixed"]
+
+    def whole(part: Any) -> Any:
+        values = np.empty(fixed.size)
+        values[fixed], values[~fixed] = removal["x_fixed"], part
+        return values
+
+    def own(function: Any) -> Any:
+        return (_removal(function) or {}).get("fun_in", function)
+
+    lb, ub = np.array(call["bounds"], float).T
+    changes = {
+        "fun": own(call["fun"]),
+        "jac": own(call["jac"]),
+        "x0": whole(call["x0"]),
+        "bounds": list(zip(whole(lb), whole(ub), strict=True)),
+        "constraints": [
+            each | {key: own(each[key]) for key in ("fun", "jac") if key in each}
+            for each in call["constraints"]
+        ],
+    }
+    if (report := read_callback(call["callback"])) is not None:  # which expects the shorter x
+        changes["callback"] = lambda intermediate_result: report(
+            OptimizeResult(intermediate_result, x=intermediate_result.x[~fixed])
         )
+    return call | changes

@@ -16,6 +16,7 @@ from ._evaluator.user import users_exception
 from ._method.engine import Outcome
 from ._method.loop import iterate
 from ._method.monitor import Callback, Monitor
+from ._probe.precision import reveals_rounding
 from ._problem.derivative_check import check_derivatives
 from ._problem.final_search import FinalSearch
 from ._problem.model import Point
@@ -38,6 +39,7 @@ def solve(problem: Problem, roster: Roster, callback: Callback | None) -> Optimi
     if problem.options.certify:
         require_flint()
     start = problem.evaluate(problem.variables.start)
+    problem.evaluator.catch(problem.options.catch)
     run = _Run(problem, roster, callback, start)
     try:
         return run.result()
@@ -96,7 +98,12 @@ class _Run:
 
     def _solve_from(self, point: Point) -> Outcome:
         problem, final_search = self._problem, self._final_search
-        model = problem.first_model(point, guessed_lengths(problem.variables).sizes(point.x))
+        sizes = guessed_lengths(problem.variables).sizes(point.x)
+        problem.rounding.allow_for(problem.differences)
+        model = problem.first_model(point, sizes)
+        if model is not None and reveals_rounding(problem, model):
+            problem.rounding.allow_for(problem.differences)
+            model = problem.first_model(point, sizes)
         if model is None:
             return self._without_steps(Status.UNDEFINED, point)
         if self._options.variant == "paper":

@@ -14,13 +14,22 @@ Mask = NDArray[np.bool_]
 EPS = float(np.finfo(float).eps)
 
 
+def plain_array(value: Any) -> NDArray[Any]:
+    """Return `value` as an array in its own dtype. A tensor is parted from its gradient."""
+    if hasattr(value, "detach"):
+        value = value.detach().cpu()
+    elif isinstance(value, list | tuple) and any(hasattr(item, "detach") for item in value):
+        value = list(map(plain_array, value))
+    return np.asarray(value)
+
+
 def real_array(value: Any, what: str) -> Array:
-    """A float64 copy of `value`, or an error that says why `what` is not one."""
+    """Return a float64 copy of `value`, or raise an error that says why `what` is not one."""
     try:
-        array = np.array(value)
+        array = plain_array(value)
         kind = array.dtype.kind
-        if kind in "fiu":
-            return array.astype(float, copy=False)
+        if kind in "fiu" or (kind == "c" and not array.imag.any()):
+            return array.real.astype(float)
         if issparse(value):
             return real_array(value.toarray(), what)
         if kind == "O" and all(item is not None for item in array.flat):

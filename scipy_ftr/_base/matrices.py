@@ -51,9 +51,9 @@ def real_matrix(value: Any, what: str) -> Matrix:
     """As `real_array`, but a sparse matrix stays sparse."""
     if not issparse(value) or value.ndim != 2:
         return real_array(value, what)
-    if value.dtype.kind == "c":
+    if value.dtype.kind == "c" and value.imag.count_nonzero():
         raise ValueError(f"{what} is complex; take its real part or its absolute value.")
-    matrix = csr_array(value, dtype=float, copy=True)
+    matrix = csr_array(value.real, dtype=float, copy=True)
     matrix.sum_duplicates()
     return matrix
 

@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from math import inf
 from traceback import walk_tb
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class Evaluator(ExitStack):
         maxtime: float = inf,
         max_memory: float | None = None,
         workers: Any = None,
+        batch_size: int | None = None,
     ) -> None:
         super().__init__()
         self.nfev = self.njev = self.nhev = 0  # of the objective
@@ -53,7 +55,8 @@ class Evaluator(ExitStack):
         self.map: Map = map
         self._maxfev, self._workers, self._errors = maxfev, workers, np.geterr()
         self._deadline = time.monotonic() + maxtime if maxtime < inf else None
-        self._is_limited = False
+        self._is_limited, self.batch_size = False, batch_size
+        self._functions: WeakSet[UserFunction] = WeakSet()
 
     def __enter__(self) -> "Evaluator":
         self.push(ReleasingStopIteration())
@@ -75,7 +78,13 @@ class Evaluator(ExitStack):
     ) -> UserFunction:
         """Return `fun` in the form in which the solver calls it. `what` names it in errors."""
         check = None if self._deadline is None else self._check_time
-        return UserFunction(fun, args, what, self._errors, convert, check)
+        self._functions.add(function := UserFunction(fun, args, what, self._errors, convert, check))
+        return function
+
+    def catch(self, exceptions: tuple[type[Exception], ...]) -> None:
+        """From now on, take these exceptions to mean that a function has no value at a point."""
+        for function in self._functions if exceptions else ():
+            function.catch = exceptions
 
     @contextmanager
     def limited(self) -> Iterator[None]:

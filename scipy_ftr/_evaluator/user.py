@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, plain_array, real_array
+from .precision import Precision
 
 _HARMLESS = frozenset(("ignore", "warn"))
 
@@ -30,6 +31,16 @@ class UserFunction:
         self.fun, self.args, self.what = fun, args, what
         self._convert, self._check = convert, check
         self._errors = None if _HARMLESS.issuperset(errors.values()) else errors
+        self.precision = Precision()
+        self.precision.is_settled = convert is not real_array  # it returns matrices
+        self.catch: tuple[type[Exception], ...] = ()  # these exceptions mean that there is no value
+        self.w_axis = -1  # of its values, if it is given an array of w
+        self._returns_jax = False
+        self._last: tuple[Any, tuple[Any, ...]] | None = None  # a value, and the w that gave it
+
+    @property
+    def returns_jax(self) -> bool:
+        return self._returns_jax or getattr(self.fun, "returns_jax", False)
 
     @property
     def is_of_a_constraint(self) -> bool:
@@ -46,14 +57,27 @@ class UserFunction:
             else:
                 with np.errstate(**self._errors):
                     value = self.fun(x.copy(), *rest)
+        except self.catch:
+            if self._last is None:
+                raise
+            return self._no_value(x, w)
         except StopIteration as stop:
             raise _UserStopIteration(stop) from stop
         if type(value) is np.ndarray and value.dtype is x.dtype:
-            return value.copy()
-        if isinstance(value, float):
-            return np.array(value)
+            values = value.copy()
+        elif isinstance(value, float):
+            values = np.array(value)
+        else:
+            values = self._converted(value, x)
+        if not self.precision.is_settled and x.dtype.kind == "f":
+            self.precision.note(value, values)
+        self._last = values, w
+        return values
+
+    def _converted(self, value: Any, x: Array) -> Any:
         if x.dtype.kind == "c":  # a complex step
-            return np.array(value, complex)
+            return plain_array(value).astype(complex)
+        self._returns_jax |= is_from_jax(value)
         try:
             return self._convert(value, self.what)
         except ValueError as error:
@@ -61,6 +85,24 @@ class UserFunction:
                 hint = "If the function returns its derivative too, pass jac=True."
                 raise ValueError(f"{error} {hint}") from None
             raise
+
+    def _no_value(self, x: Array, w: tuple[Any, ...]) -> Any:
+        """Return NaN in the shape of the last value, but for as many w as were given now."""
+        assert self._last is not None
+        values, earlier = self._last
+        if not isinstance(values, np.ndarray):
+            return values * np.nan
+        shape = list(values.shape)
+        if w and np.shape(w[0]) != np.shape(earlier[0]) and len(shape) >= -self.w_axis:
+            shape[self.w_axis] = np.shape(w[0])[-1] if np.ndim(w[0]) else 1
+        return np.full(shape, np.nan, x.dtype)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last": self._last if self.catch else None}
+
+
+def is_from_jax(value: Any) -> bool:
+    return type(value).__module__.startswith("jax")
 
 
 class _UserStopIteration(Exception):

@@ -15,6 +15,9 @@ from .._inputs.options import Options
 # Takes points as rows, with the fixed variables in, and returns a row of values for each.
 Evaluate = Callable[[Array], Array]
 
+_LONGEST = 0.3  # in sizes: past this a difference says nothing of the point itself
+_WILD = 1e3  # times a value, or 1: so great a change over a difference step is a failed run
+_OTHER_STEPS = (-1.0, 0.7, -0.7)  # multiples of the step, which are tried in turn after a failure
 _AT_ONCE = 2**21  # entries in the points, or in the values, of one batch
 
 
@@ -24,6 +27,7 @@ class Differences:
     def __init__(self, variables: Variables, options: Options) -> None:
         self.variables = variables
         self.scheme, self._coarseness = options.finite_diff, 1.0
+        self._precision = EPS  # of the coarsest function that is differenced
         eps, relative = options.eps, options.finite_diff_rel_step
         self._absolute = None if eps is None else eps[variables.free]
         self._relative: Array | float = CENTRAL_STEP if self.scheme == "3-point" else FORWARD_STEP
@@ -41,8 +45,14 @@ class Differences:
         self.scheme, self._absolute, self._relative = "3-point", None, relative_step
         return True
 
+    def allow_for_precision(self, precision: float) -> None:
+        """Go over to central differences, as forward ones would leave too few digits."""
+        if precision > self._precision and self.scheme != "cs":
+            self._precision = precision
+            self.go_central(CENTRAL_STEP)
+
     def go_forward(self) -> None:
-        """With the shortest step, which is the least likely to straddle a kink."""
+        """Take the shortest step, which is the least likely to straddle a kink."""
         self.scheme, self._absolute, self._relative = "2-point", None, FORWARD_STEP
 
     def shorten(self) -> None:
@@ -56,10 +66,10 @@ class Differences:
 
     def steps(self, sizes: Array) -> Array:
         if self._absolute is None or self.variables.basis is not None:
-            if self._coarseness == 1.0:
+            if (rounding := self._precision * self._coarseness) == EPS:
                 return self._relative * sizes
-            least = (EPS * self._coarseness) ** (1 / 3 if self.scheme == "3-point" else 1 / 2)
-            return np.maximum(self._relative, least) * sizes
+            least = rounding ** (1 / 3 if self.scheme == "3-point" else 1 / 2)
+            return np.maximum(self._relative, min(least, _LONGEST)) * sizes
         return np.where(self._absolute > 4 * EPS * sizes, self._absolute, FORWARD_STEP * sizes)
 
 
@@ -99,7 +109,7 @@ class Stencil:
         """Shape (values, free variables), given the values `base` at x."""
         if self.x.size**2 > _AT_ONCE:
             return np.concatenate(list(self.columns(evaluate, base)), axis=1)
-        slopes = self.either_side(lambda stencil: stencil._along_all_axes(evaluate, base))
+        slopes = self.either_side(lambda stencil: stencil._along_all_axes(evaluate, base), base)
         return slopes.T.copy()  # later operations are quicker on contiguous rows
 
     def columns(self, evaluate: Evaluate, base: Array) -> Iterator[Array]:
@@ -112,16 +122,21 @@ class Stencil:
             def along_axes(stencil: Stencil, axes: Indices = axes) -> Array:
                 return stencil.slopes(stencil.changes(evaluate, base, axes == np.arange(n)), axes)
 
-            yield self.either_side(along_axes).T
+            yield self.either_side(along_axes, base).T
 
-    def either_side(self, slopes_of: Callable[["Stencil"], Array]) -> Array:
-        """At the edge of a function's domain, one side may still be defined."""
-        slopes = slopes_of(self)
-        for sign in (-1.0, 1.0):
-            if is_finite(slopes):
+    def either_side(self, slopes_of: Callable[["Stencil"], Array], base: Array) -> Array:
+        """Replace the slopes that a failed run has spoilt, from the other side or another step."""
+        slopes, step = slopes_of(self), norm(self._steps)
+        if (steepest := norm(slopes.ravel())) * step <= _WILD:
+            return slopes
+        most = _WILD * max(norm(base), 1.0) / step
+        for factor in () if steepest <= most else _OTHER_STEPS:
+            others = slopes_of(Stencil(self._variables, self.x, factor * self._steps, "2-point"))
+            # A slope that is about as steep by another step is no failure.
+            is_spoilt = ~np.isfinite(slopes) | (abs(slopes) > np.maximum(most, _WILD * abs(others)))
+            slopes = np.where(is_spoilt, others, slopes)
+            if is_finite(slopes) and (norm(slopes.ravel()) <= most or not is_spoilt.any()):
                 break
-            one_side = Stencil(self._variables, self.x, sign * self._steps, "2-point")
-            slopes = np.where(np.isfinite(slopes), slopes, slopes_of(one_side))
         return slopes
 
     def changes(self, evaluate: Evaluate, base: Array, moved: Mask) -> Array:

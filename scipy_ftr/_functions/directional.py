@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import EPS, Array, Indices, Mask, generic_vector
+from .._base.tolerances import FIRM
 from .._inputs.bounds import Variables
 
 _COARSER = 7.0  # a second step, whose difference from the first shows the error of both
@@ -27,6 +28,7 @@ class Claim(NamedTuple):
     product: Callable[[Array], Array]
     step: float  # relative to the sizes of the variables
     noise: Array | float = 0.0
+    precision: float = EPS  # relative to its terms
 
 
 def find_mismatch(claim: Claim, variables: Variables, x: Array, sizes: Array) -> Mismatch | None:
@@ -48,7 +50,7 @@ def _mismatch(
     base = claim.function(x)
     move = variables.inward(x, _COARSER * claim.step * sizes * generic_vector(x.size, 6))
     terms = abs(base) + abs(claim.product(sizes * generic_vector(x.size, 7)))
-    noise = 1e3 * EPS * terms + claim.noise
+    noise = max(1e3 * EPS, FIRM * claim.precision) * terms + claim.noise
 
     def compared(columns: Indices) -> tuple[Array, Array, Array, Mask]:
         """The given and differenced change, their gap over the doubt, and where it is settled."""

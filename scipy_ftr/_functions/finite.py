@@ -1,12 +1,12 @@
-"""The objective and the finite constraints: their values and derivatives, with shapes checked."""
+"""The finite constraints: their values and derivatives, with shapes checked."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.arrays import Array, Mask
 from .._base.kernels import is_finite, rows_of, stacked
@@ -15,87 +15,12 @@ from .._base.tolerances import HUGE
 from .._evaluator.evaluator import Evaluator
 from .._inputs.bounds import Variables
 from .._inputs.constraints import Block
-from .._inputs.hessians import GivenHessian, Product
+from .._inputs.hessians import Product
 from .._inputs.limits import ZERO, Sides
-from .._inputs.paired import split_pair
 from .differences import Neighbourhood, Stencil
 from .grouped import ColumnGroups, sparse_jacobian
 from .linearity import CHECK_STEP, TOLERANCE, WORTH_REUSING, beside, misfits
-
-
-class Objective:
-    """The objective and its gradient, whose calls are counted as SLSQP counts them."""
-
-    def __init__(
-        self,
-        evaluator: Evaluator,
-        fun: Any,
-        jac: Any,
-        args: tuple[Any, ...],
-        hess: GivenHessian | None = None,
-    ) -> None:
-        if not callable(fun):
-            raise TypeError(f"The objective must be callable, not {fun!r}.")
-        if jac is True:  # only in a direct call: minimize splits such a function itself
-            fun, jac = split_pair(fun, "the objective")
-        self._evaluator, self.hess = evaluator, hess
-        self._fun = evaluator.wrap(fun, args, "The value of the objective").call
-        self._jac = evaluator.wrap(jac, args, "The gradient").call if callable(jac) else None
-        self.has_gradient = self._jac is not None
-        self.admits: Callable[[Array], bool] | None = None  # where it does not, the value is NaN
-        self._last_run: Array | None = None
-
-    def run_at(self, x: Array) -> None:
-        """See that the last call was at x, for the sake of a model that keeps its state."""
-        if not (x is self._last_run or np.array_equal(x, self._last_run)):  # type: ignore[arg-type]
-            self.value(x)
-
-    def value(self, x: Array) -> float:
-        if self.admits is not None and not self.admits(x):
-            return np.nan
-        self._evaluator.count_objective()
-        self._last_run = x
-        value = self._fun(x)
-        if value.size != 1:
-            raise ValueError(
-                "The user-provided objective function must return a scalar value, not shape "
-                f"{value.shape}. If it returns the gradient too, pass jac=True."
-            )
-        return value.item()
-
-    def values(self, points: Array) -> Array:
-        """Evaluate at each row of `points`, on the workers if there are any."""
-        evaluator = self._evaluator
-        if evaluator.map is map:
-            return np.array([self.value(x) for x in rows_of(points)], points.dtype)
-        values = np.full(len(points), np.nan, points.dtype)
-        at = [i for i, x in enumerate(points) if self.admits is None or self.admits(x)]
-        evaluator.count_objective(len(at))
-        self._last_run = None
-        values[at] = [value.item() for value in evaluator.map(self._fun, rows_of(points[at]))]
-        return values
-
-    def differenced_gradient(self, f: float, stencil: Stencil) -> Array:
-        """Return the gradient as a Jacobian of one row."""
-        return stencil.jacobian(lambda points: self.values(points)[:, None], np.array([f]))
-
-    def given_gradient(self, x: Array) -> Array | None:
-        self._evaluator.njev += 1
-        if self._jac is None:
-            return None
-        given = self._jac(x)
-        if given.ndim > 1 and given.size != max(given.shape):
-            raise ValueError(
-                f"The gradient has shape {given.shape}; jac must return a vector with an entry for "
-                f"each of the {x.size} variables. If it has a row for each term, add them up."
-            )
-        gradient = given.ravel()
-        if gradient.size < x.size:
-            raise ValueError(
-                f"The gradient has {gradient.size} entries; jac must return one for each of "
-                f"the {x.size} variables."
-            )
-        return gradient[: x.size]  # SLSQP ignores a surplus, and working programs have one
+from .objective import Companion
 
 
 class FiniteConstraints:
@@ -141,25 +66,43 @@ class FiniteConstraints:
             c = np.append(c[: self.equalities], np.minimum(c[self.equalities :], HUGE))
         return c
 
-    def jacobian(self, x: Array, outputs: list[Array], around: Neighbourhood) -> Matrix | None:
-        """Differentiate `rows`, differencing what is not given or not finite, if possible."""
+    def jacobian(
+        self,
+        x: Array,
+        outputs: list[Array],
+        around: Neighbourhood,
+        companion: Companion | None = None,
+    ) -> Matrix | None:
+        """Differentiate `rows`, differencing what is not given or not finite, if possible.
+
+        A companion is differenced along with them, so that all are called at one point at a time.
+        """
         store = as_sparse if self.is_sparse else as_dense
         if self.is_sparse and self._constant is not None:
             return self._constant
-        parts = [] if outputs else [store(np.zeros((0, self._variables.free.size)))]
-        for i, block in enumerate(self.blocks):
-            base = outputs[i]
-            part = self.given_jacobian(block, x, base.size)
-            if part is None or not is_finite(entries(part)):
-                if part is None:
-                    part = self._reused_or_differenced(block, base, around)
-                else:
-                    part = self._without_gaps(block, store(part), base, around.stencil())
-                if not is_finite(entries(part)):
-                    return None
-            parts.append(store(part))
+        if not outputs:
+            return store(np.zeros((0, self._variables.free.size)))
+        found = [
+            self.given_jacobian(block, x, base.size)
+            for block, base in zip(self.blocks, outputs, strict=True)
+        ]
+        for i, (block, given) in enumerate(zip(self.blocks, found, strict=True)):
+            if given is None:
+                found[i] = self._reused(block, outputs[i], around)
+            elif not is_finite(entries(given)):
+                found[i] = self._without_gaps(block, store(given), outputs[i], around.stencil())
+        if missing := [i for i, part in enumerate(found) if part is None]:
+            for i, part in zip(
+                missing, self._differenced(missing, outputs, around, companion), strict=True
+            ):
+                found[i] = part
+                if around.x.size >= WORTH_REUSING:
+                    self._first_jacobians.setdefault(self.blocks[i].name, part)
+        parts = [store(part) for part in found if part is not None]
         jacobian = stacked_rows(parts) if self.is_sparse else stacked(parts)
-        if outputs and not self._plain:
+        if not is_finite(entries(jacobian)):
+            return None
+        if not self._plain:
             jacobian = scaled(jacobian[self._output], self._sign)
         if self.is_sparse and all(block.is_linear for block in self.blocks):
             self._constant = jacobian
@@ -179,7 +122,7 @@ class FiniteConstraints:
     def rows_of_outputs(self, by_output: list[Mask]) -> Mask:
         return np.concatenate(by_output)[self._output]
 
-    def by_row(self, by_block: list[bool]) -> Mask:
+    def by_row(self, by_block: list[Any]) -> NDArray[Any]:
         if not self.blocks:
             return np.zeros(0, bool)
         return np.repeat(by_block, np.diff(self._starts))[self._output]
@@ -226,19 +169,47 @@ class FiniteConstraints:
         filled.data = fill_gaps(given.data, filled.data)
         return filled
 
-    def _reused_or_differenced(self, block: Block, base: Array, around: Neighbourhood) -> Matrix:
+    def _reused(self, block: Block, base: Array, around: Neighbourhood) -> Matrix | None:
         """The first differences serve for as long as the constraint looks linear."""
         x, first = around.x, self._first_jacobians.get(block.name)
-        if first is not None and around.differences.scheme == "2-point":
-            near = beside(around, CHECK_STEP)
-            moved = _sized(block, base.size, block.fun(self._variables.expand(near)))
-            if not misfits(first, base, x, near - x, moved, TOLERANCE).size:
-                return first
-            self._first_jacobians[block.name] = None
-        jacobian = self.differenced_jacobian(block, base, around.stencil())
-        if x.size >= WORTH_REUSING:
-            self._first_jacobians.setdefault(block.name, jacobian)
-        return jacobian
+        if first is None or around.differences.scheme != "2-point":
+            return None
+        near = beside(around, CHECK_STEP)
+        moved = _sized(block, base.size, block.fun(self._variables.expand(near)))
+        if misfits(first, base, x, near - x, moved, TOLERANCE).size:
+            first = self._first_jacobians[block.name] = None
+        return first
+
+    def _differenced(
+        self,
+        chosen: list[int],
+        outputs: list[Array],
+        around: Neighbourhood,
+        companion: Companion | None,
+    ) -> list[Matrix]:
+        """Difference these constraints. A simulator that they share runs once at each point."""
+        blocks, bases = [self.blocks[i] for i in chosen], [outputs[i] for i in chosen]
+        is_apart = self.is_sparse or self._evaluator.map is not map
+        is_apart |= any(block.sparsity is not None for block in blocks)
+        if is_apart or (companion is None and len(blocks) == 1):
+            return [
+                self.differenced_jacobian(block, base, around.stencil())
+                for block, base in zip(blocks, bases, strict=True)
+            ]
+
+        def together(points: Array) -> Array:
+            values: list[Any] = []
+            for x in rows_of(points):
+                values += [] if companion is None else [[companion.value(x)]]
+                values += [_sized(b, c.size, b.fun(x)) for b, c in zip(blocks, bases, strict=True)]
+            return np.minimum(np.concatenate(values), HUGE).reshape(len(points), -1)
+
+        first = [] if companion is None else [np.array([companion.f])]
+        base = np.concatenate(first + bases)
+        slopes = around.stencil().jacobian(together, np.minimum(base, HUGE))
+        if companion is not None:
+            companion.gradient, slopes = slopes[0], slopes[1:]
+        return list(np.split(slopes, list(accumulate(base.size for base in bases))[:-1]))
 
     def _many(self, block: Block, size: int, points: Array) -> Array:
         outputs = self._evaluator.map(block.fun, rows_of(points))

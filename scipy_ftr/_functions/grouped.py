@@ -39,7 +39,7 @@ class ColumnGroups:
                 slopes[at] = stencil.slopes(picked, columns)
             return slopes
 
-        return with_entries(self._pattern, stencil.either_side(slopes_of))
+        return with_entries(self._pattern, stencil.either_side(slopes_of, base))
 
 
 def sparse_jacobian(

@@ -12,10 +12,12 @@ from .._base.arrays import Array, Mask
 from .._base.kernels import is_finite
 from .._base.matrices import Matrix, Sparse, as_sparse, entries, is_sparse, real_matrix
 from .._evaluator.evaluator import Evaluator
+from .._evaluator.precision import Precision
 from .hessians import GivenHessian, asks_for_estimate, is_function
 from .limits import INFINITY, ZERO, read_limits
 from .options import warn_ignored
 from .paired import split_pair
+from .repeats import late_bound
 from .semi_infinite import (
     SemiInfiniteConstraint,
     Spec,
@@ -39,6 +41,7 @@ class Block(NamedTuple):
     hess: GivenHessian | None = None
     sparsity: Sparse | None = None  # where a Jacobian that is not given may have entries
     keep_feasible: Mask | None = None  # for all its values, or for each
+    precision: Precision | None = None  # None for a matrix
 
     @property
     def is_linear(self) -> bool:
@@ -58,7 +61,13 @@ def read_constraints(
 ) -> tuple[list[Block], list[Spec]]:
     """Return the finite and the semi-infinite constraints, each kind in the user's order."""
     blocks, specs = [], []
-    for position, constraint in enumerate(as_list(constraints)):
+    if len(constraints := as_list(constraints)) > 1 and (copies := late_bound(constraints)):
+        warn_ignored(
+            f"Constraints {copies[0]} and {copies[1]} share their code and give identical rows. "
+            "Functions made in a loop all see the last value of its variable: bind it, as in "
+            "`lambda x, i=i: ...`, or pass it in args."
+        )
+    for position, constraint in enumerate(constraints):
         name = f"constraint {position}"
         if is_semi_infinite(constraint):
             specs.append(read_semi_infinite(constraint, name))
@@ -154,7 +163,8 @@ def _block(
     derivative = None
     if jac is not None:
         derivative = evaluator.wrap(jac, args, f"The Jacobian of {name}", real_matrix).call
-    return Block(name, evaluator.wrap(fun, args, f"The value of {name}").call, derivative, lb, ub)
+    function = evaluator.wrap(fun, args, f"The value of {name}")
+    return Block(name, function.call, derivative, lb, ub, precision=function.precision)
 
 
 def _kept_feasible(block: Block, keep_feasible: Any) -> Block:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from .._base.arrays import Array, real_array
+from .._evaluator.evaluator import Evaluator
 from .._step.qp import backend_chain, takes_sparse
 from .semi_infinite import read_point_count
 
@@ -35,6 +36,8 @@ class Options(NamedTuple):
     maxtime: float = inf
     maxfev: float = inf
     max_memory: float | None = None
+    catch: tuple[type[Exception], ...] = ()
+    batch_size: int | None = None
     eps: Array | None = None
     finite_diff: str = "2-point"
     finite_diff_rel_step: Array | None = None
@@ -56,6 +59,9 @@ class Options(NamedTuple):
     rho0: float = 0.01
     gamma0: float = 1.0
     gamma_w: float = 1.0
+
+    def evaluator(self) -> Evaluator:
+        return Evaluator(self.maxfev, self.maxtime, self.max_memory, self.workers, self.batch_size)
 
 
 _NAMES = frozenset(Options._fields)
@@ -124,6 +130,14 @@ def _checked(name: str, value: Any, n: int) -> Any:
     elif name in ("maxfev", "max_memory"):
         require(is_number and value >= 1, "a number >= 1")
         return value if value == inf else int(value)
+    elif name == "catch":
+        kinds = tuple(value) if isinstance(value, tuple | list) else (value,)
+        are_classes = all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds)
+        require(are_classes, "an exception class, or a tuple of them")
+        return kinds
+    elif name == "batch_size":
+        require(isinstance(value, Integral) and int(value) >= 2, "a whole number >= 2")
+        return int(value)
     elif name == "iprint":
         require(is_number, "0, 1 or 2")
     elif name in ("q", "search_points"):

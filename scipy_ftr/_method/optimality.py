@@ -79,6 +79,8 @@ def allowed_violations(model: Model, scales: Scales, catol: float) -> Array:
     cap = np.maximum(4 * SUM_ROUNDING * scales.first_magnitudes, NOISE_ALLOWANCE * catol)
     model.point.goal.loosen(cap, model.point.f)
     excused = np.minimum(np.maximum(rounding, scales.noise.excused), cap)
+    if model.rounding is not None:
+        excused = np.maximum(excused, model.rounding[1:])
     return np.maximum(_strict_tolerance(model, scales, catol), excused)
 
 

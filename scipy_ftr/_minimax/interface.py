@@ -6,7 +6,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._evaluator.evaluator import Evaluator
 from .._inputs.bounds import Variables
 from .._inputs.constraints import read_constraints
 from .._inputs.options import read_options
@@ -79,7 +78,7 @@ def minimax(
     """
     own = Variables(x0, bounds)
     settings = read_options({"tol": _TOL if tol is None else tol, **(options or {})}, own.total)
-    evaluator = Evaluator(settings.maxfev, settings.maxtime, settings.max_memory, settings.workers)
+    evaluator = settings.evaluator()
     blocks, specs = read_constraints(evaluator, constraints, own.total)
     report = read_callback(callback)
     given = {"type": "ineq", "fun": fun, "jac": jac, "interval": interval, "linear": linear}

@@ -10,10 +10,11 @@ import numpy as np
 from scipy.optimize import Bounds
 from scipy.sparse import diags, vstack
 
-from .._base.arrays import Array
+from .._base.arrays import Array, plain_array
 from .._base.matrices import Matrix, stacked_rows, with_column
 from .._evaluator.evaluator import Evaluator
-from .._functions.finite import Objective
+from .._evaluator.user import is_from_jax
+from .._functions.objective import Objective
 from .._inputs.bounds import Variables
 from .._inputs.constraints import Block
 from .._inputs.options import Options
@@ -68,9 +69,11 @@ class _Below:
     absolute: bool
     is_jacobian: bool
     has_been_complex: bool = False
+    returns_jax: bool = False
 
     def __call__(self, z: Array, w: Any, *args: Any) -> Any:
-        value = _returned(self.fun(z[:-1], w, *args), self.is_jacobian)
+        self.returns_jax |= is_from_jax(value := self.fun(z[:-1], w, *args))
+        value = _returned(value, self.is_jacobian)
         if self.is_jacobian and has_sparse(value):
             value = stacked_sparse(value, "The Jacobian of fun")
             return with_column(stacked_rows([-value, value] if self.absolute else [-value]), 1.0)
@@ -83,7 +86,7 @@ class _Below:
             value, self.has_been_complex = abs(value), True
         if self.absolute:
             value = _joined(value, -value, np.ndim(w) - self.is_box + self.is_jacobian)
-        return _with_column(-value, 1.0) if self.is_jacobian else z[-1] - value
+        return _with_column(-value, 1.0) if self.is_jacobian else _below(z[-1], value)
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ class _BelowModulus:
     fun: Callable[..., Any]
 
     def __call__(self, z: Array, w: Any, *args: Any) -> Any:
-        return z[-1] - abs(_returned(self.fun(z[:-1], w, *args)))
+        return _below(z[-1], abs(_returned(self.fun(z[:-1], w, *args))))
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,7 @@ class _ModulusJacobian:
     jac: Callable[..., Any]
 
     def __call__(self, z: Array, w: Any, *args: Any) -> Any:
-        value = np.asarray(self.fun(z[:-1].copy(), copy(w), *args))
+        value = plain_array(self.fun(z[:-1].copy(), copy(w), *args))
         turn = np.exp(-1j * np.angle(value))
         jacobian = _returned(self.jac(z[:-1], w, *args), is_jacobian=True)
         if has_sparse(jacobian):
@@ -134,7 +137,18 @@ def _returned(value: Any, is_jacobian: bool = False) -> Any:
     if value is None:
         which = "jac" if is_jacobian else "fun"
         raise ValueError(f"The {which} of minimax returned None. Is its return missing?")
-    return np.array(value) if isinstance(value, list | tuple) and not has_sparse(value) else value
+    is_listed = isinstance(value, list | tuple) and not has_sparse(value)
+    is_foreign = is_from_jax(value) or hasattr(type(value), "detach")
+    return plain_array(value) if is_listed or is_foreign else value
+
+
+def _below(level: Any, value: Any) -> Any:
+    """Subtract in the value's own dtype, which declares its precision."""
+    is_coarse = isinstance(value, np.ndarray | np.generic) and value.dtype in (
+        np.float32,
+        np.float16,
+    )
+    return (level - value.astype(float)).astype(value.dtype) if is_coarse else level - value
 
 
 def _is_complex(value: Any) -> bool:

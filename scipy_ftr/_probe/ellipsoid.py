@@ -134,7 +134,10 @@ def _measured(probe: Probe, sizes: Array, last: Ellipsoid) -> Ellipsoid | None:
         probed, stepped = _idle_responses(probe.x, axes, directions[is_idle], seen)
         following = _rescaled(axes, np.concatenate([shown, limits, probed]), aligned)
         change = abs(np.log(np.linalg.svd(np.linalg.solve(axes, following))[1])).max()
-        share = min(max(_PROBE, (seen.rounding / sizes.min()) ** (1 / 3)), _LONGEST_PROBE)
+        share = min(
+            max(_PROBE, ((seen.rounding + probe.noise.max()) / sizes.min()) ** (1 / 3)),
+            _LONGEST_PROBE,
+        )
         if change < np.log(_SETTLED):
             axes = _rescaled(axes, np.concatenate([shown, limits, stepped]), aligned)
             return Ellipsoid(axes, aligned, seen.is_curved, share, seen.rounding)

@@ -8,6 +8,8 @@ import numpy as np
 from .._base.arrays import Array, Indices
 from .._base.kernels import is_finite
 
+_AGAIN = 1.0 - 1e-7  # of a move: another point, at which a difference is the same to seven digits
+
 
 class Response(NamedTuple):
     """First and second differences, with a row for each value and a column for each move."""
@@ -41,7 +43,9 @@ class Probe:
         """Return the change in each value over one move."""
         if (key := hash(move.tobytes())) not in self._changes:
             there = np.minimum(np.maximum(self.x + move, self.lb), self.ub)
-            values = self._function(there) if is_finite(there) else np.nan
+            values = self._function(there) if is_finite(there) else np.nan * self.values
+            if not is_finite(values) and is_finite(there):  # a simulator may fail at this one point
+                values = self._function(self.x + _AGAIN * (there - self.x))
             self._changes[key] = values - self.values
         return self._changes[key]
 

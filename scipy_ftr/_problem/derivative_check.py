@@ -8,7 +8,6 @@ import numpy as np
 
 from .._base.arrays import EPS, Array, generic_vector
 from .._base.matrices import Matrix, as_dense, scaled
-from .._base.tolerances import CENTRAL_STEP
 from .._functions.differences import Stencil
 from .._functions.directional import Claim, Mismatch, find_mismatch
 from .._inputs.bounds import Variables
@@ -20,6 +19,7 @@ from .model import Point
 from .problem import Problem
 
 _MOST_BY_COLUMNS = 300  # variables; past this, many are moved at once
+_ROUNDINGS = 60.0  # of its terms, by which a difference may be off
 
 
 class _Jacobian(NamedTuple):
@@ -28,6 +28,7 @@ class _Jacobian(NamedTuple):
     differenced: Callable[[Stencil], Matrix]
     values: Array
     name: Callable[[int], str]  # of a row
+    precision: float
 
 
 def check_derivatives(problem: Problem, start: Point, sizes: Array) -> None:
@@ -41,7 +42,8 @@ def check_derivatives(problem: Problem, start: Point, sizes: Array) -> None:
     for point in filter(Point.is_defined, points):
         for jacobian in _jacobians(problem, point):
             if problem.n > _MOST_BY_COLUMNS:
-                claim = Claim(jacobian.values_at, jacobian.given.dot, CENTRAL_STEP)
+                claim = Claim(jacobian.values_at, jacobian.given.dot, jacobian.precision ** (1 / 3))
+                claim = claim._replace(precision=jacobian.precision)
                 found = find_mismatch(claim, variables, point.x, sizes)
             else:
                 found = _mismatch_by_columns(jacobian, variables, point.x, sizes)
@@ -59,13 +61,17 @@ def check_derivatives(problem: Problem, start: Point, sizes: Array) -> None:
 def _mismatch_by_columns(
     jacobian: _Jacobian, variables: Variables, x: Array, sizes: Array
 ) -> Mismatch | None:
-    given = as_dense(jacobian.given)
+    given, step = as_dense(jacobian.given), jacobian.precision ** (1 / 3)
     fine, coarse = (
         as_dense(jacobian.differenced(Stencil(variables, x, step * sizes, "3-point")))
-        for step in (CENTRAL_STEP, 7 * CENTRAL_STEP)
+        for step in (step, 7 * step)
     )
     row_size = abs(fine).dot(sizes) + abs(jacobian.values)
-    doubt = 10 * abs(fine - coarse) + 1e7 * EPS * row_size[:, None] / sizes + 1e-5 * abs(fine)
+    doubt = (
+        10 * abs(fine - coarse)
+        + _ROUNDINGS * step**2 * row_size[:, None] / sizes
+        + 1e-5 * abs(fine)
+    )
     excess = np.nan_to_num(abs(given - fine) / (doubt + 1e-300), posinf=0.0)
     if not excess.max(initial=0.0) > 1.0:
         return None
@@ -84,7 +90,14 @@ def _jacobians(problem: Problem, point: Point) -> Iterator[_Jacobian]:
     if objective.has_gradient and (gradient := objective.given_gradient(x)) is not None:
         differenced = partial(objective.differenced_gradient, point.f)
         row, value = problem.variables.restrict(gradient)[None], np.array([point.f])
-        yield _Jacobian(row, at(objective.value), differenced, value, lambda _: "the objective")
+        yield _Jacobian(
+            row,
+            at(objective.value),
+            differenced,
+            value,
+            lambda _: "the objective",
+            objective.precision.share,
+        )
     for block, values in zip(finite.blocks, point.outputs, strict=True):
         if callable(block.jac):
             objective.run_at(x)
@@ -93,7 +106,8 @@ def _jacobians(problem: Problem, point: Point) -> Iterator[_Jacobian]:
                 f"entry {{}} of {block.name}",
             )
             differenced = partial(finite.differenced_jacobian, block, values)
-            yield _Jacobian(given, at(block.fun), differenced, values, name.format)
+            precision = block.precision.share if block.precision else EPS
+            yield _Jacobian(given, at(block.fun), differenced, values, name.format, precision)
     for semi, scan in zip(problem.semis, point.scans, strict=True):
         yield from _semi_infinite_jacobian(semi, x, first_working_set(scan).rows, at)
 
@@ -110,4 +124,5 @@ def _semi_infinite_jacobian(
             lambda stencil: scaled(semi.differenced_jacobian(x, side, t, stencil), sign),
             semi.values(x, side, t),
             lambda row: semi.describe(x, side[row], t[:, row]),
+            semi.fun.precision.share,
         )

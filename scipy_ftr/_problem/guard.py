@@ -1,11 +1,11 @@
-"""`keep_feasible`: inequalities outside which the objective is never called."""
+"""Inequalities outside which the objective is never called, as it may have no value there."""
 
 import warnings
 
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from .._base.arrays import EPS, Array, Indices
+from .._base.arrays import EPS, Array, Indices, Mask
 from .._base.kernels import largest, smallest
 from .._base.matrices import Matrix, Quadratic, diagonal_matrix, is_sparse
 from .._functions.finite import FiniteConstraints
@@ -20,13 +20,24 @@ _REACHES = (1e2, 1e5)  # times the shortest move that could mend the worst row a
 
 
 class Guard:
+    """The `kept` rows are those of the finite constraints that the objective needs to hold."""
+
     def __init__(
-        self, finite: FiniteConstraints, variables: Variables, chain: list[Backend]
+        self, finite: FiniteConstraints, variables: Variables, chain: list[Backend], kept: Mask
     ) -> None:
-        self._finite, self._variables, self._chain = finite, variables, chain
-        start = variables.expand(variables.start)
-        outputs = finite.outputs(start)
-        c, self._kept = finite.rows(outputs), np.zeros(finite.size, bool)
+        self._finite, self._variables, self._chain, self.kept = finite, variables, chain, kept
+        self._last: tuple[bytes, list[Array]] = b"", []
+        self._jacobian: Matrix | None = None
+        self._sizes = np.ones(variables.free.size)
+
+    @classmethod
+    def as_asked(
+        cls, finite: FiniteConstraints, variables: Variables, chain: list[Backend]
+    ) -> "Guard":
+        """Keep the constraints that have `keep_feasible`, if the start meets them."""
+        guard = cls(finite, variables, chain, np.zeros(0, bool))
+        outputs = guard.outputs(variables.expand(variables.start))
+        c, guard.kept = finite.rows(outputs), np.zeros(finite.size, bool)
         for block, output in zip(finite.blocks, outputs, strict=True):
             if block.keep_feasible is None:
                 continue
@@ -42,13 +53,11 @@ class Guard:
             rows = finite.rows_of_outputs(flags)
             rows[: finite.equalities] = False
             if (c[rows] >= 0.0).all():
-                self._kept |= rows
+                guard.kept |= rows
             else:
                 message = f"x0 violates {block.name}, so ftr ignores its keep_feasible."
                 warnings.warn(message, OptimizeWarning, stacklevel=5)
-        self._last = start.tobytes(), outputs
-        self._jacobian: Matrix | None = None
-        self._sizes = np.ones(variables.free.size)
+        return guard
 
     def outputs(self, full: Array) -> list[Array]:
         """Of all the finite constraints. Each point is asked about twice, and costs one call."""
@@ -57,7 +66,7 @@ class Guard:
         return self._last[1]
 
     def admits(self, full: Array) -> bool:
-        return smallest(self._rows(full.real)[self._kept]) >= 0.0
+        return smallest(self._rows(full.real)[self.kept]) >= 0.0
 
     def note_jacobian(self, jacobian: Matrix, sizes: Array) -> None:
         self._jacobian, self._sizes = jacobian, sizes
@@ -69,7 +78,7 @@ class Guard:
         """
         if (A := self._jacobian) is None:
             return x
-        variables, kept, moved = self._variables, self._kept.nonzero()[0], x
+        variables, kept, moved = self._variables, self.kept.nonzero()[0], x
         normals = abs(A[kept])
         wanted = 0.0 if clearance is None else normals.dot(clearance)
         rounding = EPS * normals.dot(abs(x) + self._sizes)

@@ -59,6 +59,7 @@ class Model:
     reduction: Matrix | None = None  # B, where B'B is the curvature from valleys moving with x
     has_moving_kink: bool = False  # if so, the rows cannot be checked at a fixed w
     basis: Basis | None = None  # of the derivatives
+    rounding: Array | None = None  # in f and in each group, if some function is coarser than x
 
     def split(self, by_row: Array) -> list[Array]:
         """Split an array over all rows into the parts of the semi-infinite constraints."""

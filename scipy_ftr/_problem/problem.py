@@ -2,16 +2,18 @@
 
 from dataclasses import replace
 from itertools import repeat
-from math import nan
+from math import inf, isfinite, nan
 
 import numpy as np
 
-from .._base.arrays import Array, Indices
+from .._base.arrays import Array, Indices, generic_vector
 from .._base.kernels import is_finite, stacked
 from .._base.matrices import Matrix, as_dense, as_sparse, entries, stacked_rows
+from .._base.tolerances import CENTRAL_STEP, HUGE
 from .._evaluator.evaluator import Evaluator
 from .._functions.differences import Differences, Neighbourhood
-from .._functions.finite import FiniteConstraints, Objective, fill_gaps
+from .._functions.finite import FiniteConstraints, fill_gaps
+from .._functions.objective import Companion, Objective
 from .._inputs.basis import Basis
 from .._inputs.bounds import Variables
 from .._inputs.constraints import Block
@@ -29,6 +31,7 @@ from .best import Best
 from .goal import Goal
 from .guard import Guard
 from .model import ROW_BY_ROW, Model, Point
+from .rounding import Rounding
 
 _LEAST_FOR_SPARSE = 100  # variables; below this, the overhead of sparse matrices is not repaid
 
@@ -64,13 +67,17 @@ class Problem:
         for semi in self.semis:
             stop_short_of_overflow(semi, self.start)
         self.searchers = [Searcher(semi, self.n, options) for semi in self.semis]
-        self.guard = None
+        self.guard: Guard | None = None
         if any(block.keep_feasible is not None for block in blocks):
-            self.guard = Guard(self.finite, variables, self.chain)
-            objective.admits = self.guard.admits
+            self._use_guard(Guard.as_asked(self.finite, variables, self.chain))
+        objective.beside = self._beside
+        self._least_defined: Array | float = inf  # of each finite row, where f has had a value
+        self._last: tuple[Array, Matrix, Array] | None = None  # those rows, A and sizes, at a model
+        self._has_slope = np.zeros(self.n, bool)  # the objective, at some point of the run
         self.best = Best(options.catol, has_scans=bool(specs))
         self.models = 0  # how many have been made after a step
         self.differences = Differences(variables, options)
+        self.rounding = Rounding(objective, self.finite, self.semis)
         jacs = [block.jac for block in blocks] + [spec.jac for spec in specs]
         self.is_differenced = not objective.has_gradient or any(jac is None for jac in jacs)
         self.has_given_derivatives = objective.has_gradient or any(map(callable, jacs))
@@ -113,7 +120,12 @@ class Problem:
             x = self.guard.inside(x)
         if variables.basis is not None and variables.crossed(x).any():
             return self.undefined_at(x)
-        return self.evaluate_at(x, variables.expand(x), scan)
+        point = self.evaluate_at(x, variables.expand(x), scan)
+        if point.c.size and isfinite(point.f):
+            self._least_defined = np.minimum(self._least_defined, point.c)
+        elif point.c.size and self._guards_new_rows(point.c):
+            return self.evaluate(x, scan)
+        return point
 
     def evaluate_at(self, x: Array, full: Array, scan: bool) -> Point:
         if not is_finite(full):  # a step has overflowed
@@ -150,6 +162,10 @@ class Problem:
             scans = self._scans(point.full)
         return self._point(point.x, point.full, point.f, point.outputs, point.c, scans)
 
+    def silent_variables(self) -> Indices:
+        """Return those in which every difference of the objective has been 0."""
+        return (~(self._has_slope | self.objective.has_gradient)).nonzero()[0]
+
     def sharpen_scans(self) -> None:
         for searcher in self.searchers:
             searcher.locates_exactly = True
@@ -184,22 +200,41 @@ class Problem:
         return Model(point, g, None, point.c, A, self.finite.equalities, rows, ROW_BY_ROW)
 
     def linearize(self, point: Point, sizes: Array, working_sets: list[WorkingSet]) -> Model | None:
+        self.objective.sentinels.expect(point.f)
+        model = self._linearized(point, sizes, working_sets)
+        if model is not None and self.rounding.is_coarse:
+            model.rounding = self.rounding.at(model, self.variables.free)
+        return model
+
+    def _linearized(
+        self, point: Point, sizes: Array, working_sets: list[WorkingSet]
+    ) -> Model | None:
         full = point.full
         around, basis = Neighbourhood(self.differences, point.x, sizes), self.variables.basis
         # A model with state differentiates its last run, so what is given comes before differences.
         if self.has_given_derivatives:
             self.objective.run_at(full)
         given = self.objective.given_gradient(full)
-        A, equalities = self.finite.jacobian(full, point.outputs, around), self.finite.equalities
+        is_joint = given is None and self.guard is None and abs(point.f) < HUGE**0.5
+        companion = Companion(self.objective.value, point.f) if is_joint else None
+        A, equalities = (
+            self.finite.jacobian(full, point.outputs, around, companion),
+            self.finite.equalities,
+        )
         if A is None:
             return None
+        self._last = point.c, A, sizes
         if self.guard is not None:
             self.guard.note_jacobian(A, sizes)
         g = None if given is None else self.variables.restrict(given)
         if g is None or not is_finite(g):
-            g = fill_gaps(g, self._differenced_gradient(point, around))
+            slopes = None if companion is None else companion.gradient
+            g = fill_gaps(
+                g, self._differenced_gradient(point, around) if slopes is None else slopes
+            )
             if not is_finite(g):
                 return None
+            self._has_slope |= g != 0.0
         if not working_sets:
             return Model(point, g, given, point.c, A, equalities, [], ROW_BY_ROW, basis=basis)
 
@@ -278,6 +313,33 @@ class Problem:
         """Return a move like this one, along all of which the objective may be called."""
         move = self.variables.inward(x, move)
         return move if self.guard is None else self.guard.inside(x + move, abs(move) / x.size) - x
+
+    def _use_guard(self, guard: Guard) -> None:
+        self.guard, self.objective.admits = guard, guard.admits
+
+    def _guards_new_rows(self, c: Array) -> bool:
+        """Keep feasible each inequality that a point without an f violates, and no other has."""
+        rows = (c < 0.0) & (self._least_defined >= 0.0)
+        rows[: self.finite.equalities] = False
+        if self.guard is not None:
+            rows &= ~self.guard.kept
+        if self._last is None or not rows.any() or (self._last[0][rows] < 0.0).any():
+            return False
+        kept = rows if self.guard is None else rows | self.guard.kept
+        self._use_guard(guard := Guard(self.finite, self.variables, self.chain, kept))
+        guard.note_jacobian(*self._last[1:])
+        return True
+
+    def _beside(self, full: Array) -> Array:
+        """Return a point within the bounds that differs slightly in every free variable."""
+        variables, (lb, ub) = self.variables, self.variables.own_bounds
+        x = full[variables.free]
+        move = (
+            CENTRAL_STEP
+            * np.minimum(np.maximum(abs(x), 1.0), ub - lb)
+            * abs(generic_vector(x.size))
+        )
+        return variables.with_fixed(np.where(x + move <= ub, x + move, x - move))
 
     def _differenced_gradient(self, point: Point, around: Neighbourhood) -> Array:
         """Difference the objective, from just inside if x is at the edge of `keep_feasible`."""

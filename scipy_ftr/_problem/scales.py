@@ -79,6 +79,7 @@ class Scales:
     def forget_noise(self, model: Model) -> None:
         none = np.zeros(model.point.violations.size)
         self.noise = Noise(none, none)
+        self._note_rounding(model)
 
     def use_unit_weights(self) -> None:
         self.x, self.f, self.groups = np.ones(self.x.size), 1.0, np.ones(self.groups.size)
@@ -86,11 +87,13 @@ class Scales:
     def follow(self, model: Model, sizes: Array) -> None:
         """Let sizes rise with x at once but fall slowly, as a variable may only be crossing 0."""
         self.x = np.maximum(sizes, HALF * self.x)
+        self._note_rounding(model)
         if self.steepest < 1.0:  # past 1, its size no longer matters
             self.steepest = max(self.steepest, norm(model.g * self.x))
 
     def reweigh(self, model: Model) -> None:
         self.x = self.sizes(model.point.x)
+        self._note_rounding(model)
         slope = norm(model.g * self.x)
         self.steepest = max(self.steepest, slope)
         self.f = slope or abs(model.point.f) or 1.0
@@ -115,6 +118,17 @@ class Scales:
         least = _LEAST_UNIT_AT_START if f == self.first_f else _LEAST_UNIT
         size = max(abs(f), abs(self.first_f - f), least * self.steepest)
         return min(1.0, self.steepest, size) or 1.0
+
+    def _note_rounding(self, model: Model) -> None:
+        """Count a coarse function's rounding as noise, which excuses a violation of its size."""
+        if model.rounding is None:
+            return
+        noise, f, groups = self.noise, model.rounding.item(0), model.rounding[1:]
+        excused = groups
+        if noise.at is not None:
+            f, excused = max(f, noise.objective), np.maximum(groups, noise.excused)
+            groups = np.maximum(groups, noise.groups)
+        self.noise = noise._replace(objective=f, groups=groups, excused=excused)
 
     def _group_slopes(self, model: Model) -> Array:
         return model.largest_by_group(abs(model.A).dot(self.x))

@@ -2,11 +2,10 @@
 
 from .._base.kernels import norm
 from .._base.status import Status
-from .._base.tolerances import VISIBLE
 from .._engines.roster import Roster
 from .._inputs.options import DEFAULT_FTOL
 from .._method.engine import Engine, Outcome, Reason, Stop
-from .._method.optimality import gain_unit, has_run_off
+from .._method.optimality import has_run_off
 from .._probe.kinks import kink_at
 from .._probe.sites import ModelProbe
 from .._probe.slopes import belied_derivative
@@ -15,6 +14,7 @@ from .._problem.final_search import FinalSearch
 from .._step.region import Step
 from .audit import Audit
 from .evidence import Examiner, Findings
+from .remarks import on_success, slips
 from .remedies import Case, Remedies
 from .schedule import Schedule
 from .verdict import Doubt, Evidence, verdict
@@ -22,9 +22,6 @@ from .verdict import Doubt, Evidence, verdict
 _POSTPONEMENTS = 24  # of the verdict, for mended scans or another engine, in a whole run
 _NOISE_RANGE = 0.3  # in sizes: noise that was measured further off excuses nothing here
 _UNMOVED = 1e-6  # in sizes: where f tends to 0 and Newton's step is this short, x has converged
-_QUICK = "It was judged by the run's own model, as verify='quick' asks."
-_PARTIAL = "The curvature was measured only in the directions that seemed to matter most."
-_SINGULAR = "The objective is flat in some direction there, so the answer may not be unique."
 _SMOOTHING = "Write each smooth piece as a constraint of its own, with a slack variable if need be."
 _FAILURES = {Doubt.UNDEFINED: Status.UNDEFINED, Doubt.COARSE_GRID: Status.BETWEEN_NODES}
 _EXPLANATIONS = {
@@ -106,23 +103,15 @@ class Review:
         return evidence
 
     def _success(self, case: Case) -> Outcome:
-        """Say how well the answer is known."""
-        (model, scales, _), gain = case.engine.handover(), case.findings.gain
-        options, remarks = self._problem.options, []
-        if options.verify == "quick":
-            remarks.append(_QUICK)
-        elif not gain.is_whole:
-            remarks.append(_PARTIAL)
-        elif gain.is_singular and not case.step.multipliers[model.point.c.size :].any():
-            remarks.append(_SINGULAR)
-        left = case.findings.evidence.gain
-        if options.ftol < self._ftol and left > max(
-            options.ftol * gain_unit(model, case.step, scales), VISIBLE * gain.noise
-        ):
-            remarks.append(f"A gain of about {left:.0e} is left, which is more than ftol asks.")
-        is_known = gain.is_definite and options.verify == "full" and not self._problem.is_sparse
-        conjugates = gain.conjugates if is_known else None
-        return Outcome(Status.SOLVED, model, case.step, " ".join(remarks), conjugates=conjugates)
+        gain, problem = case.findings.gain, self._problem
+        is_known = gain.is_definite and problem.options.verify == "full" and not problem.is_sparse
+        return Outcome(
+            Status.SOLVED,
+            case.engine.iterate.model,
+            case.step,
+            " ".join(on_success(problem, case)),
+            conjugates=gain.conjugates if is_known else None,
+        )
 
     def _failure(self, doubt: Doubt, case: Case) -> Outcome:
         problem, model, stop = self._problem, case.engine.iterate.model, case.stop
@@ -144,4 +133,4 @@ class Review:
             )
         if stop.undefined is not None and stop.undefined.is_evaluated:
             detail = f"Just beyond it, {name_undefined(problem, stop.undefined)}."
-        return Outcome(status, model, case.step, detail)
+        return Outcome(status, model, case.step, " ".join([detail, *slips(problem, case)]).strip())

@@ -54,7 +54,9 @@ class SemiInfinite:
             )
 
         fun = evaluator.wrap(spec.fun, spec.args, f"The value of {spec.name}")
-        self.fun = IndexedFunction(fun, spec.vectorized, x, w, evaluator.map, span=span)
+        self.fun = IndexedFunction(
+            fun, spec.vectorized, x, w, evaluator.map, (), span, evaluator.batch_size
+        )
         self.jac = (
             None if spec.jac is None else GivenJacobian(evaluator, spec, self.fun, x, w, span)
         )

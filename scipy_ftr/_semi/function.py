@@ -9,6 +9,8 @@ import numpy as np
 
 from .._base.arrays import Array, Mask, generic_vector
 from .._base.kernels import norm, rows_of
+from .._base.tolerances import CLEAR
+from .._evaluator.batches import JAX_BATCH, Batched
 from .._evaluator.user import UserFunction
 from .._evaluator.workers import Map
 from .._inputs.semi_infinite import Vectorized
@@ -38,9 +40,22 @@ class IndexedFunction:
         mapper: Map,
         tail: tuple[int, ...] = (),
         span: Span | None = None,
+        batch_size: int | None = None,
     ) -> None:
-        self._fun, self._map, self._tail, self._probe = fun, mapper, tail, w
-        self._guessed = vectorized is None
+        fun.w_axis = -1 - len(tail)
+        self._fun: UserFunction | Batched = fun
+        self._batch_size = batch_size if vectorized in (None, True) else None
+        if self._batch_size is not None:
+            self._fun, vectorized = Batched(fun, self._batch_size, fun.w_axis), True
+        self._map, self._tail, self._probe = mapper, tail, w
+        self._guessed, self.precision = vectorized is None, fun.precision
+        self._learn(vectorized, x, span)
+        if fun.returns_jax and self._batch_size is None and self.takes_arrays and not self.grid:
+            self._batch_size = JAX_BATCH
+            self._fun = Batched(fun, JAX_BATCH, fun.w_axis)
+
+    def _learn(self, vectorized: Vectorized, x: Array, span: Span | None) -> None:
+        fun, w, tail = self._fun, self._probe, self._tail
         self.takes_scalars = False  # if not, a single w goes in an array
         self._span = span
         self.grid: EvenGrid | None = None
@@ -130,7 +145,8 @@ class IndexedFunction:
     def like(self, fun: UserFunction, outputs: int) -> "IndexedFunction":
         """Another function that takes w as this one does."""
         other = copy(self)
-        other._fun, other._map, other.outputs = fun, self._map, outputs
+        other._fun = fun if self._batch_size is None else Batched(fun, self._batch_size, -1)
+        other._map, other.outputs = self._map, outputs
         other._simulated = None, self._probe
         return other
 
@@ -146,6 +162,8 @@ class IndexedFunction:
         if self._agrees(x, self._try_array(x, self._probe)):
             return False
         self.takes_arrays = False
+        if isinstance(self._fun, Batched):
+            self._fun, self._batch_size = self._fun.function, None
         self._recognise_simulator(x)
         return True
 
@@ -216,10 +234,11 @@ class IndexedFunction:
         if together.tobytes() == singly.tobytes():
             return True
         differ = (together != singly) & ~(np.isnan(together) & np.isnan(singly))
-        if (gap := norm((together - singly)[differ])) <= _SAME * norm(singly[np.isfinite(singly)]):
+        same = max(_SAME, CLEAR * self.precision.relative)
+        if (gap := norm((together - singly)[differ])) <= same * norm(singly[np.isfinite(singly)]):
             return True
         # The error of a close fit is far smaller than its terms, and so than their rounding.
-        shaken = self._try_array(x * (1.0 - _SAME * abs(generic_vector(x.size))), self._probe)
+        shaken = self._try_array(x * (1.0 - same * abs(generic_vector(x.size))), self._probe)
         if shaken is None or shaken.size != whole.size:
             return False
         return gap <= norm(np.nan_to_num(shaken.ravel() - whole.ravel()))

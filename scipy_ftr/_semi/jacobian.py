@@ -38,8 +38,11 @@ class GivenJacobian:
         dense = evaluator.wrap(spec.jac, spec.args, self._what, self._made_dense)
         vectorized: Vectorized = "grid" if fun.grid else spec.vectorized
         span = span if fun.grid else None
-        self.dense = IndexedFunction(dense, vectorized, x, w, evaluator.map, (x.size,), span)
-        self.dense.grid = fun.grid
+        self.dense = IndexedFunction(
+            dense, vectorized, x, w, evaluator.map, (x.size,), span, evaluator.batch_size
+        )
+        self.dense.grid, self._sparse.w_axis = fun.grid, -2
+        self._is_batched = evaluator.batch_size is not None
         if self.dense.outputs != fun.outputs:
             raise ValueError(
                 f"The shape of the Jacobian of {spec.name} is that of {self.dense.outputs} "
@@ -48,7 +51,7 @@ class GivenJacobian:
 
     @property
     def is_sparse(self) -> bool:
-        return self._returns_sparse and self.dense.grid is None
+        return self._returns_sparse and self.dense.grid is None and not self._is_batched
 
     def rows(self, x: Array, w: Array, pick: Pick) -> Matrix:
         if not self.is_sparse:

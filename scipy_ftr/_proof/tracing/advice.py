@@ -8,10 +8,12 @@ _DIGITAL = "write the response as np.exp(-1j * np.outer(w, np.arange(len(b)))) @
 _ANALOG = "write the response as np.polyval(b, 1j * w) / np.polyval(a, 1j * w)"
 _STATE_SPACE = "C @ np.linalg.solve(1j * w[:, None, None] * np.eye(n) - A, B[None])"
 _SIMULATION = "write the solution in closed form, as a sum of np.exp(pole * w)"
+_TENSORS = "JAX and PyTorch cannot be followed, so write the function in NumPy, with its weights"
 _QUADRATURE = "write the integral in closed form, or as a sum with fixed nodes and weights"
 
 # The first of these words that is part of the name of the operation chooses the advice.
 _ADVICE = {
+    **dict.fromkeys(["jax", "torch"], _TENSORS),
     "scipy.interpolate": _SPLINE,
     "freqz": _DIGITAL,
     "dfreqresp": _DIGITAL,

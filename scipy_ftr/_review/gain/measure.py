@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array, generic_vector
+from ..._base.arrays import Array, Mask, generic_vector
 from ..._base.kernels import largest, norm
 from ..._curvature.model import Hessian
 from ..._method.engine import Handover
@@ -51,6 +51,7 @@ class Gain(NamedTuple):
     is_saddle: bool = False
     is_skew: bool = False  # so that other coordinates may show what these hide
     kink: int | None = None
+    unused: Mask | None = None  # the variables with which nothing changes, if there are any
 
 
 def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tolerances) -> Gain:
@@ -59,11 +60,11 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     tolerance, noise = tolerances.aim, tolerances.noise
     if lagrangian.tangents.is_lost and state.scales.noise.at is None:
         return Gain(inf, tolerance, noise)
-    has_unused = _leave_out_unused(lagrangian)
+    has_unused = (unused := _leave_out_unused(lagrangian)) is not None
     moves, is_whole = _directions(lagrangian, state.hessian, step)
     slack, k = lagrangian.tangents.slack, moves.shape[1]
     if not k:
-        gain = Gain(slack, tolerance, noise, step=0.0, conjugates=moves)
+        gain = Gain(slack, tolerance, noise, step=0.0, conjugates=moves, unused=unused)
         return gain._replace(is_definite=is_whole and not has_unused, is_singular=has_unused)
 
     quadratic, levels, tolerance = _quadratic(lagrangian, state.hessian, moves, tolerances)
@@ -78,6 +79,7 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     return gain._replace(
         predicted=gain.predicted + slack,
         is_whole=is_whole,
+        unused=unused,
         is_skew=lagrangian.tangents.is_skew or (gain.is_singular and quadratic.is_unresolved),
         is_definite=gain.is_definite and is_whole and not has_unused,
         is_singular=gain.is_singular or has_unused,
@@ -85,19 +87,19 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     )
 
 
-def _leave_out_unused(lagrangian: Lagrangian) -> bool:
+def _leave_out_unused(lagrangian: Lagrangian) -> Mask | None:
     """Drop the variables that have no slope, if a far move of them all changes not one digit."""
     tangents, probe, sizes = lagrangian.tangents, lagrangian.probe, lagrangian.sizes
     if not (unused := tangents.without_slope()).any():
-        return False
+        return None
     shares = abs(generic_vector(sizes.size)) * sizes * tangents.free * tangents.inward
     aside = probe.inward(FIRST_LENGTH * shares * ~unused)
     for length in (FIRST_LENGTH, FURTHEST):
         change = probe.change(aside + probe.inward(length * shares * unused))
         if (change != probe.change(aside))[lagrangian.is_weighted].any():
-            return False
+            return None
     tangents.leave_out(unused)
-    return True
+    return unused
 
 
 def _directions(lagrangian: Lagrangian, hessian: Hessian, step: Step) -> tuple[Array, bool]:

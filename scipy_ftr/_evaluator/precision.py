@@ -1,0 +1,77 @@
+"""How finely a function computes, which its dtype declares or its values reveal."""
+
+from collections import deque
+from decimal import Decimal
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import EPS, Array, plain_array
+from .._base.tolerances import CLEAR
+
+_SINGLE = float(np.finfo(np.float32).eps)
+_DIGITS = 10  # a value with no more has been rounded, but for a chance of one in 10,000
+_KEPT = 6  # distinct values, which are unlikely all to end in a 0
+_ENOUGH = 3  # distinct values at generic points, from which a lattice is no accident
+
+
+class Precision:
+    """A value is in error by `relative` times its terms, and by half a decimal `quantum`.
+
+    One value with all its digits settles that the function is as fine as float64.
+    """
+
+    def __init__(self) -> None:
+        self.relative, self.quantum, self.is_settled = EPS, 0.0, False
+        self._values: deque[float] = deque(maxlen=_KEPT)
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.relative > EPS or self.quantum > 0.0
+
+    @property
+    def share(self) -> float:
+        """The error relative to the recent values, from which a difference step follows."""
+        return max(self.relative, self.quantum / (max(self._values, default=0.0) or 1.0))
+
+    @property
+    def has_varied(self) -> bool:
+        return len(self._values) > 1
+
+    def note(self, returned: Any, values: Array) -> None:
+        """Look at what the function `returned`, and at the largest of those `values`."""
+        if not isinstance(returned, float) and (dtype := plain_array(returned).dtype).kind in "fc":
+            self.relative = max(float(np.finfo(dtype).eps), self.relative)
+            self.is_settled = bool(np.finfo(dtype).eps > EPS)
+        value = abs(values.item(int(abs(values).argmax()))) if values.size else 0.0
+        if self.is_settled or not isfinite(value) or value in self._values:
+            return
+        if _last_digit(value) is None and float(np.float32(value)) != value:
+            self.relative, self.quantum, self.is_settled = EPS, 0.0, True
+        elif value:
+            self._values.append(value)
+            if self.quantum:  # with a fixed number of significant digits, it follows the value
+                self.quantum = min(filter(None, map(_last_digit, self._values)), default=0.0)
+
+    def forget_values(self) -> None:
+        """Those at the start and beside it may be round only because x is."""
+        self._values.clear()
+
+    def conclude(self) -> None:
+        """Take the function for coarse, if its values at generic points lie on a lattice."""
+        if self.is_settled or len(self._values) < _ENOUGH:
+            return
+        digits = [_last_digit(value) for value in self._values]
+        if None in digits:
+            self.relative = _SINGLE
+        else:
+            self.quantum = min(filter(None, digits))
+
+
+def _last_digit(value: float) -> float | None:
+    """Return the unit of the last decimal digit, if the value has only a few."""
+    text = f"{value:.{_DIGITS}g}"
+    if abs(float(text) - value) > CLEAR * EPS * value:
+        return None
+    return 10.0 ** int(Decimal(text).normalize().as_tuple().exponent)

@@ -1,0 +1,116 @@
+"""The objective: its values and its gradient, with their shapes checked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.kernels import rows_of
+from .._evaluator.evaluator import Evaluator
+from .._evaluator.sentinels import Sentinels
+from .._inputs.hessians import GivenHessian
+from .._inputs.paired import split_pair
+from .differences import Stencil
+
+
+class Objective:
+    """The objective and its gradient, whose calls are counted as SLSQP counts them."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        fun: Any,
+        jac: Any,
+        args: tuple[Any, ...],
+        hess: GivenHessian | None = None,
+    ) -> None:
+        if not callable(fun):
+            raise TypeError(f"The objective must be callable, not {fun!r}.")
+        if jac is True:  # only in a direct call: minimize splits such a function itself
+            fun, jac = split_pair(fun, "the objective")
+        self._evaluator, self.hess = evaluator, hess
+        function = evaluator.wrap(fun, args, "The value of the objective")
+        self._fun, self.precision, self.sentinels = function.call, function.precision, Sentinels()
+        self.beside: Callable[[Array], Array] | None = None  # gives a point very near another
+        self._jac = evaluator.wrap(jac, args, "The gradient").call if callable(jac) else None
+        self.has_gradient = self._jac is not None
+        self.admits: Callable[[Array], bool] | None = None  # where it does not, the value is NaN
+        self._last_run: Array | None = None
+
+    def run_at(self, x: Array) -> None:
+        """See that the last call was at x, for the sake of a model that keeps its state."""
+        if not (x is self._last_run or np.array_equal(x, self._last_run)):  # type: ignore[arg-type]
+            self.value(x)
+
+    def value(self, x: Array) -> float:
+        """Return the value, which is NaN wherever the function has failed, however it says so."""
+        if self.admits is not None and not self.admits(x):
+            return np.nan
+        value = self._returned(x)
+        if value.real > self.sentinels.ceiling and self._is_failure(x, value):
+            return np.nan
+        return value
+
+    def _is_failure(self, x: Array, value: float) -> bool:
+        def beside() -> float:
+            assert self.beside is not None
+            near = self.beside(x)
+            return self._returned(near) if self.admits is None or self.admits(near) else np.nan
+
+        return x.dtype.kind == "f" and self.sentinels.is_failure(value, beside)
+
+    def _returned(self, x: Array) -> float:
+        self._evaluator.count_objective()
+        self._last_run = x
+        value = self._fun(x)
+        if value.size != 1:
+            raise ValueError(
+                "The user-provided objective function must return a scalar value, not shape "
+                f"{value.shape}. If it returns the gradient too, pass jac=True."
+            )
+        return value.item()
+
+    def values(self, points: Array) -> Array:
+        """Evaluate at each row of `points`, on the workers if there are any."""
+        evaluator = self._evaluator
+        if evaluator.map is map:
+            return np.array([self.value(x) for x in rows_of(points)], points.dtype)
+        values = np.full(len(points), np.nan, points.dtype)
+        at = [i for i, x in enumerate(points) if self.admits is None or self.admits(x)]
+        evaluator.count_objective(len(at))
+        self._last_run = None
+        values[at] = [value.item() for value in evaluator.map(self._fun, rows_of(points[at]))]
+        return values
+
+    def differenced_gradient(self, f: float, stencil: Stencil) -> Array:
+        """Return the gradient as a Jacobian of one row."""
+        return stencil.jacobian(lambda points: self.values(points)[:, None], np.array([f]))
+
+    def given_gradient(self, x: Array) -> Array | None:
+        self._evaluator.njev += 1
+        if self._jac is None:
+            return None
+        given = self._jac(x)
+        if given.ndim > 1 and given.size != max(given.shape):
+            raise ValueError(
+                f"The gradient has shape {given.shape}; jac must return a vector with an entry for "
+                f"each of the {x.size} variables. If it has a row for each term, add them up."
+            )
+        gradient = given.ravel()
+        if gradient.size < x.size:
+            raise ValueError(
+                f"The gradient has {gradient.size} entries; jac must return one for each of "
+                f"the {x.size} variables."
+            )
+        return gradient[: x.size]  # SLSQP ignores a surplus, and working programs have one
+
+
+@dataclass(slots=True)
+class Companion:
+    """An objective that is to be differenced too, and its gradient once that has been done."""
+
+    value: Callable[[Array], float]
+    f: float
+    gradient: Array | None = None

@@ -1,0 +1,29 @@
+"""Variables with which the objective changes only in steps, as with `int(x)` or a tree model."""
+
+import numpy as np
+
+from .._base.arrays import Array, Indices, generic_vector
+from .._base.tolerances import CENTRAL_STEP
+from .sites import ObjectiveProbe
+
+_LENGTHS = (0.1, 1.0)  # in sizes
+_MOST_NAMED = 5
+
+
+def stepped_variables(probe: ObjectiveProbe, sizes: Array, silent: Indices) -> list[int] | None:
+    """Return some such variables among those that have shown no slope.
+
+    It returns None if the objective does not change with any of those.
+    """
+    moves = np.zeros(sizes.size)
+    moves[silent] = (sizes * generic_vector(sizes.size, 5))[silent]
+    if not any(probe.change(probe.inward(length * moves)).any() for length in _LENGTHS):
+        return None
+    stepped = []
+    for i in silent[: 2 * _MOST_NAMED].tolist():
+        axis = moves * (np.arange(sizes.size) == i)
+        ways = [probe.inward(sign * length * axis) for length in _LENGTHS for sign in (1, -1)]
+        far = next((way for way in ways if abs(probe.change(way)[0]) > 0.0), None)
+        if far is not None and probe.change((1.0 - CENTRAL_STEP) * far) == probe.change(far):
+            stepped.append(i)
+    return stepped[:_MOST_NAMED]
