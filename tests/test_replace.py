@@ -185,8 +185,30 @@ def test_semi_infinite_dict_with_a_fixed_variable():
     with replace_slsqp():
         res = library(lambda x: x[0] + x[1] ** 2, constraints=above, **given)
         assert_allclose(res.x, [0.5, 0, 0.5], atol=1e-4)
-        with pytest.raises(ValueError, match="method=ftr"):
-            library(constraints=above | {"interval": lambda x: (0, x[2])}, **given)
+        moving = above | {"interval": lambda x: (0, 2 * x[2])}
+        res = library(lambda x: x[0] + x[1] ** 2, constraints=moving, **given)
+        assert res.x[0] == pytest.approx(np.sin(1) - 0.5)
+
+
+def test_history_and_proofs_see_the_fixed_variables():
+    above = {"type": "ineq", "fun": lambda x, w: x[0] + x[2] - np.sin(w), "interval": (0, 3)}
+    seen, given = [], {"x0": [2, 2, 2], "bounds": FIXED_LAST, "constraints": above}
+    with replace_slsqp(keep_history=True, certify=True):
+        res = library(lambda x: x[0] + x[1] ** 2, callback=lambda x: seen.append(x), **given)
+    assert res.semi_infinite[0].certificate.verdict == "proved"
+    assert_equal([res.history[-1].x, seen[-1]], [res.x, res.x])
+
+
+def test_each_block_lists_the_solves_inside_it():
+    with replace_slsqp() as outer:
+        first = library()
+        with replace_slsqp(maxiter=1) as inner:
+            library()
+    assert [each.status for each in outer] == [0, 9]
+    assert [each.nit for each in inner] == [1]
+    assert outer[0] == {
+        key: first[key] for key in ("status", "success", "message", "fun", "nit", "nfev")
+    }
 
 
 def test_the_blocks_options_win_over_the_callers():

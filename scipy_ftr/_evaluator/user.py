@@ -105,6 +105,10 @@ def is_from_jax(value: Any) -> bool:
     return type(value).__module__.startswith("jax")
 
 
+def is_tensor(value: Any) -> bool:
+    return is_from_jax(value) or hasattr(type(value), "detach")
+
+
 class _UserStopIteration(Exception):
     """Carries a user's StopIteration past the loops and maps that would take it for their end."""
 

@@ -13,7 +13,7 @@ from scipy.sparse import diags, vstack
 from .._base.arrays import Array, plain_array
 from .._base.matrices import Matrix, stacked_rows, with_column
 from .._evaluator.evaluator import Evaluator
-from .._evaluator.user import is_from_jax
+from .._evaluator.user import is_from_jax, is_tensor
 from .._functions.objective import Objective
 from .._inputs.bounds import Variables
 from .._inputs.constraints import Block
@@ -138,8 +138,7 @@ def _returned(value: Any, is_jacobian: bool = False) -> Any:
         which = "jac" if is_jacobian else "fun"
         raise ValueError(f"The {which} of minimax returned None. Is its return missing?")
     is_listed = isinstance(value, list | tuple) and not has_sparse(value)
-    is_foreign = is_from_jax(value) or hasattr(type(value), "detach")
-    return plain_array(value) if is_listed or is_foreign else value
+    return plain_array(value) if is_listed or is_tensor(value) else value
 
 
 def _below(level: Any, value: Any) -> Any:

@@ -6,7 +6,7 @@ from .._base.arrays import Array, Indices, generic_vector
 from .._base.tolerances import CENTRAL_STEP
 from .sites import ObjectiveProbe
 
-_LENGTHS = (0.1, 1.0)  # in sizes
+_LENGTHS = (0.1, 1.0, 5.0)  # in sizes; the last passes a whole number from anywhere
 _MOST_NAMED = 5
 
 
@@ -17,7 +17,7 @@ def stepped_variables(probe: ObjectiveProbe, sizes: Array, silent: Indices) -> l
     """
     moves = np.zeros(sizes.size)
     moves[silent] = (sizes * generic_vector(sizes.size, 5))[silent]
-    if not any(probe.change(probe.inward(length * moves)).any() for length in _LENGTHS):
+    if not probe.change(probe.inward(_LENGTHS[-1] * moves)).any():
         return None
     stepped = []
     for i in silent[: 2 * _MOST_NAMED].tolist():

@@ -73,7 +73,7 @@ class Problem:
         objective.beside = self._beside
         self._least_defined: Array | float = inf  # of each finite row, where f has had a value
         self._last: tuple[Array, Matrix, Array] | None = None  # those rows, A and sizes, at a model
-        self._has_slope = np.zeros(self.n, bool)  # the objective, at some point of the run
+        self._silence = np.zeros(self.n)  # how much more often a difference of f was 0 than not
         self.best = Best(options.catol, has_scans=bool(specs))
         self.models = 0  # how many have been made after a step
         self.differences = Differences(variables, options)
@@ -163,8 +163,8 @@ class Problem:
         return self._point(point.x, point.full, point.f, point.outputs, point.c, scans)
 
     def silent_variables(self) -> Indices:
-        """Return those in which every difference of the objective has been 0."""
-        return (~(self._has_slope | self.objective.has_gradient)).nonzero()[0]
+        """Return those in which most differences of the objective have been 0."""
+        return (self._silence > 0.0).nonzero()[0]
 
     def sharpen_scans(self) -> None:
         for searcher in self.searchers:
@@ -234,7 +234,7 @@ class Problem:
             )
             if not is_finite(g):
                 return None
-            self._has_slope |= g != 0.0
+            self._silence += np.where(g, -1.0, 1.0)
         if not working_sets:
             return Model(point, g, given, point.c, A, equalities, [], ROW_BY_ROW, basis=basis)
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._base.arrays import Array, real_array
 from .._evaluator.evaluator import Evaluator
+from .._evaluator.user import is_tensor
 from .._inputs.intervals import hull
 from .._inputs.limits import Sides
 from .._inputs.semi_infinite import Spec
@@ -73,6 +74,8 @@ def spread_in_cube(count: int, dimension: int) -> Array:
 class Caller:
     """Calls ``fun`` or ``where`` at points of shape (p,), as it was written to be called."""
 
+    returns_tensors = False
+
     def __init__(self, spec: Spec, fun: Callable[..., Any], name: str, x: Array, probes: Array):
         self._spec, self._fun, self._name, self._x = spec, fun, name, x
         self.probes = probes
@@ -103,7 +106,8 @@ class Caller:
         return self._counted(values, len(points)).reshape(self.outputs, -1).T
 
     def _evaluate(self, w: Any) -> Array:
-        return real_array(self.call(w), f"The value of {self._name}").ravel()
+        self.returns_tensors |= is_tensor(value := self.call(w))
+        return real_array(value, f"The value of {self._name}").ravel()
 
     def _counted(self, values: Array, points: int) -> Array:
         if values.size != self.outputs * points:

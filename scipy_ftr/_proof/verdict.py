@@ -19,6 +19,7 @@ from .formula import Formula, Node, Unsupported
 from .program import Program, working_precision
 from .sampling import NeedsGrid, Sampler, worst
 from .search import Search
+from .tracing.advice import with_advice
 from .tracing.paths import trace
 from .witness import Witness, Witnesses
 
@@ -62,6 +63,8 @@ class _Certification:
 
     def verdict(self) -> Certificate:
         try:
+            if self._sampler.fun.returns_tensors:
+                raise Unsupported(with_advice("code in jax or torch"))
             values, self._refusal = trace(self._sampler.fun, self._formula)
             region = self._region()
             found = self._compared(values)

@@ -1,5 +1,7 @@
 """The review of a stop gathers evidence, asks for the verdict, and tries a remedy if need be."""
 
+from math import inf, isfinite
+
 from .._base.kernels import norm
 from .._base.status import Status
 from .._engines.roster import Roster
@@ -20,6 +22,7 @@ from .schedule import Schedule
 from .verdict import Doubt, Evidence, verdict
 
 _POSTPONEMENTS = 24  # of the verdict, for mended scans or another engine, in a whole run
+_LONG_RUN, _PACING = 100, 6  # steps: before a first shortcut is sought, and between two
 _NOISE_RANGE = 0.3  # in sizes: noise that was measured further off excuses nothing here
 _UNMOVED = 1e-6  # in sizes: where f tends to 0 and Newton's step is this short, x has converged
 _SMOOTHING = "Write each smooth piece as a constraint of its own, with a slack variable if need be."
@@ -41,7 +44,8 @@ class Review:
         self._audit = Audit(roster, final_search, self._remedies)
         # A tighter ftol than the default is aimed at, but is not asked of a solution.
         self._ftol = max(problem.options.ftol, DEFAULT_FTOL)
-        self._postponements = 0
+        self._postponements, self._next_shortcut = 0, _LONG_RUN + 4 * problem.n
+        self._pace = inf, 0  # f and the calls, when the engine last took over
 
     def review(self, engine: Engine, step: Step, stop: Stop) -> Engine | Outcome:
         model, scales = engine.iterate.model, engine.iterate.scales
@@ -71,7 +75,7 @@ class Review:
         return self._success(case)
 
     def audit(self, engine: Engine, step: Step, trials: int) -> Engine | None:
-        return self._audit.mended(engine, step, trials)
+        return self._audit.mended(engine, step, trials) or self._shortcut(engine, step, trials)
 
     def at_iteration_limit(self, engine: Engine, step: Step) -> Outcome:
         """A run that was on its way to a tight ftol may have met the default."""
@@ -80,6 +84,27 @@ class Review:
         )
         status = Status.SOLVED if is_solved else Status.ITERATION_LIMIT
         return Outcome(status, engine.iterate.model, step)
+
+    def _shortcut(self, engine: Engine, step: Step, trials: int) -> Engine | None:
+        """In a long run, take the review's own step wherever it beats the engine's for its calls.
+
+        It does so in a narrow, curved valley, as it knows the whole Hessian and follows the floor.
+        """
+        model, evaluator = engine.iterate.model, self._problem.evaluator
+        if trials < self._next_shortcut or model.rows or engine.iterate.h or step.relaxed:
+            return None
+        (f, calls), self._pace = self._pace, (model.point.f, evaluator.nfev)
+        pace = (f - model.point.f) / (evaluator.nfev - calls + 1)
+        self._next_shortcut = trials + _PACING
+        if not isfinite(pace):
+            return None
+        findings = self._examiner.examine(engine, step, self._ftol, False)
+        cost = evaluator.nfev - self._pace[1]
+        if not findings.gain.found > pace * cost:
+            self._next_shortcut, self._pace = 5 * trials // 4, (model.point.f, evaluator.nfev)
+            return None
+        self._pace = model.point.f - findings.gain.found, evaluator.nfev
+        return self._remedies.go_on(Case(engine, step, Stop(Reason.CONVERGED), findings))
 
     def _instead(self, engine: Engine, step: Step, stop: Stop) -> Engine | None:
         """Return an engine to go on with, if it is too soon for a verdict."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._base.arrays import Array, generic_vector
 from ..._base.kernels import dot, eigenpairs, euclidean, largest, norm, outer, smallest
-from ..._base.tolerances import LONG_SUM_ROUNDING
+from ..._base.tolerances import FIRM, LONG_SUM_ROUNDING
 from ..._curvature.model import Hessian
 from ..._curvature.quasi_newton import QuasiNewton
 from ..._probe.geometry import MOST_MEASURED
@@ -39,7 +39,8 @@ def first_curvature(problem: Problem, model: Model, scales: Scales) -> float:
     slopes = abs(model.g) * scales.x
     if not (slopes.any() and (slopes < np.maximum(abs(model.point.f), scales.x**2)).all()):
         return 0.0
-    return _downhill_curvature(ObjectiveProbe(problem, model), scales.x, _SHORT_STEP)
+    feigned = FIRM * scales.objective_noise(model.point.f) / _SHORT_STEP**2
+    return _downhill_curvature(ObjectiveProbe(problem, model), scales.x, _SHORT_STEP) - feigned
 
 
 def measured_hessian(problem: Problem, model: Model, scales: Scales) -> Hessian:

@@ -30,7 +30,11 @@ _LOOSE = (
 _PACKAGE, _, _ = __name__.partition(".")
 _OWN_FOLDERS = (__package__, __name__.rsplit(".", 2)[0])
 _LIBRARIES = ("numpy", "scipy")
-_OTHER_LIBRARIES = ("control",)  # watched as the user's code is, but named in a refusal
+_OTHER_LIBRARIES = (
+    "jax",
+    "torch",
+    "control",
+)  # watched as the user's code is, but named in a refusal
 
 
 class Watch:
