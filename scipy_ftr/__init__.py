@@ -6,5 +6,15 @@ from ._inputs.intervals import Bands
 from ._inputs.semi_infinite import SemiInfiniteConstraint
 from ._minimax import minimax
 from ._replace import replace_slsqp
+from ._squares import curve_fit, least_squares
 
-__all__ = ["Bands", "SemiInfiniteConstraint", "certify", "ftr", "minimax", "replace_slsqp"]
+__all__ = [
+    "Bands",
+    "SemiInfiniteConstraint",
+    "certify",
+    "curve_fit",
+    "ftr",
+    "least_squares",
+    "minimax",
+    "replace_slsqp",
+]

@@ -63,8 +63,8 @@ def ftr(
         It may raise StopIteration.
     **options
         SLSQP's (`maxiter`, `ftol`, `eps`, `finite_diff_rel_step`, `disp`, `iprint`, `workers`),
-        and `tol`, `catol`, `maxtime`, `maxfev`, `max_memory`, `verify`, `catch`, `batch_size`,
-        `finite_diff`, `check_derivatives`, `keep_history`, `q`,
+        and `tol`, `catol`, `maxtime`, `maxfev`, `max_memory`, `verify`, `warm_start`, `catch`,
+        `batch_size`, `finite_diff`, `check_derivatives`, `keep_history`, `q`,
         `refine`, `search_points`, `certify`, `qp_solver`, `sparse`, `variant`,
         `initial_tr_radius`, `gamma`, `beta`, `rho0`, `gamma0` and `gamma_w`. See
         docs/reference.md.

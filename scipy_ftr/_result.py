@@ -1,18 +1,43 @@
 """The result that the user gets."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ._base.arrays import Array
 from ._base.kernels import largest
 from ._base.status import MESSAGES, Status
+from ._engines.warm_start import ATTRIBUTE, saved
 from ._method.engine import Outcome
 from ._method.monitor import Monitor
+from ._problem.conflict import conflict
 from ._problem.diagnosis import name_undefined, name_worst_violation
 from ._problem.model import Point
 from ._problem.problem import Problem
 from ._proof.certificate import Certificate
 from ._semi.report import report
+
+_MOST_NAMED = 8  # constraints in a message
+
+
+class _Result(OptimizeResult):  # type: ignore[misc]
+    """A result that prints only the fields which apply to its problem."""
+
+    def __repr__(self) -> str:
+        shown = {name: value for name, value in self.items() if _applies(name, value)}
+        return repr(OptimizeResult(shown))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OptimizeResult, (dict(self),), vars(self)  # so that no pickle names a private path
+
+
+def _applies(name: str, value: Any) -> bool:
+    if name in ("nhev", "bound_multipliers"):
+        return bool(np.any(value))
+    return value is not None and not (
+        isinstance(value, list | np.ndarray) and np.shape(value) == (0,)
+    )
 
 
 class _Reports(list[OptimizeResult]):
@@ -31,11 +56,13 @@ def build_result(
     """`searched` is the outcome's point after the final search, if there has been one."""
     status, model, step = outcome[:3]
     evaluator, x, message = problem.evaluator, searched.full, _message(problem, outcome, searched)
-    for sentence in filter(None, [*(scan.caveat for scan in searched.scans), remark]):
+    clash = conflict(problem, model, step) if status is Status.INFEASIBLE and problem.n else []
+    caveats = [_name_conflict([words for _, words in clash]), *(s.caveat for s in searched.scans)]
+    for sentence in filter(None, [*caveats, remark]):
         message = f"{message.rstrip('.')}. {sentence}"
     reports = zip(problem.semis, searched.scans, model.active_rows(step.multipliers), strict=True)
     may_call = status is not Status.EXCEPTION
-    result = OptimizeResult(
+    result = _Result(
         message=message,
         success=status is Status.SOLVED,
         status=int(status),
@@ -48,6 +75,8 @@ def build_result(
         njev=evaluator.njev,
         nhev=evaluator.nhev,
         multipliers=step.multipliers[: searched.c.size].copy(),
+        bound_multipliers=problem.goal.users_part(_bound_multipliers(problem, outcome, may_call)),
+        conflict=_Reports(record for record, _ in clash),
         maxcv=largest(searched.violations) + 0.0,
         semi_infinite=_Reports(
             report(semi, x, scan, rows, may_call) for semi, scan, rows in reports
@@ -55,7 +84,8 @@ def build_result(
     )
     if problem.options.keep_history:
         result.history = monitor.history
-    return problem.goal.present(result)
+    object.__setattr__(result, ATTRIBUTE, saved(problem, outcome))
+    return problem.goal.present(result, model, step)
 
 
 def attach_certificates(
@@ -90,6 +120,25 @@ def _full_gradient(problem: Problem, outcome: Outcome) -> Array:
     else:
         gradient[free] = model.g @ model.basis.inverse if given is None else given[free]
     return gradient
+
+
+def _bound_multipliers(problem: Problem, outcome: Outcome, may_call: bool) -> Array:
+    """That of a fixed variable needs derivatives in it, which cannot be differenced."""
+    model, step, variables = outcome.model, outcome.step, problem.variables
+    if variables.all_free:
+        return step.bound_multipliers + 0.0
+    multipliers, given = np.full(variables.total, np.nan), model.given_gradient
+    if given is not None and may_call and not step.multipliers[model.point.c.size :].any():
+        multipliers = given - problem.finite.whole_gradient(model.point.full, step.multipliers)
+    multipliers[variables.free] = step.bound_multipliers
+    return multipliers
+
+
+def _name_conflict(names: list[str]) -> str:
+    if len(names) < 2:
+        return ""
+    more = f", and {len(names) - _MOST_NAMED} more in res.conflict" * (len(names) > _MOST_NAMED)
+    return f"These cannot hold together there: {', '.join(names[:_MOST_NAMED])}{more}."
 
 
 def _inverse_hessian(problem: Problem, outcome: Outcome) -> Array | None:

@@ -11,6 +11,7 @@ from ._base.tolerances import NOISE_ALLOWANCE
 from ._certify import certify_spec, require_flint
 from ._engines.paper import PrintedMethod
 from ._engines.roster import Roster
+from ._engines.warm_start import WarmStart
 from ._evaluator.evaluator import LimitReached, is_from_user
 from ._evaluator.user import users_exception
 from ._method.engine import Outcome
@@ -55,7 +56,8 @@ class _Run:
     ) -> None:
         self._problem, self._options, self._roster = problem, problem.options, roster
         self._monitor, self._start = Monitor(problem, callback), start
-        self._final_search = FinalSearch(problem)
+        self._final_search, earlier = FinalSearch(problem), problem.options.warm_start
+        self._warm = None if earlier is None else WarmStart(problem, earlier, start)
 
     def result(self) -> OptimizeResult:
         problem, certificates = self._problem, list[Certificate]()
@@ -63,7 +65,7 @@ class _Run:
         if self._options.certify:
             outcome, certificates = self._until_proved(outcome)
         searched = self._final_search.searched(outcome.model, outcome.step)
-        problem.objective.run_at(searched.full)  # a model with state is left at the answer
+        problem.objective.leave_at(searched.full)
         result = build_result(
             problem, outcome, searched, self._monitor, self._roster.remark(outcome)
         )
@@ -98,9 +100,11 @@ class _Run:
 
     def _solve_from(self, point: Point) -> Outcome:
         problem, final_search = self._problem, self._final_search
-        sizes = guessed_lengths(problem.variables).sizes(point.x)
+        warm, self._warm = self._warm, None
+        lengths = guessed_lengths(problem.variables) if warm is None else warm.lengths()
+        sizes = lengths.sizes(point.x)
         problem.rounding.allow_for(problem.differences)
-        model = problem.first_model(point, sizes)
+        model = problem.first_model(point, sizes, None if warm is None else warm.active())
         if model is not None and reveals_rounding(problem, model):
             problem.rounding.allow_for(problem.differences)
             model = problem.first_model(point, sizes)
@@ -109,7 +113,9 @@ class _Run:
         if self._options.variant == "paper":
             review = PaperReview(problem, final_search)
             return iterate(PrintedMethod(problem, model), review, self._monitor)
-        return iterate(self._roster.first(model), Review(self._roster, final_search), self._monitor)
+        return iterate(
+            self._roster.first(model, warm), Review(self._roster, final_search), self._monitor
+        )
 
     def _best_failure(self, failure: Outcome) -> Outcome:
         """Go back to the best iterate. If that is feasible, the problem is not infeasible."""

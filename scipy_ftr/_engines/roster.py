@@ -11,6 +11,7 @@ from .sqp.curvature import Curvature
 from .sqp.engine import SQP
 from .sqp.first_hessian import first_curvature, measured_hessian
 from .sqp.kink_signs import KinkWatch
+from .warm_start import WarmStart
 
 
 class Roster:
@@ -21,12 +22,14 @@ class Roster:
         self._surveyor = Surveyor(problem)
         self._bundles = 0  # that have been started
 
-    def first(self, model: Model) -> Engine:
+    def first(self, model: Model, warm: WarmStart | None = None) -> Engine:
         problem = self.problem
         if problem.is_sparse:
             sizes = guessed_lengths(problem.variables).sizes(model.point.x)
             model = self._curvature.choose_path(model, sizes)
-        return self._in_new_scales(*first_scales(problem, model))
+        if warm is not None and (start := warm.handover(model)) is not None:
+            return self.smooth(start._replace(hessian=None) if self._curvature.is_newton else start)
+        return self._in_new_scales(*self._first_scales(model))
 
     def smooth(self, start: Handover) -> Engine:
         """Start the engine for smooth functions."""
@@ -40,7 +43,7 @@ class Roster:
 
     def remeasured(self, engine: Engine, step: Step, stop: Stop | None) -> Engine | None:
         """Measure the lengths and the basis, and start an engine in them if they are new."""
-        model, scales, hessian = engine.handover()
+        model, scales, hessian = engine.handover()[:3]
         diagonal = hessian.known_diagonal() if hessian and self.problem.is_sparse else None
         with_basis = not (self.problem.is_sparse or (stop and stop.kink is not None))
         found = self._surveyor.remeasure(model, scales, diagonal, with_basis, step.relaxed)
@@ -55,6 +58,9 @@ class Roster:
     def remark(self, outcome: Outcome) -> str:
         """Return what the engines can add to the message."""
         return ""
+
+    def _first_scales(self, model: Model) -> tuple[Model, Scales]:
+        return first_scales(self.problem, model)
 
     def _in_new_scales(self, model: Model, scales: Scales) -> Engine:
         """Start the smooth engine. Beside a scan, it is cheap to measure a whole Hessian."""

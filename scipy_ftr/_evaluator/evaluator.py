@@ -103,6 +103,11 @@ class Evaluator(ExitStack):
             self._check_time()
         self.nfev += calls
 
+    def stop(self, status: Status) -> None:
+        """End the run for a limit that the caller keeps, if limits hold now."""
+        if self._is_limited:
+            raise LimitReached(status)
+
     def notify(self, callback: Callable[[Any], Any], record: Any) -> None:
         """Call the user's callback, with the caller's NumPy settings and not the solver's."""
         with np.errstate(**self._errors):
@@ -117,6 +122,12 @@ class Evaluator(ExitStack):
         self._check_time()
         was_limited, self._is_limited = self._is_limited, False
         try:
-            return self._spread(task, items)
+            values = list(self._spread(task, items))
         finally:
             self._is_limited = was_limited
+        # What the workers' copies learn of a function's precision stays with them.
+        if isinstance(function := getattr(task, "__self__", None), UserFunction):
+            for value in values:
+                if not function.precision.is_settled and value.dtype.kind == "f":
+                    function.precision.note(value, value)
+        return values

@@ -110,14 +110,7 @@ class FiniteConstraints:
 
     def hessians(self, x: Array, weights: Array) -> list[Matrix | Product]:
         """Return the given Hessians, each of one constraint's rows with these weights."""
-        found = []
-        for i, block in enumerate(self.blocks):
-            if block.hess is not None:
-                signed = weights[: self._output.size] * (1.0 if self._plain else self._sign)
-                by_output: Any = np.bincount(self._output, signed, self._starts[-1])
-                if (own := by_output[self._starts[i] : self._starts[i + 1]]).any():
-                    found.append(block.hess(x, own))
-        return found
+        return [block.hess(x, own) for block, own in self._by_output(weights) if block.hess]
 
     def rows_of_outputs(self, by_output: list[Mask]) -> Mask:
         return np.concatenate(by_output)[self._output]
@@ -155,11 +148,38 @@ class FiniteConstraints:
             self._groups[block.name] = ColumnGroups(self._variables.restrict(block.sparsity))
         return self._groups[block.name].jacobian(stencil, evaluate, base)
 
+    def origin(self, row: int) -> tuple[str, int]:
+        """Return the name of a row's constraint, and which of its values the row is."""
+        position = self._position(row)
+        return self.blocks[position].name, int(self._output[row] - self._starts[position])
+
     def describe(self, row: int) -> str:
-        position = int(np.searchsorted(self._starts, self._output[row], side="right")) - 1
-        name, entry = self.blocks[position].name, self._output[row] - self._starts[position]
+        (name, entry), position = self.origin(row), self._position(row)
         several = self._starts[position + 1] - self._starts[position] > 1
         return f"entry {entry} of {name}" if several else name
+
+    def whole_gradient(self, x: Array, weights: Array) -> Array:
+        """Return that of the weighted rows in all variables, or NaN if a `jac` is missing."""
+        total = np.zeros(x.size)
+        for block, own in self._by_output(weights):
+            if block.jac is None:
+                return np.nan * total
+            jacobian = block.jac(x) if callable(block.jac) else block.jac
+            total += own @ jacobian.reshape(own.size, x.size)
+        return total
+
+    def _position(self, row: int) -> int:
+        return int(np.searchsorted(self._starts, self._output[row], side="right")) - 1
+
+    def _by_output(self, weights: Array) -> list[tuple[Block, Array]]:
+        """Turn weights of the rows into those of each constraint's values, where it has any."""
+        if not self.blocks:
+            return []
+        signed = weights[: self._output.size] * (1.0 if self._plain else self._sign)
+        parts: Any = np.split(
+            np.bincount(self._output, signed, self._starts[-1]), self._starts[1:-1]
+        )
+        return [(block, own) for block, own in zip(self.blocks, parts, strict=True) if own.any()]
 
     def _without_gaps(self, block: Block, given: Matrix, base: Array, stencil: Stencil) -> Matrix:
         if not self.is_sparse:

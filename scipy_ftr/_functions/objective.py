@@ -2,21 +2,60 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.kernels import rows_of
+from .._base.kernels import eigenpairs, euclidean, rows_of
+from .._base.matrices import Matrix, as_dense, scaled
+from .._base.tolerances import FORWARD_STEP, SUM_ROUNDING, TINY
 from .._evaluator.evaluator import Evaluator
 from .._evaluator.sentinels import Sentinels
 from .._inputs.hessians import GivenHessian
 from .._inputs.paired import split_pair
 from .differences import Stencil
 
+_MOST_ENTRIES = 5e7  # of a Jacobian that is worth a dense copy
+
+
+@dataclass
+class Residuals:
+    """The residuals of a fit at a point, and their Jacobian in the solver's coordinates."""
+
+    values: Array
+    jacobian: Matrix
+    pulls: Array  # the slope of the cost in each
+    weights: Array | None  # its curvature in each, unless that is 1
+
+    @cached_property
+    def gram(self) -> Matrix:
+        """The Gauss-Newton matrix J'J."""
+        J = self.jacobian
+        return J.T @ (J if self.weights is None else scaled(J, self.weights))
+
+    def rounding(self, magnitudes: Array) -> float:
+        """Return the error in the cost, if each residual is off by the rounding of its terms."""
+        error = SUM_ROUNDING * float(np.sqrt(self.gram.diagonal()).dot(magnitudes))
+        return error * (euclidean(self.pulls) / self.pulls.size**0.5 + error)
+
+    def factor(self) -> Array:
+        """Return an R with R'R = J'J. It is from J itself if the product would lose too much."""
+        gram = as_dense(self.gram)
+        lengths = np.sqrt(gram.diagonal()) + TINY
+        values, vectors = eigenpairs(gram / lengths / lengths[:, None])
+        if values[0] > FORWARD_STEP * values[-1] or np.prod(self.jacobian.shape) > _MOST_ENTRIES:
+            return np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T * lengths
+        J = self.jacobian if self.weights is None else scaled(self.jacobian, np.sqrt(self.weights))
+        return np.asarray(np.linalg.qr(as_dense(J), "r"))
+
 
 class Objective:
     """The objective and its gradient, whose calls are counted as SLSQP counts them."""
+
+    is_scalar = True  # if not, it is a cost of residuals, and those are what is differenced
+    residuals: Residuals | None = None  # at the last gradient
 
     def __init__(
         self,
@@ -25,13 +64,14 @@ class Objective:
         jac: Any,
         args: tuple[Any, ...],
         hess: GivenHessian | None = None,
+        what: str = "The value of the objective",
     ) -> None:
         if not callable(fun):
             raise TypeError(f"The objective must be callable, not {fun!r}.")
         if jac is True:  # only in a direct call: minimize splits such a function itself
             fun, jac = split_pair(fun, "the objective")
         self._evaluator, self.hess = evaluator, hess
-        function = evaluator.wrap(fun, args, "The value of the objective")
+        function = evaluator.wrap(fun, args, what)
         self._fun, self.precision, self.sentinels = function.call, function.precision, Sentinels()
         self.beside: Callable[[Array], Array] | None = None  # gives a point very near another
         self._jac = evaluator.wrap(jac, args, "The gradient").call if callable(jac) else None
@@ -43,6 +83,10 @@ class Objective:
         """See that the last call was at x, for the sake of a model that keeps its state."""
         if not (x is self._last_run or np.array_equal(x, self._last_run)):  # type: ignore[arg-type]
             self.value(x)
+
+    def leave_at(self, x: Array) -> None:
+        """Leave a model that keeps its state at the answer."""
+        self.run_at(x)
 
     def value(self, x: Array) -> float:
         """Return the value, which is NaN wherever the function has failed, however it says so."""

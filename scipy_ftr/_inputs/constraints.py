@@ -133,7 +133,13 @@ def _read_object(evaluator: Evaluator, constraint: Any, name: str, n: int) -> Bl
             if is_function(constraint.hess)
             else None
         )
-        sparsity = None if jac else _read_sparsity(constraint.finite_diff_jac_sparsity, name, n)
+        sparsity = (
+            None
+            if jac
+            else read_sparsity(
+                constraint.finite_diff_jac_sparsity, f"finite_diff_jac_sparsity of {name}", n
+            )
+        )
         return _block(evaluator, name, fun, jac, (), lb, ub)._replace(hess=hess, sparsity=sparsity)
     matrix = real_matrix(constraint.A, f"The matrix of {name}")
     matrix = matrix if is_sparse(matrix) else np.atleast_2d(matrix)
@@ -145,13 +151,13 @@ def _read_object(evaluator: Evaluator, constraint: Any, name: str, n: int) -> Bl
     return Block(name, matrix.dot, matrix, lb, ub)
 
 
-def _read_sparsity(pattern: Any, name: str, n: int) -> Sparse | None:
+def read_sparsity(pattern: Any, what: str, n: int) -> Sparse | None:
     if pattern is None or np.isscalar(pattern):
         return None
     pattern = as_sparse((pattern if issparse(pattern) else np.atleast_2d(pattern)).astype(float))
     if pattern.shape[1] != n:
         raise ValueError(
-            f"finite_diff_jac_sparsity of {name} has shape {pattern.shape}; it needs a row for "
+            f"{what} has shape {pattern.shape}; it needs a row for "
             f"each value and a column for each of the {n} variables."
         )
     return as_sparse(pattern != 0.0).astype(float)

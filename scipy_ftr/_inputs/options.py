@@ -1,6 +1,7 @@
 """The options: their defaults, and the checks on their values."""
 
 import warnings
+from collections.abc import Mapping
 from math import inf
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -32,6 +33,7 @@ class Options(NamedTuple):
     maxiter: int = 1000
     ftol: float = DEFAULT_FTOL
     catol: float = 1e-8
+    warm_start: Any = None
     verify: str = "full"
     maxtime: float = inf
     maxfev: float = inf
@@ -130,6 +132,11 @@ def _checked(name: str, value: Any, n: int) -> Any:
     elif name in ("maxfev", "max_memory"):
         require(is_number and value >= 1, "a number >= 1")
         return value if value == inf else int(value)
+    elif name == "warm_start":
+        if not (isinstance(value, Mapping) and {"x", "multipliers", "semi_infinite"} <= set(value)):
+            raise ValueError(
+                f"The option warm_start must be a result of scipy_ftr or None, not {value!r:.60}."
+            )
     elif name == "catch":
         kinds = tuple(value) if isinstance(value, tuple | list) else (value,)
         are_classes = all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds)

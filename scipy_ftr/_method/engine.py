@@ -37,6 +37,7 @@ class Handover(NamedTuple):
     model: Model
     scales: Scales
     hessian: Hessian | None = None  # None if the next is to guess one
+    guess: Step | None = None  # whose active set is likely to hold
 
 
 class Kind(Enum):
@@ -98,6 +99,7 @@ class Outcome(NamedTuple):
     detail: str = ""
     is_infeasible: bool = False  # as was every point of the run
     conjugates: Array | None = None  # C, where CC' is the inverse of the reduced Hessian
+    state: Handover | None = None  # from which another run could start
 
 
 class Engine(Protocol):

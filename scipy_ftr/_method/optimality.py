@@ -33,8 +33,10 @@ def gain_unit(model: Model, step: Step, scales: Scales) -> float:
     A constraint is met only to within `catol`, so its force sets a floor.
     """
     point = model.point
-    if not point.goal.is_users or abs(point.f) >= (unit := scales.objective_unit(point.f)):
-        return objective_unit(point, scales)
+    if (own := point.goal.unit(point.standing()[0], scales.first_f)) is not None:
+        return own
+    if abs(point.f) >= (unit := scales.objective_unit(point.f)):
+        return unit
     force = abs(step.multipliers).dot(np.minimum(scales.groups[model.group], 1.0))
     return min(unit, abs(point.f) + _ROWS_SHARE * float(force) + _LEAST_SHARE * unit)
 
@@ -64,6 +66,8 @@ def lagrangian_noise(model: Model, step: Step, scales: Scales) -> float:
     """Return the error in a value of the Lagrangian, from rounding and measured noise."""
     magnitudes = scales.lengths.magnitudes(model.point.x)
     noise = scales.objective_noise(model.point.f) + SUM_ROUNDING * dot(abs(model.g), magnitudes)
+    if model.residuals is not None:  # whose terms do not show in a gradient that vanishes
+        noise += model.residuals.rounding(magnitudes)
     prices = abs(step.multipliers)
     # Near a point that has no multipliers they grow without bound, and would excuse anything.
     force, limit = prices.dot(scales.groups[model.group]), reference_slope(model, step, scales)

@@ -6,7 +6,9 @@ from scipy.optimize import OptimizeResult
 from .._base.arrays import Array
 from .._base.tolerances import NOISE_ALLOWANCE, UNBOUNDED
 from .._problem.goal import Goal
+from .._problem.model import Model
 from .._semi.constraint import SemiInfinite
+from .._step.region import Step
 
 BLURRED = 1e-3  # of the maximum: more rounding than this spoils the third digit of a fit
 _LEAST_UNIT = 1e-10  # of the first maximum; with the default ftol that is down to its rounding
@@ -50,7 +52,7 @@ class Maximum(Goal):
     def users_part(self, x: Array) -> Array:
         return x[:-1]
 
-    def present(self, result: OptimizeResult) -> OptimizeResult:
+    def present(self, result: OptimizeResult, model: Model, step: Step) -> OptimizeResult:
         del result["jac"], result["hess_inv"]
         # The level is the maximum only to within the tolerance, and not at all after a failure.
         peaks = result.semi_infinite[0]

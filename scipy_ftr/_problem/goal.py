@@ -1,5 +1,7 @@
 """What a run is meant to minimise, which a reformulation may have disguised."""
 
+from typing import Any
+
 from scipy.optimize import OptimizeResult
 
 from .._base.arrays import Array
@@ -38,6 +40,6 @@ class Goal:
         """Return the variables that the user knows of."""
         return x
 
-    def present(self, result: OptimizeResult) -> OptimizeResult:
-        """Put a result in the user's terms."""
+    def present(self, result: OptimizeResult, model: Any, step: Any) -> OptimizeResult:
+        """Put a result in the user's terms, given the model and the step at its point."""
         return result

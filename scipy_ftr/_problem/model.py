@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arrays import Array, Indices
 from .._base.kernels import largest
 from .._base.matrices import Matrix
+from .._functions.objective import Residuals
 from .._inputs.basis import Basis
 from .._semi.rows import Active, Rows, Scan
 from .goal import Goal
@@ -60,6 +61,7 @@ class Model:
     has_moving_kink: bool = False  # if so, the rows cannot be checked at a fixed w
     basis: Basis | None = None  # of the derivatives
     rounding: Array | None = None  # in f and in each group, if some function is coarser than x
+    residuals: Residuals | None = None  # if the objective is the cost of a fit
 
     def split(self, by_row: Array) -> list[Array]:
         """Split an array over all rows into the parts of the semi-infinite constraints."""

@@ -22,9 +22,9 @@ from .._inputs.semi_infinite import Spec
 from .._semi.constraint import SemiInfinite
 from .._semi.infinity import stop_short_of_overflow
 from .._semi.reduction import reduced_model
-from .._semi.rows import Rows, Scan, joined, rows_at
+from .._semi.rows import Active, Rows, Scan, joined, rows_at
 from .._semi.searcher import Searcher
-from .._semi.working_set import WorkingSet, first_working_set, next_working_set
+from .._semi.working_set import WorkingSet, first_working_set, next_working_set, warm_working_set
 from .._step.qp import backend_chain
 from .._step.region import violations_of
 from .best import Best
@@ -170,8 +170,13 @@ class Problem:
         for searcher in self.searchers:
             searcher.locates_exactly = True
 
-    def first_model(self, point: Point, sizes: Array) -> Model | None:
+    def first_model(
+        self, point: Point, sizes: Array, active: list[list[Active]] | None = None
+    ) -> Model | None:
+        """Return the model where a run starts. A warm start knows which rows will be `active`."""
         working_sets = [first_working_set(scan) for scan in point.scans]
+        if active is not None:
+            working_sets = list(map(warm_working_set, point.scans, active, repeat(self.n)))
         if not self.is_sparse:
             rows = point.c.size + sum(each.rows.side.size for each in working_sets)
             self.evaluator.memory.require_dense(self.n, rows)
@@ -202,7 +207,10 @@ class Problem:
     def linearize(self, point: Point, sizes: Array, working_sets: list[WorkingSet]) -> Model | None:
         self.objective.sentinels.expect(point.f)
         model = self._linearized(point, sizes, working_sets)
-        if model is not None and self.rounding.is_coarse:
+        if model is None:
+            return None
+        model.residuals = self.objective.residuals
+        if self.rounding.is_coarse:
             model.rounding = self.rounding.at(model, self.variables.free)
         return model
 
@@ -215,7 +223,12 @@ class Problem:
         if self.has_given_derivatives:
             self.objective.run_at(full)
         given = self.objective.given_gradient(full)
-        is_joint = given is None and self.guard is None and abs(point.f) < HUGE**0.5
+        is_joint = (
+            given is None
+            and self.objective.is_scalar
+            and self.guard is None
+            and abs(point.f) < HUGE**0.5
+        )
         companion = Companion(self.objective.value, point.f) if is_joint else None
         A, equalities = (
             self.finite.jacobian(full, point.outputs, around, companion),

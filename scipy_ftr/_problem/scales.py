@@ -76,6 +76,10 @@ class Scales:
         scales.steepest = max(scales.steepest, abs(self.first_f - model.point.f))
         return scales
 
+    def adopt(self, lengths: Lengths) -> None:
+        """Take lengths that follow the point, as those from the Jacobian of a fit do."""
+        self.lengths, self.sizes = lengths, lengths.sizes
+
     def forget_noise(self, model: Model) -> None:
         none = np.zeros(model.point.violations.size)
         self.noise = Noise(none, none)

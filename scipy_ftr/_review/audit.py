@@ -62,7 +62,7 @@ class Audit:
 
         The error in any Hessian keeps the steps short along a ray that has no curvature.
         """
-        problem, (model, scales, hessian) = self._roster.problem, engine.handover()
+        problem, (model, scales, hessian) = self._roster.problem, engine.handover()[:3]
         earlier, self._earlier, self._next_ray = self._earlier, model, trials + _LONG_RUN
         if earlier is None or earlier.basis is not model.basis or engine.iterate.h > DEFAULT_FTOL:
             return None
@@ -84,7 +84,7 @@ class Audit:
 
     def _with_better_slopes(self, engine: Engine, step: Step) -> Engine | None:
         """Go over to central differences if forward ones misjudge the slope along the step."""
-        problem, (model, _, hessian) = self._roster.problem, engine.handover()
+        problem, (model, _, hessian) = self._roster.problem, engine.handover()[:3]
         if step.relaxed or not (problem.is_differenced and problem.differences.scheme == "2-point"):
             return None
         probe, weights = ModelProbe(problem, model), np.append(1.0, -step.multipliers)

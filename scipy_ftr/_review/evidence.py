@@ -62,10 +62,11 @@ class Examiner:
             evidence = self._with_lowest(evidence, state, step)
         if verdict(evidence) is not None or step.relaxed:
             return Findings(evidence._replace(gain=inf), found, Gain(inf))
-        if bound is not None or trusts_model:
+        aim = ftol * gain_unit(model, step, scales) + VISIBLE * noise
+        most = model.point.standing()[0] - self._problem.goal.least
+        if bound is not None or trusts_model or most <= aim:
             gain = Gain(bound.gain if bound else 0.0, evidence.tolerance, noise)
         else:
-            aim = ftol * gain_unit(model, step, scales) + VISIBLE * noise
             tolerances = Tolerances(aim, evidence.tolerance, noise, evidence.variation)
             gain = measure_gain(self._problem, state, step, tolerances)
         # The rounding was inferred from differenced slopes, which skew coordinates can inflate.
@@ -73,7 +74,7 @@ class Examiner:
         is_blurred = self._problem.is_differenced and noise > FIRM * plain and model.basis is None
         amount = inf if gain.kink is not None else max(gain.predicted, gain.found)
         evidence = evidence._replace(
-            gain=min(amount, model.point.standing()[0] - self._problem.goal.least),
+            gain=min(amount, most),
             aim=gain.tolerance,
             is_skew=gain.is_skew or (is_blurred and bound is None and not trusts_model),
             noise=max(noise, gain.noise),

@@ -17,7 +17,7 @@ _MOST_NAMED = 5
 
 
 def on_success(problem: Problem, case: Case) -> list[str]:
-    (model, scales, _), gain, options = case.engine.handover(), case.findings.gain, problem.options
+    (model, scales), gain, options = case.engine.handover()[:2], case.findings.gain, problem.options
     remarks = slips(problem, case)
     if options.verify == "quick":
         remarks.append(_QUICK)
@@ -26,7 +26,7 @@ def on_success(problem: Problem, case: Case) -> list[str]:
     # A semi-infinite constraint can hold a direction in which its rows at a fixed w are flat.
     elif gain.is_singular and not case.step.multipliers[model.point.c.size :].any():
         remarks.append(_SINGULAR)
-    if options.ftol < DEFAULT_FTOL and problem.goal.is_users:
+    if options.ftol < DEFAULT_FTOL and model.residuals is None and problem.goal.is_users:
         left = case.findings.evidence.gain
         if left > max(options.ftol * gain_unit(model, case.step, scales), VISIBLE * gain.noise):
             remarks.append(f"A gain of about {left:.0e} is left, which is more than ftol asks.")

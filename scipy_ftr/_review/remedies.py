@@ -49,7 +49,7 @@ class Remedies:
 
     def go_on(self, case: Case) -> Engine | None:
         """Go to the lower point that the review has found, with the Hessian that it measured."""
-        (model, scales, hessian), gain = case.engine.handover(), case.findings.gain
+        (model, scales, hessian), gain = case.engine.handover()[:3], case.findings.gain
         if hessian is None or gain.conjugates is None or gain.kink is not None:
             return None
         is_stall, following = case.stop.reason is not Reason.CONVERGED, None
@@ -72,7 +72,7 @@ class Remedies:
     def allow_for_noise(self, case: Case) -> Engine | None:
         """Record the noise, and go over to central differences with a step that suits it."""
         problem, engine, catol = self._problem, case.engine, self._options.catol
-        model, scales, hessian = engine.handover()
+        model, scales, hessian = engine.handover()[:3]
         is_far_off = case.findings.evidence.scanned_excess > NOISE_ALLOWANCE * catol
         is_clean = case.stop.reason is Reason.INFEASIBLE and case.stop.jumps is None
         if is_far_off and is_clean and not problem.is_differenced:
@@ -163,7 +163,7 @@ class Remedies:
         """Teach the scans the violations that the final search has `found`."""
         if not self._options.refine:
             return None
-        model, scales, hessian = engine.handover()
+        model, scales, hessian = engine.handover()[:3]
         self._final_search.refine_scans(
             found, allowed_violations(model, scales, self._options.catol)
         )

@@ -136,6 +136,7 @@ class Review:
             case.step,
             " ".join(on_success(problem, case)),
             conjugates=gain.conjugates if is_known else None,
+            state=case.engine.handover(),
         )
 
     def _failure(self, doubt: Doubt, case: Case) -> Outcome:

@@ -29,12 +29,12 @@ def report(
         piece, worst, margin = semi.piece.item(lowest.side), np.array(lowest.t), lowest.value
     else:  # its set is empty, or it has no finite limit
         piece, worst, margin = 0, np.full(index_set.p, nan if semi.side_count else 0.0), inf
-    contacts = sorted(
-        _contacts(active if is_placed else []), key=lambda row: (semi.piece.item(row.side), row.t)
+    touching = sorted(
+        contacts(active if is_placed else []), key=lambda row: (semi.piece.item(row.side), row.t)
     )
-    side, t = rows_at(contacts, index_set.coordinates)
-    multipliers = semi.sides.sign[side] * [contact.multiplier for contact in contacts]
-    w = index_set.locate(x, semi.piece[side], t) if contacts else semi.domain.to_w(t[: index_set.p])
+    side, t = rows_at(touching, index_set.coordinates)
+    multipliers = semi.sides.sign[side] * [contact.multiplier for contact in touching]
+    w = index_set.locate(x, semi.piece[side], t) if touching else semi.domain.to_w(t[: index_set.p])
     if index_set.may_move:
         present = is_present(w)
         w, side, multipliers = w[..., present], side[present], multipliers[present]
@@ -49,25 +49,25 @@ def report(
     )
 
 
-def _contacts(active: list[Active]) -> list[Active]:
+def contacts(active: list[Active]) -> list[Active]:
     """Merge the rows around each contact at their centre of mass, which keeps stationarity."""
-    contacts: list[Active] = []
+    found: list[Active] = []
     # Contacts are nearer together the more there are, as on a long spline.
     reach = min(_SAME_CONTACT, _SHARE_OF_SPACING / max(len(active), 1))
     by_slab: dict[int, list[int]] = {}  # so that a row is compared only with those near it
     for row in sorted(active, key=attrgetter("multiplier"), reverse=True):
         slab = int(row.t[0] / reach)
         near = [i for each in (slab, slab - 1, slab + 1) for i in by_slab.get(each, ())]
-        i = next((i for i in near if _touches(contacts[i], row, reach)), None)
+        i = next((i for i in near if _touches(found[i], row, reach)), None)
         if i is not None:
-            side, t, multiplier = contacts[i].side, contacts[i].t, contacts[i].multiplier
+            side, t, multiplier = found[i].side, found[i].t, found[i].multiplier
             share = row.multiplier / (multiplier + row.multiplier)
             centre = tuple(a + share * (b - a) for a, b in zip(t, row.t, strict=True))
-            contacts[i] = Active(side, centre, multiplier + row.multiplier)
-        elif not contacts or row.multiplier > _NEGLIGIBLE * contacts[0].multiplier:
-            by_slab.setdefault(slab, []).append(len(contacts))
-            contacts.append(row)
-    return contacts
+            found[i] = Active(side, centre, multiplier + row.multiplier)
+        elif not found or row.multiplier > _NEGLIGIBLE * found[0].multiplier:
+            by_slab.setdefault(slab, []).append(len(found))
+            found.append(row)
+    return found
 
 
 def _touches(contact: Active, row: Active, reach: float) -> bool:

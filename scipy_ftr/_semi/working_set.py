@@ -62,6 +62,15 @@ def first_working_set(scan: Scan) -> WorkingSet:
     return WorkingSet(rows, kinks=_kinks(scan.valleys, 0))
 
 
+def warm_working_set(scan: Scan, active: list[Active], n: int) -> WorkingSet:
+    """Start from an earlier run's active rows, which bring the curvature of their valleys."""
+    working_set = next_working_set(scan, scan, active, np.zeros((len(active), n)), (), False)
+    side, at = np.isfinite(scan.skeleton_values).nonzero()
+    working_set.rows = joined(working_set.rows, Rows(side, scan.skeleton.t.take(at, 1)))
+    working_set.continuations = None  # their gradients were of the other problem
+    return working_set
+
+
 def active_working_set(active: list[Active], p: int) -> WorkingSet:
     """Only the weighted sum of the active rows' gradients."""
     return WorkingSet(rows_at(active, p), len(active), np.array([row.multiplier for row in active]))

@@ -10,7 +10,8 @@ from ..._curvature.model import Hessian
 from ..._curvature.newton import Newton, Remainder, SymmetricRankOne
 from ..._curvature.quasi_newton import QuasiNewton
 from ..._curvature.secant_test import Secant
-from ..._problem.model import Model
+from ..._method.engine import Iterate
+from ..._problem.model import Model, Point
 from ..._problem.problem import Problem
 from ..._problem.scales import Scales
 from ..._problem.second_derivatives import SecondDerivatives, Weights
@@ -102,6 +103,16 @@ class Curvature:
         if self._doubts >= _DOUBTS:
             return self._instead(model, scales)
         return Newton(_eased_at_poles(problem, known, model.point.x, d, change), None)
+
+    def damped(
+        self, hessian: Hessian, iterate: Iterate, last: Step | None, radius: float
+    ) -> Hessian:
+        """Return the Hessian for a subproblem, where the `last` one had those multipliers."""
+        return hessian
+
+    def gradient_shift(self, model: Model, trial: Point) -> Array | None:
+        """Return what a second-order correction should add to the gradient, if that is known."""
+        return None
 
     def _first_remainder(self, known: Matrix, scales: Scales) -> Remainder | None:
         if self._second.knows_all:

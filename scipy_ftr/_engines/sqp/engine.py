@@ -40,7 +40,8 @@ class SQP:
         self._progress = Progress(problem)
         self._hessian = start.hessian or curvature.guess(start.scales)
         self._violation_hessian: Hessian | None = None  # while steps are relaxed
-        self._last_step: Step | None = None  # its active set may serve again
+        self._last_step = start.guess  # its active set may serve again
+        self._warm_step = start.guess  # its multipliers weight the first known Hessian
         self._valleys_may_move = False  # their movement's curvature has been offset at a fixed w
         self._last_length = inf
 
@@ -68,7 +69,11 @@ class SQP:
             trial.kind is None
             or is_held_back_by_curvature(self.iterate, self._hessian, trial, radius)
         ):
-            trial = self._corrected(trial, radius) or trial
+            second = self._corrected(trial, radius)
+            is_worse = (
+                second and trial.kind and second.point.f > trial.point.f and second.h >= trial.h
+            )
+            trial = trial if second is None or is_worse else second
         if trial.kind is None and self._problem.is_sparse:
             larger, self.iterate.model = self.iterate.model, model
             trial = self._shortened(step) or trial
@@ -118,7 +123,8 @@ class SQP:
         """The gain is left to be measured."""
 
     def _subproblem(self, radius: float) -> Subproblem:
-        hessians, rejected = (self._hessian, self._violation_hessian), self._progress.rejections > 0
+        hessian = self._curvature.damped(self._hessian, self.iterate, self._last_step, radius)
+        hessians, rejected = (hessian, self._violation_hessian), self._progress.rejections > 0
         return Subproblem(self._problem, self.iterate, radius, *hessians, rejected, self._guess())
 
     def _guess(self) -> Step | None:
@@ -134,8 +140,9 @@ class SQP:
 
     def _take_known_hessian(self, radius: float) -> None:
         """Weight it with the multipliers of a QP with the guessed H, in which no row gets worse."""
-        model, step = self.iterate.model, None
-        if self._curvature.needs_multipliers:
+        model, step = self.iterate.model, self._warm_step
+        self._warm_step = None
+        if step is None and self._curvature.needs_multipliers:
             step = self._last_step = self._subproblem(radius).exact(held_rows(linearization(model)))
         multipliers = np.zeros(model.c.size) if step is None else step.multipliers
         self._hessian = self._curvature.first(model, self.iterate.scales, multipliers)
@@ -152,16 +159,20 @@ class SQP:
         if trial.kind is None and not step.relaxed and (modelled := self._hessian.along(step.d)):
             rise = point.f - model.point.f - model.g.dot(step.d) - step.multipliers.dot(surprise)
             self._hessian.stiffen(float(2.0 * rise / modelled))
+        shift = None if step.relaxed else self._curvature.gradient_shift(model, point)
         if point.scans and trial.h:
             sizes = scales.sizes(model.point.x)
             model, values = self._problem.with_valleys_of(point, model, values, sizes)
             self.iterate.model = model
-        elif not norm(surprise / scales.groups[model.group]) > _RESOLVED * length:
+        elif shift is None and not norm(surprise / scales.groups[model.group]) > _RESOLVED * length:
             return None  # the constraints did as the model said
-        if not (is_finite(values) and (trial.h or is_nonzero(step.multipliers))):
+        if not (
+            is_finite(values) and (trial.h or is_nonzero(step.multipliers) or shift is not None)
+        ):
             return None
 
         subproblem, rows = self._subproblem(radius), second_order_rows(model, step.d, values)
+        rows = rows if shift is None else rows._replace(g=rows.g + shift)
         if (
             corrected := subproblem.solve(rows) if step.relaxed else subproblem.exact(rows)
         ) is None:

@@ -14,6 +14,7 @@ from ..._method.engine import Iterate, Trial
 _RADIUS_PER_STEP = 1e3  # the QP resolves a step only down to a share of the radius
 _LARGEST_RADIUS = 1e6  # sizes follow x, so this still lets an unbounded run end in a few steps
 _CRAWLING = 0.1  # a radius below which it takes many steps to get anywhere
+_NEARLY_ALL = 0.75
 _POOR, _GOOD = 0.25, 0.5  # ratios of actual to predicted gain, as in most trust-region methods
 
 
@@ -35,6 +36,8 @@ def is_held_back_by_curvature(
     iterate: Iterate, hessian: Hessian, trial: Trial, radius: float
 ) -> bool:
     """Say whether a step to the radius lost its gain to violations, so the radius cannot grow."""
+    if trial.model.residuals is not None and not trial.h and trial.ratio < _NEARLY_ALL:
+        return True  # the residuals are curved, and their correction takes no derivative
     if radius > _CRAWLING:
         return False
     is_whole = not trial.point.scans and norm(trial.step.d / iterate.scales.x) > 0.99 * radius

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.arrays import Array, Mask, generic_vector
 from ..._base.kernels import largest, norm
+from ..._base.tolerances import CLEAR, FIRM
 from ..._curvature.model import Hessian
 from ..._method.engine import Handover
 from ..._probe.geometry import MOST_MEASURED
@@ -17,7 +18,7 @@ from ..._step.region import Step
 from .axes import FIRST_LENGTH, FURTHEST, Calibrator, Levels
 from .descent import Descent
 from .lagrangian import Lagrangian
-from .quadratic import Quadratic, confirmed, conjugate, first_axes, measured
+from .quadratic import Quadratic, borne_out, confirmed, conjugate, first_axes, measured
 from .subspace import telling_directions
 
 _CHEAP = 300  # calls, that any run may spend on its verdict; a longer run may spend its own number
@@ -121,7 +122,12 @@ def _quadratic(
     """Find it by the cheapest means that fits. The noise that is met may raise the tolerance."""
     problem, k, (tolerance, most, noise, variation) = lagrangian.problem, moves.shape[1], tolerances
     uses_gradients = problem.objective.has_gradient and (k > _FEW or not problem.is_differenced)
-    if not problem.is_differenced:  # then a quadratic that fits shows that there is no noise
+    if lagrangian.model.residuals is not None:
+        levels = Levels(noise, max(tolerance, FIRM * CLEAR * noise), CLEAR * tolerance)
+        axes = first_axes(lagrangian, hessian, moves, levels.bend)
+        if quadratic := borne_out(lagrangian, hessian, axes, levels):
+            return quadratic, levels, tolerance
+    elif not problem.is_differenced:  # then a quadratic that fits shows that there is no noise
         levels = Levels.of(tolerance, noise, variation)
         axes = first_axes(lagrangian, hessian, moves, levels.bend)
         is_learnt = k <= min(_LEARNT, problem.models)

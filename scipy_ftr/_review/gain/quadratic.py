@@ -21,6 +21,7 @@ _SOFT = 1e-3  # an eigenvalue, beside a diagonal of ones, that third derivatives
 _EXCHANGES = (2, *[1000] * 4, 0)
 _AGREEMENT = 1e-2  # of a prediction with a sample; `hess_inv` is about this accurate
 _SHORTENINGS = 12
+_REMAINDER = 1 / 8  # the least that a share of 1/2 shows of a direction that has lost its curvature
 _CHECKS = 3  # generic samples, which a coupling of the axes passes about once in a million
 
 
@@ -77,6 +78,27 @@ def confirmed(
         return None
     slopes = lagrangian.tangents.gradient.dot(axes) / levels.bend
     return Quadratic(axes, slopes, matrix, levels.bend, _SOFT, misfit)
+
+
+def borne_out(
+    lagrangian: Lagrangian, hessian: Hessian, axes: Array, levels: Levels
+) -> Quadratic | None:
+    """Return the Gauss-Newton quadratic, if two values show that the remainder cannot matter.
+
+    Its axes bend by the whole tolerance, so an error in a slope that could hide a gain shows too.
+    """
+    matrix = axes.T @ _modelled_products(lagrangian, hessian, axes) / levels.bend
+    if not (is_finite(matrix) and eigenpairs(matrix)[0][0] > 0.5):
+        return None
+    for seed in range(2):
+        shares = _generic_shares(lagrangian, axes, seed)
+        if lagrangian.tangents.room(move := axes.dot(shares)) < 1.0:
+            return None
+        misfit = lagrangian.excess(move) / levels.bend - 0.5 * dot(shares, matrix.dot(shares))
+        if not abs(misfit) <= _REMAINDER:
+            return None
+    slopes = lagrangian.tangents.gradient.dot(axes) / levels.bend
+    return Quadratic(axes, slopes, matrix, levels.bend, _SOFT)
 
 
 def measured(calibrator: Calibrator, moves: Array) -> Quadratic | None:
