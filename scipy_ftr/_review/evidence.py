@@ -70,7 +70,7 @@ class Examiner:
             tolerances = Tolerances(aim, evidence.tolerance, noise, evidence.variation)
             gain = measure_gain(self._problem, state, step, tolerances)
         # The rounding was inferred from differenced slopes, which skew coordinates can inflate.
-        plain = ftol * objective_unit(model.point, scales) + scales.objective_noise(model.point.f)
+        plain = ftol * scales.objective_unit(model.point.f) + scales.objective_noise(model.point.f)
         is_blurred = self._problem.is_differenced and noise > FIRM * plain and model.basis is None
         amount = inf if gain.kink is not None else max(gain.predicted, gain.found)
         evidence = evidence._replace(
