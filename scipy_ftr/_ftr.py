@@ -72,8 +72,9 @@ def ftr(
     Returns
     -------
     OptimizeResult
-        SLSQP's fields, the largest violation `maxcv`, and `semi_infinite`, with an entry for
-        each such constraint. `success` means that `x` is feasible, as far as a dense final search
+        SLSQP's fields, the largest violation `maxcv`, `bound_multipliers`, `hess_inv`, `conflict`,
+        and `semi_infinite`, with an entry for each such constraint.
+        `success` means that `x` is feasible, as far as a dense final search
         can see, and that the gain still to be had there is measured to be below `ftol`.
 
     References

@@ -2,6 +2,8 @@
 
 import doctest
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -29,7 +31,13 @@ def table(heading, page="reference.md"):
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text])
 def test_the_code_on_each_page_runs(page):
     namespace = {}
-    for block in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
+    blocks = re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL)
+    if any("import jax" in block for block in blocks):  # after its threads, no test could fork
+        subprocess.run(
+            [sys.executable, "-c", "\n".join([*blocks, "assert res.success"])], check=True
+        )
+        return
+    for block in blocks:
         exec(block, namespace)
     assert namespace.get("res", namespace.get("ours")).success
 
@@ -63,4 +71,6 @@ def test_the_reference_lists_every_field():
     res = solve(distance_to(2), [0, 0], for_all(behind_tangents, (0, 2)), keep_history=True)
     assert set(table("Result")) == set(res)
     assert set(table("Entries of semi_infinite")) == set(res.semi_infinite[0])
+    clash = solve(distance_to(2), [0], for_all(lambda x, w: w - x[0] ** 2, (-1, 0))).conflict
+    assert set(table("Entries of conflict")) == set(clash[0])
     assert set(table("Record of an iteration")) == set(res.history[0])

@@ -184,3 +184,24 @@ def test_dask_cluster(example):
     rows = np.c_[np.r_[slopes, -slopes], -np.ones(2 * u.size)]
     relaxed = linprog([0, 0, 1], rows, np.r_[-third, third], bounds=(None, None))
     assert res.fun == pytest.approx(relaxed.fun, rel=1e-4)
+
+
+def test_convex_fit(example):
+    res, u = example["res"], np.linspace(-1, 1, 801)
+    places, cost = example["load"] / 200 - 1, example["cost"]
+
+    def shape(c):
+        return np.r_[Chebyshev(c).deriv()(u), Chebyshev(c).deriv(2)(u)]
+
+    best = on_grid(lambda c: np.sum((Chebyshev(c)(places) - cost) ** 2) / 2, np.zeros(7), shape)
+    assert res.cost == pytest.approx(best, rel=1e-4)
+    assert (
+        np.linalg.matrix_rank(res.cov * np.outer(*[400.0 ** np.arange(7)] * 2), hermitian=True) < 7
+    )
+
+
+def test_warm_sweep(example):
+    warm, cold = example["warm"], example["cold"]
+    assert all(each.success for each in warm)
+    assert_allclose([each.fun for each in warm], [each.fun for each in cold], atol=1e-5)
+    assert sum(each.nfev for each in warm) < 0.7 * sum(each.nfev for each in cold)

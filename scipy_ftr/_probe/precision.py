@@ -12,10 +12,10 @@ _LENGTHS = (0.01, 0.02, 0.04, 0.1)  # in sizes: these change a value of three di
 def reveals_rounding(problem: Problem, model: Model) -> bool:
     """Sample the differenced functions that have shown only round values, and say if one is coarse.
 
-    Their differences may be 0 only because the step was too short.
+    That is worth its calls only if a difference is 0, as the step may have been too short.
     """
     unsettled = [each for each in problem.rounding.differenced if not each.is_settled]
-    if not unsettled:
+    if not unsettled or (model.g.all() and abs(model.A).dot(abs(model.g)).all()):
         return False
     probe = ModelProbe(problem, model)
     sizes = guessed_lengths(problem.variables).sizes(probe.x)

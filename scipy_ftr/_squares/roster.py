@@ -68,6 +68,7 @@ class FitCurvature(Curvature):
         is_bent = norm(of_rows * scales.x) > CLEAR * FORWARD_STEP * norm(model.g * scales.x)
         if model.basis is None and not is_sparse(known):
             scales.adopt(lengths_by_jacobian(self._problem, model, known))
+            self._problem.differences.allow_for_rounding(_coarseness(model, scales.x))
         if self._problem.is_sparse:
             memory = hessian.remainder if isinstance(hessian, Newton) else None
             if memory is None and is_bent:
@@ -155,7 +156,11 @@ class FitRoster(Roster):
             return super()._first_scales(model)
         guess = guessed_lengths(self.problem.variables).sizes(model.point.x)
         geometry = Geometry(lengths_by_jacobian(self.problem, model, model.residuals.gram))
-        if self.problem.is_differenced and largest(guess / geometry.lengths.floor) > _SKEW:
+        if self.problem.is_differenced and (coarseness := _coarseness(model, guess)) > _SKEW:
+            self.problem.differences.allow_for_rounding(coarseness)
+            model = self.problem.first_model(model.point, guess) or model
+            geometry = Geometry(guessed_lengths(self.problem.variables))
+        elif self.problem.is_differenced and largest(guess / geometry.lengths.floor) > _SKEW:
             model = geometry.install(self.problem, model.point) or model
         return model, Scales(model, geometry.lengths)
 
@@ -165,6 +170,15 @@ def lengths_by_jacobian(problem: Problem, model: Model, gram: Matrix) -> Lengths
     slopes, guess = np.sqrt(gram.diagonal()), guessed_lengths(problem.variables).floor
     terms = max((2.0 * model.point.f) ** 0.5, largest(slopes * abs(model.point.x)))
     return Lengths(np.fmin(guess, terms / slopes) if terms else guess)
+
+
+def _coarseness(model: Model, sizes: Array) -> float:
+    """Return the residuals over their change in a size, as their rounding blurs J by that much."""
+    assert model.residuals is not None
+    change = largest(np.sqrt(model.residuals.gram.diagonal()) * sizes)
+    return (
+        min(euclidean(model.residuals.values) / change, 1.0 / EPS) if change else 1.0 / FORWARD_STEP
+    )
 
 
 def _basis_by_jacobian(problem: Problem, model: Model, scales: Scales) -> Geometry | None:

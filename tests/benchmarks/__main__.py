@@ -16,6 +16,7 @@ SECTIONS = {
     "wide": ".cutest.wide",
     "disguised": ".cutest.disguised",
     "libraries": ".libraries.section",
+    "fits": ".fits",
     "dense": ".dense",
     "large": ".large.section",
     "scale": ".scale",

@@ -24,7 +24,7 @@ from scipy_ftr._step.region import violations_of
 from tests.support import behind_tangents, eq, for_all, ineq
 
 MAXITER = 40
-CALLS_PER_VARIABLE = 4000  # the most seen in 10,000 runs is a third of this
+CALLS_PER_VARIABLE = 4000  # far more than 40 iterations and all the remedies should take
 
 OBJECTIVES = {
     "bowl": lambda d: 1 + d @ d + np.sum(np.cosh(d)),
