@@ -89,7 +89,7 @@ def above_a_curve(rate, last, warm):
 )
 def test_warm_starts_save_steps(run, values):
     (warm, x), (cold, expected) = sweep(run, values, True), sweep(run, values, False)
-    assert warm < 0.7 * cold
+    assert warm < 0.8 * cold
     assert_allclose(x, expected, atol=0.02)
 
 

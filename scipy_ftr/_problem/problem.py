@@ -325,7 +325,9 @@ class Problem:
     def inward(self, x: Array, move: Array) -> Array:
         """Return a move like this one, along all of which the objective may be called."""
         move = self.variables.inward(x, move)
-        return move if self.guard is None else self.guard.inside(x + move, abs(move) / x.size) - x
+        if self.guard is None:
+            return move
+        return self.guard.inside(self.variables.clip(x + move), abs(move) / x.size) - x
 
     def _use_guard(self, guard: Guard) -> None:
         self.guard, self.objective.admits = guard, guard.admits

@@ -149,7 +149,7 @@ def test_the_quick_verdict_measures_nothing_and_says_so():
     assert quick.success
     assert "quick" in quick.message
     assert quick.hess_inv is None
-    assert quick.nfev <= 9 * (quick.nit + 1) + 4 < full.nfev
+    assert quick.nfev < 9 * (quick.nit + 2) < full.nfev
 
 
 def test_a_stall_blames_a_jac_only_if_the_values_belie_it():

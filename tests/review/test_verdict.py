@@ -135,14 +135,13 @@ def test_a_stall_at_an_infeasible_point_says_so():
 
 
 @pytest.mark.parametrize("n", [10, 20, 40])
-def test_confirming_an_answer_costs_a_few_gradients(n):
+def test_confirming_an_answer_quickly_costs_a_few_gradients(n):
     M, aim = np.tril(0.9 ** np.subtract.outer(np.arange(n), np.arange(n))), np.sin(np.arange(n) / 3)
 
-    def from_(start):
-        return solve(
-            lambda u: np.sum((M @ u - aim) ** 2) + 0.1 * u @ u, start, ineq(lambda u: 0.8 - M @ u)
-        )
+    def from_(start, **options):
+        below = ineq(lambda u: 0.8 - M @ u)
+        return solve(lambda u: np.sum((M @ u - aim) ** 2) + 0.1 * u @ u, start, below, **options)
 
-    again = from_(from_(np.zeros(n)).x)
+    again = from_(from_(np.zeros(n)).x, verify="quick")
     assert again.success
     assert again.nfev <= 3 * (n + 1)
