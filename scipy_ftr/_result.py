@@ -77,7 +77,7 @@ def build_result(
         multipliers=step.multipliers[: searched.c.size].copy(),
         bound_multipliers=problem.goal.users_part(_bound_multipliers(problem, outcome, may_call)),
         conflict=_Reports(record for record, _ in clash),
-        maxcv=largest(searched.violations) + 0.0,
+        maxcv=searched.standing()[1] + 0.0,
         semi_infinite=_Reports(
             report(semi, x, scan, rows, may_call) for semi, scan, rows in reports
         ),

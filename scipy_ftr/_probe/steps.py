@@ -7,6 +7,7 @@ from .._base.tolerances import CENTRAL_STEP
 from .sites import ObjectiveProbe
 
 _LENGTHS = (0.1, 1.0, 5.0)  # in sizes; the last passes a whole number from anywhere
+_HALVINGS = 6  # which would meet a ramp that takes up a hundredth of the way
 _MOST_NAMED = 5
 
 
@@ -24,6 +25,18 @@ def stepped_variables(probe: ObjectiveProbe, sizes: Array, silent: Indices) -> l
         axis = moves * (np.arange(sizes.size) == i)
         ways = [probe.inward(sign * length * axis) for length in _LENGTHS for sign in (1, -1)]
         far = next((way for way in ways if abs(probe.change(way)[0]) > 0.0), None)
-        if far is not None and probe.change((1.0 - CENTRAL_STEP) * far) == probe.change(far):
+        if far is not None and _has_only_steps(probe, far):
             stepped.append(i)
     return stepped[:_MOST_NAMED]
+
+
+def _has_only_steps(probe: ObjectiveProbe, move: Array) -> bool:
+    """Close in on the first change along a move, and say if the objective is flat all the way."""
+    near, far = 0.0, 1.0
+    for _ in range(_HALVINGS):
+        change = probe.change(far * move)
+        if probe.change((1.0 - CENTRAL_STEP) * far * move) != change:
+            return False
+        middle = 0.5 * (near + far)
+        near, far = (near, middle) if probe.change(middle * move).any() else (middle, far)
+    return True

@@ -1,12 +1,13 @@
 """Inequalities outside which the objective is never called, as it may have no value there."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from .._base.arrays import EPS, Array, Indices, Mask
-from .._base.kernels import largest, smallest
+from .._base.kernels import is_finite, largest, norm, smallest
 from .._base.matrices import Matrix, Quadratic, diagonal_matrix, is_sparse
 from .._functions.finite import FiniteConstraints
 from .._inputs.bounds import Variables
@@ -16,7 +17,22 @@ from .._step.subproblem import exact_step
 
 _ROUNDS = 8
 _OVERSHOOT = 0.1  # of a violation, at first; it vanishes with the square of the step
+_LEAST_BEND = 1e-2  # of a row over a size, beside its slope; the rounds raise it to over 100
 _REACHES = (1e2, 1e5)  # times the shortest move that could mend the worst row alone
+
+
+class Linear(NamedTuple):
+    """The finite rows and their Jacobian at the last model's point."""
+
+    x: Array
+    c: Array
+    A: Matrix
+    sizes: Array
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """Return the rows at another point, and how much so long a move could change each."""
+        move = x - self.x
+        return self.c + self.A.dot(move), abs(self.A).dot(self.sizes) * norm(move / self.sizes)
 
 
 class Guard:
@@ -68,8 +84,8 @@ class Guard:
     def admits(self, full: Array) -> bool:
         return smallest(self._rows(full.real)[self.kept]) >= 0.0
 
-    def note_jacobian(self, jacobian: Matrix, sizes: Array) -> None:
-        self._jacobian, self._sizes = jacobian, sizes
+    def note_jacobian(self, linear: Linear) -> None:
+        self._linear, self._jacobian, self._sizes = linear, linear.A, linear.sizes
 
     def inside(self, x: Array, clearance: Array | None = None) -> Array:
         """A point near x that is admitted, if the last Jacobian leads to one; otherwise x.
@@ -86,6 +102,11 @@ class Guard:
             c = self._rows(variables.expand(moved))[kept] - wanted
             if smallest(c) >= 0.0:
                 return moved
+            if not is_finite(c):  # the rows fail with the objective, so their bend is guessed
+                predicted, reach = self._linear.predict(moved)
+                bend = _LEAST_BEND * 4.0**attempt * reach * norm((x - self._linear.x) / self._sizes)
+                c = (predicted - bend)[kept] - wanted
+                c = np.where(predicted[kept] <= 0.5 * reach[kept], np.minimum(c, -bend[kept]), c)
             margin = 2.0**attempt * (rounding + _OVERSHOOT * np.maximum(-c, 0.0))
             held = 0 if clearance is not None else self._finite.equalities
             rows = np.append(np.arange(held), kept)

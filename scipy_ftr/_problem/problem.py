@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Array, Indices, generic_vector
 from .._base.kernels import is_finite, stacked
 from .._base.matrices import Matrix, as_dense, as_sparse, entries, stacked_rows
-from .._base.tolerances import CENTRAL_STEP, HUGE
+from .._base.tolerances import CENTRAL_STEP, CLEAR, HUGE
 from .._evaluator.evaluator import Evaluator
 from .._functions.differences import Differences, Neighbourhood
 from .._functions.finite import FiniteConstraints, fill_gaps
@@ -29,7 +29,7 @@ from .._step.qp import backend_chain
 from .._step.region import violations_of
 from .best import Best
 from .goal import Goal
-from .guard import Guard
+from .guard import Guard, Linear
 from .model import ROW_BY_ROW, Model, Point
 from .rounding import Rounding
 
@@ -72,7 +72,7 @@ class Problem:
             self._use_guard(Guard.as_asked(self.finite, variables, self.chain))
         objective.beside = self._beside
         self._least_defined: Array | float = inf  # of each finite row, where f has had a value
-        self._last: tuple[Array, Matrix, Array] | None = None  # those rows, A and sizes, at a model
+        self._last: Linear | None = None
         self._silence = np.zeros(self.n)  # how much more often a difference of f was 0 than not
         self.best = Best(options.catol, has_scans=bool(specs))
         self.models = 0  # how many have been made after a step
@@ -123,7 +123,7 @@ class Problem:
         point = self.evaluate_at(x, variables.expand(x), scan)
         if point.c.size and isfinite(point.f):
             self._least_defined = np.minimum(self._least_defined, point.c)
-        elif point.c.size and self._guards_new_rows(point.c):
+        elif point.c.size and self._guards_new_rows(point):
             return self.evaluate(x, scan)
         return point
 
@@ -236,9 +236,9 @@ class Problem:
         )
         if A is None:
             return None
-        self._last = point.c, A, sizes
+        self._last = Linear(point.x, point.c, A, sizes)
         if self.guard is not None:
-            self.guard.note_jacobian(A, sizes)
+            self.guard.note_jacobian(self._last)
         g = None if given is None else self.variables.restrict(given)
         if g is None or not is_finite(g):
             slopes = None if companion is None else companion.gradient
@@ -332,17 +332,24 @@ class Problem:
     def _use_guard(self, guard: Guard) -> None:
         self.guard, self.objective.admits = guard, guard.admits
 
-    def _guards_new_rows(self, c: Array) -> bool:
-        """Keep feasible each inequality that a point without an f violates, and no other has."""
-        rows = (c < 0.0) & (self._least_defined >= 0.0)
+    def _guards_new_rows(self, point: Point) -> bool:
+        """Keep feasible each inequality that a point without an f violates, and no other has.
+
+        One that has no value there either counts as violated if the step was about to meet it.
+        """
+        if self._last is None:
+            return False
+        predicted, reach = self._last.predict(point.x)
+        rows = np.where(np.isnan(point.c), predicted <= reach / CLEAR, point.c < 0.0)
+        rows &= self._least_defined >= 0.0
         rows[: self.finite.equalities] = False
         if self.guard is not None:
             rows &= ~self.guard.kept
-        if self._last is None or not rows.any() or (self._last[0][rows] < 0.0).any():
+        if not rows.any() or (self._last.c[rows] < 0.0).any():
             return False
         kept = rows if self.guard is None else rows | self.guard.kept
         self._use_guard(guard := Guard(self.finite, self.variables, self.chain, kept))
-        guard.note_jacobian(*self._last[1:])
+        guard.note_jacobian(self._last)
         return True
 
     def _beside(self, full: Array) -> Array:

@@ -79,6 +79,8 @@ class Remedies:
             return None  # noise could excuse nothing, and has spoilt neither a slope nor a step
         probe, old = ModelProbe(problem, model), scales.noise
         noise, size, is_stepped = survey(probe, scales.sizes(model.point.x), case.stop.jumps)
+        if case.findings.gain.is_shown:
+            noise[0] = min(noise[0], case.findings.gain.noise)
         if old.at is not None:  # jumps show only now and then
             noise = np.maximum(noise, np.append(old.objective, old.groups[model.group]))
         groups = model.largest_by_group(noise[1:] * (model.c <= 1e3 * noise[1:] + 1e-6 * size[1:]))

@@ -158,5 +158,11 @@ class Review:
                 "the option check_derivatives=True finds the entry."
             )
         if stop.undefined is not None and stop.undefined.is_evaluated:
-            detail = f"Just beyond it, {name_undefined(problem, stop.undefined)}."
+            has_f = isfinite(stop.undefined.f)
+            what = (
+                name_undefined(problem, stop.undefined) if has_f else "the objective has no value"
+            )
+            detail = (
+                f"Just beyond it, {what}. If that is a limit of the model, give it as a constraint."
+            )
         return Outcome(status, model, case.step, " ".join([detail, *slips(problem, case)]).strip())

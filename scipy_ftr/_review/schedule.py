@@ -96,4 +96,5 @@ def _candidates(doubt: Doubt, case: Case) -> tuple[Remedy, ...]:
         remedies = (Remedies.measure_geometry, Remedies.allow_for_noise, *remedies)
     if stop.kink is not None and stop.jumps is None and Remedies.follow_kinks in remedies:
         remedies = (Remedies.measure_geometry, Remedies.follow_kinks, *remedies)
-    return remedies
+    is_shown = doubt is Doubt.GAIN and case.findings.gain.is_shown
+    return (Remedies.go_on, *remedies) if is_shown else remedies

@@ -7,9 +7,12 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse import eye
 
 from .._base.arrays import EPS, Array
-from .._base.kernels import norm
+from .._base.kernels import is_finite, norm
 from .._base.matrices import Matrix, as_dense, scaled
 from .._base.status import Status
+from .._base.tolerances import CENTRAL_STEP
+from .._functions.differences import Neighbourhood
+from .._functions.objective import Residuals
 from .._problem.goal import Goal
 from .._problem.model import Model
 from .._problem.problem import Problem
@@ -74,12 +77,14 @@ class Cost(Goal):
             J = J @ eye(variables.total, format="csr")[variables.free]
         return fit.values, J
 
+    def _weighted(self, fit: Residuals) -> Residuals:
+        weights = self._objective.loss.weights(fit.values)
+        return fit if weights is None else replace(fit, weights=np.maximum(weights[1], EPS))
+
     def _add_covariance(self, result: OptimizeResult, model: Model, step: Step) -> None:
         problem, fit = self.problem, model.residuals
         if fit is None or (problem.is_sparse and problem.n > _MOST_FOR_COV and not self._needs_cov):
             return
-        if (weights := self._objective.loss.weights(fit.values)) is not None:
-            fit = replace(fit, weights=np.maximum(weights[1], EPS))
         sizes = np.ones(problem.n)
         if model.basis is None:
             sizes = lengths_by_jacobian(problem, model, fit.gram).sizes(model.point.x)
@@ -87,7 +92,20 @@ class Cost(Goal):
             sizes = np.where(
                 model.basis.aligned, guessed_lengths(problem.variables).sizes(model.point.x), 1.0
             )
-        self.covariance = found = covariance(problem, model, step, fit, sizes)
+        found = covariance(problem, model, step, self._weighted(fit), sizes)
+        if (
+            found.unidentified.any()
+            and not self._objective.has_gradient
+            and problem.differences.scheme == "2-point"
+        ):
+            # What forward differences cannot tell apart, central ones may.
+            problem.differences.go_central(CENTRAL_STEP)
+            stencil = Neighbourhood(problem.differences, model.point.x, sizes).stencil()
+            if is_finite(self._objective.differenced_gradient(model.point.f, stencil)):
+                found = covariance(
+                    problem, model, step, self._weighted(self._objective.residuals or fit), sizes
+                )
+        self.covariance = found
         result.cov = found.scaled(result.cost)
         if found.unidentified.any():
             names = ", ".join(f"x[{i}]" for i in found.unidentified.nonzero()[0])

@@ -219,3 +219,18 @@ def test_w_comes_in_batches_of_one_size(with_jac):
 def test_a_batch_that_is_reduced_is_an_error():
     with pytest.raises(ValueError, match="batch_size"):
         solve(area, np.zeros(3), for_all(lambda x, w: above_tan(x, w).min(), (0, 1)), batch_size=8)
+
+
+@pytest.mark.parametrize("x0", [[0, 0], [1, 1], [1, 0]])
+def test_a_limit_past_which_its_own_simulator_fails(x0):
+    def run(x):
+        return (-3 * x[0] - 4 * x[1], 25 - x @ x) if x @ x <= 25 else (np.nan, np.nan)
+
+    res = solve(lambda x: run(x)[0], x0, ineq(lambda x: run(x)[1]))
+    assert res.success
+    assert res.fun == pytest.approx(-25)
+
+
+def test_a_piece_of_a_maximum_is_not_called_a_step():
+    res = solve(lambda x: max(x[0], 2 * x[1]), [5, 1], ineq(lambda x: x[0] - 3), bounds=[(0, 9)])
+    assert "steps" not in res.message

@@ -38,7 +38,7 @@ def test_a_saddle_within_a_cone_of_weak_constraints_is_left():
     assert res.fun == pytest.approx(-1 / (6 * 21 * 27), rel=1e-4)
 
 
-@pytest.mark.parametrize(("top", "half"), [(3e-6, 2e-4), (1e-4, 0.05), (800, 300)])
+@pytest.mark.parametrize(("top", "half"), [(3e-9, 5e-6), (3e-6, 2e-4), (1e-4, 0.05), (800, 300)])
 def test_the_gain_is_relative_to_a_small_sum_of_squares(top, half):
     s = half * np.geomspace(0.2, 15, 10)
     v = top * (s / (half + s) + 0.02 * np.cos(7 * np.arange(10)))

@@ -256,3 +256,9 @@ def test_an_exception_carries_the_best_fit():
     res = raised.value.ftr_result
     assert res.cost == pytest.approx(np.sum(misfit(res.x) ** 2) / 2)
     assert res.cost < np.sum(misfit(np.ones(3)) ** 2) / 2
+
+
+def test_a_slope_against_timestamps_has_its_error():
+    t = 1.7e9 + 45.0 * np.arange(40)
+    cov = curve_fit(lambda t, a, b: a * t + b, t, Y)[1]
+    assert cov[0, 0] == pytest.approx(np.polyfit(t - t[0], Y, 1, cov=True)[1][0, 0], rel=1e-2)

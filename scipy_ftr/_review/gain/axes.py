@@ -77,7 +77,10 @@ class Calibrator:
         if short is None:
             return axis
         # It has met a kink, a jump or the edge of a domain, which may be all that stops a descent.
-        return short[1] if long is None or short[0] > 0.5 * size * FIRST_LENGTH else long[1]
+        if long is None:
+            return short[1]
+        is_level = isfinite(long[1].bend) or abs(short[1].slope) <= levels.bend
+        return short[1] if is_level and short[0] > 0.5 * size * FIRST_LENGTH else long[1]
 
     def mixed(self, one: Axis, other: Axis) -> float:
         """Return the Hessian's entry for two axes."""

@@ -67,6 +67,10 @@ class Descent:
         u = self._minimiser(slopes)
         return -dot(u, slopes + 0.5 * self.curvatures * u) * self._quadratic.unit
 
+    @property
+    def is_within_the_axes(self) -> bool:
+        return bool(self.is_resolved.all()) and euclidean(self._newton) <= 1.0
+
     def newton_step(self) -> Array:
         return self.axes.dot(self._newton)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.arrays import Array, Mask, generic_vector
 from ..._base.kernels import largest, norm
-from ..._base.tolerances import CLEAR, FIRM
+from ..._base.tolerances import CLEAR, FIRM, VISIBLE
 from ..._curvature.model import Hessian
 from ..._method.engine import Handover
 from ..._probe.geometry import MOST_MEASURED
@@ -53,6 +53,11 @@ class Gain(NamedTuple):
     is_skew: bool = False  # so that other coordinates may show what these hide
     kink: int | None = None
     unused: Mask | None = None  # the variables with which nothing changes, if there are any
+
+    @property
+    def is_shown(self) -> bool:
+        """Whether the values have borne out the prediction, which noise would not let them."""
+        return self.is_feasible and self.found > max(self.tolerance, self.predicted / VISIBLE)
 
 
 def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tolerances) -> Gain:
@@ -155,7 +160,10 @@ def _from_quadratic(
         lagrangian.model.rows and predicted > tolerance >= found
     ):  # a scan has judged the flat directions
         predicted = min(predicted, descent.decrement(with_flat=False))
+    if descent.is_within_the_axes and not found > tolerance:  # where the values have the last word
+        predicted = min(predicted, tolerance)
     is_regular = bool(descent.is_resolved.all()) and quadratic.fits
+    is_noisy = levels.bend <= FIRM * CLEAR * VISIBLE * levels.noise  # so a misfit shows nothing
     is_feasible = not lagrangian.model.rows
     if move is not None and is_feasible:
         is_feasible = largest(lagrangian.violations(move)) <= lagrangian.problem.options.catol
@@ -169,6 +177,6 @@ def _from_quadratic(
         norm(descent.newton_step()),
         descent.axes * sizes[:, None] / (np.sqrt(descent.curvatures) * quadratic.unit**0.5),
         is_definite=is_regular and descent.values[0] > 0.0,
-        is_singular=not is_regular,
+        is_singular=not (is_regular or (is_noisy and descent.is_resolved.all())),
         is_saddle=descent.values[0] < -quadratic.resolution,
     )
