@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, Mask, generic_vector
-from .._base.tolerances import CLEAR, LONG_SUM_ROUNDING, VISIBLE
+from .._base.tolerances import CLEAR, FORWARD_STEP, LONG_SUM_ROUNDING, VISIBLE
 from .sites import ModelProbe
 
 _SPACING = 3e-5  # in sizes: over this, a cubic fits a well scaled function to rounding
 _OFFSETS = np.array([0.31, 0.43, 0.52, 0.64, 0.71, 0.83, 0.92, 1.0])  # uneven, against aliasing
 _CLOSER, _WIDER = (1e-3, 1e-6), (30.0, 1e3)  # multiples of that spacing, for further looks
+_HALVINGS = 10  # of a move, over which a jump lasts while a bend or a kink shrinks a thousandfold
 _WIDE = 0.03  # in sizes: the move that shows a function's size
 # Shares of that size. An integrator's jumps are below the first at its default tolerances.
 _SMALL_JUMP = 3e-4  # no jump counts as more noise than this
@@ -35,6 +36,7 @@ def survey(probe: ModelProbe, sizes: Array, jumps: Array | None) -> Survey:
     noise, unseen = _roughness(probe, _SPACING * sizes)
     rounding = LONG_SUM_ROUNDING * abs(probe.values)
     rough = noise > _SMOOTH * size + rounding
+    rough[0] |= noise[0] > FORWARD_STEP * abs(probe.values[0])  # the size may be far too large
     for factor in _CLOSER:
         if rough.any():
             closer, constant = _roughness(probe, factor * _SPACING * sizes)
@@ -54,6 +56,21 @@ def survey(probe: ModelProbe, sizes: Array, jumps: Array | None) -> Survey:
     jumps[jumps > _DISCONTINUITY * size] = 0.0
     is_stepped = bool(((jumps > _SMALL_JUMP * size) & (jumps > CLEAR * noise)).any())
     return Survey(np.maximum(noise, np.minimum(jumps, _SMALL_JUMP * size)), size, is_stepped)
+
+
+def jumps_along(probe: ModelProbe, move: Array, weights: Array) -> Array | None:
+    """Close in on where a weighted sum departs from its model. Return the jumps there, if any."""
+    ends, surprises = [0.0, 1.0], [0.0 * weights, probe.surprise(move)]
+    whole = abs(weights.dot(surprises[1]))
+    for _ in range(_HALVINGS):
+        surprise = probe.surprise((middle := 0.5 * (ends[0] + ends[1])) * move)
+        before, after = (abs(weights.dot(surprise - each)) for each in surprises)
+        side = int(before > after)
+        ends[side], surprises[side] = middle, surprise
+    jumps = surprises[1] - surprises[0]
+    if not abs(weights.dot(jumps)) > CLEAR * 0.5**_HALVINGS * whole:
+        return None
+    return np.append(abs(jumps[0]), probe.model.largest_by_group(abs(jumps[1:])))
 
 
 def _roughness(probe: ModelProbe, spacing: Array) -> tuple[Array, Mask]:

@@ -7,6 +7,7 @@ from .._base.tolerances import CENTRAL_STEP
 from .sites import ObjectiveProbe
 
 _LENGTHS = (0.1, 1.0, 5.0)  # in sizes; the last passes a whole number from anywhere
+_NEARBY = 1e-3  # in sizes: over this a curvature shows, and a step seldom does
 _HALVINGS = 6  # which would meet a ramp that takes up a hundredth of the way
 _MOST_NAMED = 5
 
@@ -18,11 +19,17 @@ def stepped_variables(probe: ObjectiveProbe, sizes: Array, silent: Indices) -> l
     """
     moves = np.zeros(sizes.size)
     moves[silent] = (sizes * generic_vector(sizes.size, 5))[silent]
-    if not probe.change(probe.inward(_LENGTHS[-1] * moves)).any():
+
+    def changes(move: Array) -> bool:
+        return bool(probe.change(probe.inward(move)).any())
+
+    if not (changes(_NEARBY * moves) or changes(_LENGTHS[-1] * moves)):
         return None
     stepped = []
     for i in silent[: 2 * _MOST_NAMED].tolist():
         axis = moves * (np.arange(sizes.size) == i)
+        if changes(_NEARBY * axis):  # it is only stationary, and a far move could be unsafe
+            continue
         ways = [probe.inward(sign * length * axis) for length in _LENGTHS for sign in (1, -1)]
         far = next((way for way in ways if abs(probe.change(way)[0]) > 0.0), None)
         if far is not None and _has_only_steps(probe, far):

@@ -63,6 +63,8 @@ class Review:
         findings = self._examiner.examine(engine, step, self._ftol, is_quick)
         if findings.gain.kink is not None:
             stop = stop._replace(kink=findings.gain.kink)
+        elif findings.gain.jumps is not None:
+            stop = stop._replace(jumps=findings.gain.jumps)
         self._schedule.note_progress(case := Case(engine, step, stop, findings))
 
         while doubt := verdict(self._in_hindsight(findings)):

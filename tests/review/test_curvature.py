@@ -167,3 +167,10 @@ def test_a_move_of_the_review_is_an_iteration():
     assert len(seen) == res.nit
     assert_allclose(seen[-1], res.x)
     assert solve(lambda x: (x[0] * x[1] - 1) ** 2, [0, 0], maxiter=0).status == 9
+
+
+def test_a_product_is_raised_where_its_budget_is_all_but_spent():
+    price = np.array([3.0, 2, 4, 5])
+    x0, budget = [0, 0, 0.25 - 1e-8, 0], ineq(lambda q: 1 - price @ q)
+    res = solve(lambda q: -q.prod(), x0, budget, bounds=[(0, None)])
+    assert_allclose(res.x, 0.25 / price, rtol=1e-3)

@@ -15,9 +15,9 @@ from ..._base.kernels import (
     singular_triplets,
     smallest,
 )
-from ..._base.tolerances import CLEAR, FIRM, SUM_ROUNDING, UNBOUNDED, VISIBLE
+from ..._base.tolerances import CLEAR, FIRM, FORWARD_STEP, SUM_ROUNDING, UNBOUNDED, VISIBLE
 from ..._step.least_distance import least_distance
-from .axes import Levels
+from .axes import FIRST_LENGTH, Levels
 from .lagrangian import Lagrangian
 from .quadratic import Quadratic
 
@@ -41,6 +41,7 @@ class Descent:
     ) -> None:
         self._lagrangian, self._quadratic, self._levels = lagrangian, quadratic, levels
         self._tolerance = tolerance
+        self.failed: Array | None = None  # the last share of Newton's step that had to be cut back
         self.values, vectors = eigenpairs(quadratic.matrix)
         self._vectors = vectors
         self.axes, slopes = quadratic.axes @ vectors, quadratic.slopes @ vectors
@@ -80,8 +81,13 @@ class Descent:
         Newton's step is looked at in any case if a lower point `is_wanted`.
         """
         lowest = Lower()
-        if is_wanted or self._needs_a_look():
-            lowest = self._along_the_valley() if is_wanted else lowest
+        if is_wanted and not self.is_resolved.all():
+            # A flat direction is followed far only once the nearer gains have been taken.
+            for u in (self._minimiser(self._slopes * self.is_resolved), self._flat_descent()):
+                if not lowest.gain > self._tolerance:
+                    lowest = self._search(u, 0)
+        if (is_wanted or self._needs_a_look()) and not lowest.gain > self._tolerance:
+            lowest = self._along_the_valley() if is_wanted else Lower()
             lowest = lowest if lowest.gain else self._search(self._newton, _RETREATS * is_wanted)
         for u in (
             () if self.values[0] >= self._quadratic.resolution else self._doubtful_directions()
@@ -129,9 +135,9 @@ class Descent:
             length = min(length, 1.0 / norm(self.axes[:, i]))
             downhill = -np.copysign(length, self._slopes[i]) * unit[i]
             directions += [downhill, -downhill] if self._h.size else [downhill]
-        if (flat := ~self.is_resolved).any():
-            directions.insert(0, -self._slopes * flat / (norm(self._slopes * flat) or 1.0))
         directions = [self._nearest(u, np.ones(u.size)) for u in directions]
+        if (flat := ~self.is_resolved).any():
+            directions.insert(0, self._flat_descent())
         is_convex = self.values[0] > -self._quadratic.resolution
         if is_convex and (self._quadratic.misfit < _PARABOLIC or not flat.any()):
             return directions
@@ -144,9 +150,20 @@ class Descent:
         blends = [u for u in map(self._clear_of_walls, blends) if u.any()]
         return directions + sorted(blends, key=lambda u: -self._gain(self.axes.dot(u)))[:1]
 
+    def _flat_descent(self) -> Array:
+        """Return the shortest way downhill among the flat directions, within the walls."""
+        flat, u = ~self.is_resolved, np.zeros(self.values.size)
+        lengths = row_lengths(self.axes[:, flat].T)
+        moves = self.axes[:, flat] / lengths
+        metric = moves.T @ moves + FORWARD_STEP * np.eye(lengths.size)
+        u[flat] = -np.linalg.solve(metric, self._slopes[flat] / lengths) / lengths
+        return self._nearest(u / (norm(u) or 1.0), np.ones(u.size))
+
     def _clear_of_walls(self, u: Array) -> Array:
-        gaps = self._h - self._G.dot(u)
+        """Turn a blend away from each wall that is near enough to stop it before it shows much."""
         margins = row_lengths(self._G) * (norm(u) / FIRM)
+        is_far = self._h * norm(self.axes.dot(u)) > FIRST_LENGTH * margins
+        gaps = self._h * is_far - self._G.dot(u)
         if (gaps >= margins).all():
             return u
         shift = least_distance(self._G, gaps - margins).point
@@ -174,7 +191,7 @@ class Descent:
         reach = min(max(smallest(self._h[blocks] / rates[blocks]), 1.0), UNBOUNDED**2 / length)
         t, gain = 1.0, self._gain(move)
         while not gain > 0.0 and retreats:
-            t, retreats = t / _LONGER, retreats - 1
+            self.failed, t, retreats = t * move, t / _LONGER, retreats - 1
             reach, gain = t, self._gain(t * move)
         if not gain > (0.0 if u is self._newton else self._leak):
             return Lower()

@@ -9,6 +9,7 @@ from ..._base.kernels import dot, largest, norm
 from ..._base.tolerances import FIRM, LONG_SUM_ROUNDING, VISIBLE
 from ..._curvature.model import Hessian
 from ..._method.optimality import reference_slope
+from ..._probe.noise import jumps_along
 from ..._probe.sites import ModelProbe
 from ..._problem.scales import Scales
 from ..._semi.working_set import active_working_set
@@ -80,6 +81,9 @@ class Lagrangian:
         if noise > harmless:
             noise = abs(self.excess(2.0 * move) - 2.0 * excess)
         return noise if isfinite(noise) else 0.0
+
+    def jumps_along(self, move: Array) -> Array | None:
+        return jumps_along(self.probe, move * self.sizes, self._weights)
 
     def violations(self, move: Array) -> Array:
         """Return each row's violation after a move."""

@@ -52,12 +52,9 @@ class Gain(NamedTuple):
     is_saddle: bool = False
     is_skew: bool = False  # so that other coordinates may show what these hide
     kink: int | None = None
+    jumps: Array | None = None  # in f and in each group, that have spoilt Newton's step
     unused: Mask | None = None  # the variables with which nothing changes, if there are any
-
-    @property
-    def is_shown(self) -> bool:
-        """Whether the values have borne out the prediction, which noise would not let them."""
-        return self.is_feasible and self.found > max(self.tolerance, self.predicted / VISIBLE)
+    is_shown: bool = False  # by values that fit a quadratic, which noise would not let them
 
 
 def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tolerances) -> Gain:
@@ -163,6 +160,8 @@ def _from_quadratic(
     if descent.is_within_the_axes and not found > tolerance:  # where the values have the last word
         predicted = min(predicted, tolerance)
     is_regular = bool(descent.is_resolved.all()) and quadratic.fits
+    failed = descent.failed if found < predicted / CLEAR else None
+    jumps = None if failed is None else lagrangian.jumps_along(failed)
     is_noisy = levels.bend <= FIRM * CLEAR * VISIBLE * levels.noise  # so a misfit shows nothing
     is_feasible = not lagrangian.model.rows
     if move is not None and is_feasible:
@@ -178,5 +177,7 @@ def _from_quadratic(
         descent.axes * sizes[:, None] / (np.sqrt(descent.curvatures) * quadratic.unit**0.5),
         is_definite=is_regular and descent.values[0] > 0.0,
         is_singular=not (is_regular or (is_noisy and descent.is_resolved.all())),
+        is_shown=is_feasible and found > tolerance and quadratic.fits and jumps is None,
+        jumps=jumps,
         is_saddle=descent.values[0] < -quadratic.resolution,
     )
