@@ -27,8 +27,9 @@ class Goal:
         return None
 
     def has_run_off(self, f: float, x: Array, first_f: float, start: Array) -> bool:
-        """Say whether a feasible point is so far off, or so low, that the goal is unbounded."""
-        return f < -HUGE * max(1.0, abs(first_f)) or norm(x) > UNBOUNDED * max(1.0, norm(start))
+        """Say whether a feasible point is so low, or lower so far off, as to show no bound."""
+        is_far = norm(x) > UNBOUNDED * max(1.0, norm(start))
+        return f < (first_f if is_far else -HUGE * max(1.0, abs(first_f)))
 
     def tighten(self, allowed: Array, catol: float, unit: float) -> None:
         """Change, in place, the violations that each group is allowed."""

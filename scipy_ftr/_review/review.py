@@ -4,6 +4,7 @@ from math import inf, isfinite
 
 from .._base.kernels import norm
 from .._base.status import Status
+from .._base.tolerances import LONG_SUM_ROUNDING
 from .._engines.roster import Roster
 from .._inputs.options import DEFAULT_FTOL
 from .._method.engine import Engine, Outcome, Reason, Stop
@@ -67,9 +68,12 @@ class Review:
             stop = stop._replace(jumps=findings.gain.jumps)
         self._schedule.note_progress(case := Case(engine, step, stop, findings))
 
+        # So far out, a point that only the rounding of x holds still is no answer either.
+        evidence = self._in_hindsight(findings)
+        is_blurred = evidence.noise > LONG_SUM_ROUNDING * evidence.variation
+        if (is_blurred or verdict(evidence)) and has_run_off(self._problem, engine.iterate):
+            return Outcome(Status.UNBOUNDED, model, step)
         while doubt := verdict(self._in_hindsight(findings)):
-            if has_run_off(self._problem, engine.iterate):
-                return Outcome(Status.UNBOUNDED, model, step)
             if (remedy := self._schedule.next_for(doubt, case)) is None:
                 return self._failure(doubt, case)
             if following := remedy(self._remedies, case):

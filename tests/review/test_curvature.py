@@ -58,13 +58,17 @@ def test_a_narrow_curved_valley_is_followed_to_its_end():
     assert res.fun == pytest.approx(2 * best.cost, rel=1e-5)
 
 
-@pytest.mark.parametrize("n", [7, 150])
-def test_a_ray_without_curvature_is_unbounded(n):
-    D, load = sparse.diags([-1.0, 1], [0, 1], (n - 1, n)), np.full(n, 0.01)
+@pytest.mark.parametrize(
+    ("n", "stiffness", "weight"),
+    [(7, 100, 0.01), (150, 100, 0.01), (165, 11.027402753680754, 0.012677104670823109)],
+    ids=["short", "long", "stuck in the rounding of x"],
+)
+def test_a_ray_without_curvature_is_unbounded(n, stiffness, weight):
+    D, load = sparse.diags([-1.0, 1], [0, 1], (n - 1, n)), np.full(n, weight)
     res = solve(
-        lambda u: 50 * np.sum((D @ u) ** 2) - load @ u,
+        lambda u: stiffness / 2 * np.sum((D @ u) ** 2) - load @ u,
         np.zeros(n),
-        jac=lambda u: 100 * (D.T @ (D @ u)) - load,
+        jac=lambda u: stiffness * (D.T @ (D @ u)) - load,
     )
     assert res.status == 11
 

@@ -17,6 +17,7 @@ from tests.support import distance_to, eq, for_all, ineq, seeds, solve
 @example(10049)  # the error of a difference is as large as the gradient
 @example(10297)  # steps from high up feign curvature
 @example(10755)  # a basis has gone stale
+@example(3114)  # a differenced tangent leans across the rows, and takes on their curvature
 def test_success_implies_the_answer_and_a_fair_basis_implies_success(seed):
     res, is_right, condition, description = solve_disguised(seed)
     assert is_right or not res.success, description

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.arrays import Array, generic_vector
 from ..._base.kernels import dot, largest, norm
-from ..._base.tolerances import FIRM, LONG_SUM_ROUNDING, VISIBLE
+from ..._base.tolerances import FIRM, FORWARD_STEP, LONG_SUM_ROUNDING, VISIBLE
 from ..._curvature.model import Hessian
 from ..._method.optimality import reference_slope
 from ..._probe.noise import jumps_along
@@ -81,6 +81,14 @@ class Lagrangian:
         if noise > harmless:
             noise = abs(self.excess(2.0 * move) - 2.0 * excess)
         return noise if isfinite(noise) else 0.0
+
+    def could_feign(self, bend: float, axes: Array) -> bool:
+        """Say whether the error in differenced tangents could account for a bend along some axis.
+
+        Such a tangent leans across the rows, and then has a share of the curvature there.
+        """
+        is_inexact = self.problem.is_differenced and self.tangents.normals.shape[0] > 0
+        return is_inexact and bend < FORWARD_STEP * self._force * norm(axes.ravel()) ** 2
 
     def jumps_along(self, move: Array) -> Array | None:
         return jumps_along(self.probe, move * self.sizes, self._weights)

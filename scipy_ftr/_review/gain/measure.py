@@ -79,11 +79,14 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     else:
         gain = Gain(0.0, tolerance, noise, step=0.0, conjugates=quadratic.axes, is_definite=True)
     is_rough = quadratic.is_rough and not state.scales.noise.is_stepped
+    is_unresolved = (gain.is_singular and quadratic.is_unresolved) or (
+        gain.is_definite and lagrangian.could_feign(quadratic.unit, quadratic.axes)
+    )
     return gain._replace(
         predicted=gain.predicted + slack,
         is_whole=is_whole,
         unused=unused,
-        is_skew=lagrangian.tangents.is_skew or (gain.is_singular and quadratic.is_unresolved),
+        is_skew=lagrangian.tangents.is_skew or is_unresolved,
         is_definite=gain.is_definite and is_whole and not has_unused,
         is_singular=gain.is_singular or has_unused,
         kink=kink_at(lagrangian.probe, state.scales, step) if is_rough else None,
