@@ -18,7 +18,7 @@ from ..._step.region import Step
 from .axes import FIRST_LENGTH, FURTHEST, Calibrator, Levels
 from .descent import Descent
 from .lagrangian import Lagrangian
-from .quadratic import Quadratic, borne_out, confirmed, conjugate, first_axes, measured
+from .quadratic import Quadratic, borne_out, confirmed, conjugate, first_axes, is_conical, measured
 from .subspace import telling_directions
 
 _CHEAP = 300  # calls, that any run may spend on its verdict; a longer run may spend its own number
@@ -79,9 +79,12 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     else:
         gain = Gain(0.0, tolerance, noise, step=0.0, conjugates=quadratic.axes, is_definite=True)
     is_rough = quadratic.is_rough and not state.scales.noise.is_stepped
-    is_unresolved = (gain.is_singular and quadratic.is_unresolved) or (
-        gain.is_definite and lagrangian.could_feign(quadratic.unit, quadratic.axes)
-    )
+    if gain.is_singular:
+        is_unresolved = quadratic.is_unresolved or (
+            not problem.is_sparse and lagrangian.tangents.has_skew_corner()
+        )
+    else:
+        is_unresolved = lagrangian.could_feign(quadratic.unit, quadratic.axes)
     return gain._replace(
         predicted=gain.predicted + slack,
         is_whole=is_whole,
@@ -166,6 +169,8 @@ def _from_quadratic(
     failed = descent.failed if found < predicted / CLEAR else None
     jumps = None if failed is None else lagrangian.jumps_along(failed)
     is_noisy = levels.bend <= FIRM * CLEAR * VISIBLE * levels.noise  # so a misfit shows nothing
+    if is_noisy and predicted <= tolerance and is_conical(lagrangian, quadratic):
+        predicted = inf
     is_feasible = not lagrangian.model.rows
     if move is not None and is_feasible:
         is_feasible = largest(lagrangian.violations(move)) <= lagrangian.problem.options.catol

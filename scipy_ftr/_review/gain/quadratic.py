@@ -9,7 +9,7 @@ from scipy.linalg import qr
 
 from ..._base.arrays import Array, Mask, generic_vector
 from ..._base.kernels import dot, eigenpairs, is_finite, norm, outer, smallest
-from ..._base.tolerances import CLEAR, FIRM
+from ..._base.tolerances import CLEAR, FIRM, VISIBLE
 from ..._curvature.model import Hessian
 from ..._probe.kinks import SHARP
 from .axes import FIRST_LENGTH, FURTHEST, Axis, Calibrator, Levels
@@ -67,7 +67,11 @@ def confirmed(
     matrix = axes.T @ _modelled_products(lagrangian, hessian, axes) / levels.bend
     if not (is_finite(matrix) and eigenpairs(matrix)[0][0] > 0.5):
         return None
+    # Where the engine's curvature is too high, the steps have left the most slope.
+    slopes = lagrangian.tangents.gradient.dot(axes) / levels.bend
     shares = _generic_shares(lagrangian, axes, 0)
+    leaning = np.copysign(1.0, dot(shares, slopes)) * slopes / (norm(slopes) or 1.0)
+    shares += leaning * ~_is_one_sided(lagrangian, axes)
     if lagrangian.tangents.room(move := axes.dot(shares)) < 1.0:
         return None
     product = matrix.dot(shares)
@@ -76,7 +80,6 @@ def confirmed(
         return None
     if not norm(lagrangian.product(move).dot(axes) / levels.bend - product) <= _AGREEMENT:
         return None
-    slopes = lagrangian.tangents.gradient.dot(axes) / levels.bend
     return Quadratic(axes, slopes, matrix, levels.bend, _SOFT, misfit)
 
 
@@ -126,6 +129,19 @@ def measured(calibrator: Calibrator, moves: Array) -> Quadratic | None:
         if not (most and _exchange_soft_axes(calibrator, quadratic, axes, most)):
             break
     return quadratic._replace(is_rough=is_rough, is_unresolved=not most and quadratic.fits)
+
+
+def is_conical(lagrangian: Lagrangian, quadratic: Quadratic) -> bool:
+    """Say whether the bend of the shortest axis grows only like its length, as across a kink.
+
+    This shows through noise that hides the misfit.
+    """
+    lengths = abs(quadratic.axes).max(axis=0)
+    move, room = quadratic.axes[:, lengths.argmin()], lagrangian.tangents.room
+    if not (smallest(lengths) < SHARP and min(room(move), room(-move)) >= CLEAR):
+        return False
+    near, far = (lagrangian.rise(t * move) + lagrangian.rise(-t * move) for t in (1.0, CLEAR))
+    return 0.0 < far < VISIBLE * CLEAR * near
 
 
 def _flat_ones_shortened(calibrator: Calibrator, axes: list[Axis]) -> list[Axis]:

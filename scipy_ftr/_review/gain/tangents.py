@@ -18,7 +18,7 @@ from ..._base.kernels import (
     smallest,
 )
 from ..._base.matrices import as_dense, scaled
-from ..._base.tolerances import CLEAR, FIRM, FORWARD_STEP, LONG_SUM_ROUNDING
+from ..._base.tolerances import CLEAR, FIRM, FORWARD_STEP, LONG_SUM_ROUNDING, TINY
 from ..._method.optimality import reference_slope, residual
 from ..._probe.sites import ModelProbe
 from ..._problem.scales import Scales
@@ -97,9 +97,24 @@ class Tangents:
             own[inner] = -(right[:rank].T / values[:rank]) @ (left[:, :rank].T @ normals.dot(own))
         if near.size and rank < values.size:
             values = singular_triplets(normals[:, self.free])[1]
-        error = FIRM * FORWARD_STEP if self._is_differenced else CLEAR * LONG_SUM_ROUNDING
-        self.is_skew = bool(((values > error) & (values <= _PARALLEL * values[0])).any())
+        self.is_skew = self._are_skew(values)
         return clear, own
+
+    def has_skew_corner(self) -> bool:
+        """Say whether the active rows are nearly dependent once the walls among them are counted."""
+        walls = ~self._holds & (self._c < FIRM * self._rounding)
+        if not walls.any():
+            return False
+        normals = (as_dense(self._A[(walls | self._holds).nonzero()[0]]) * self._sizes)[
+            :, self.free
+        ]
+        return self._are_skew(
+            singular_triplets(normals / (row_lengths(normals)[:, None] + TINY))[1]
+        )
+
+    def _are_skew(self, values: Array) -> bool:
+        error = FIRM * FORWARD_STEP if self._is_differenced else CLEAR * LONG_SUM_ROUNDING
+        return bool(((values > error) & (values <= _PARALLEL * largest(values))).any())
 
     @cached_property
     def project(self) -> Callable[[Array], Array]:

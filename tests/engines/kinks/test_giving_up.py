@@ -44,3 +44,13 @@ def test_too_many_variables_for_cuts():
     assert res.status == 12
     assert "kink in constraint 0" in res.message
     assert res.nit < 300
+
+
+@pytest.mark.parametrize(("noise", "salt"), [(1e-8, 3), (1e-6, 7)])
+def test_noise_does_not_pass_a_kink_off_as_a_sharp_minimum(noise, salt):
+    arguments, best = problems.lasso(np.random.default_rng(0), 6)
+    clean = arguments["fun"]
+    res = solve(
+        lambda x: clean(x) + noise * (crc32(x.tobytes(), salt) / 2**31 - 1), arguments["x0"]
+    )
+    assert not res.success or res.fun == pytest.approx(best, rel=1e-4)
