@@ -67,3 +67,20 @@ def test_least_squares_in_raw_powers_reaches_the_answer(kind, seed):
     res = solve(lambda p: np.mean((X @ p - z) ** 2), np.zeros(X.shape[1]))
     assert res.success
     assert res.fun == pytest.approx(np.linalg.lstsq(U, z, rcond=None)[1][0] / 60, abs=3e-5)
+
+
+def test_a_search_across_a_plateau_does_not_pass_over_the_well_beyond():
+    """The fast rate first grows until its term fits one point alone."""
+    rng = np.random.default_rng([404, 14])
+    time, height = 10 ** rng.uniform(-3, 3), 10 ** rng.uniform(-4, 2)
+    t, truth = time * np.linspace(0, 6, 80), np.array([height, 6 / time, 0.8 * height, 0.5 / time])
+
+    def decays(b):
+        return b[0] * np.exp(-b[1] * t) + b[2] * np.exp(-b[3] * t)
+
+    start = truth * rng.uniform(0.6, 1.6, 4)
+    y = decays(truth) + 0.02 * decays(truth).max() * rng.normal(size=80)
+    with np.errstate(over="ignore"):
+        res = solve(lambda b: np.sum((decays(b) - y) ** 2), start)
+    assert res.success
+    assert res.fun <= np.sum((decays(truth) - y) ** 2)

@@ -18,6 +18,8 @@ from tests.support import distance_to, eq, for_all, ineq, seeds, solve
 @example(10297)  # steps from high up feign curvature
 @example(10755)  # a basis has gone stale
 @example(3114)  # a differenced tangent leans across the rows, and takes on their curvature
+@example(1516502)  # one generic sample bears out a Hessian that is far too high in one direction
+@example(1516905)  # the rows are nearly dependent only with those that have no multiplier
 def test_success_implies_the_answer_and_a_fair_basis_implies_success(seed):
     res, is_right, condition, description = solve_disguised(seed)
     assert is_right or not res.success, description

@@ -200,11 +200,26 @@ class Descent:
         has_levelled = (
             bend > 0.5 * slope and gain < 1.1 * (slope - 0.5 * bend) * self._quadratic.unit
         )
+        is_steepening = False
         while t < reach and not has_levelled:
             if not (further := self._gain((longer := min(_LONGER * t, reach)) * move)) > gain:
-                break
+                return self._in_the_well(move, t, longer, gain, is_steepening)
+            is_steepening = further > _LONGER * gain
             has_levelled, t, gain = further < _LONGER**0.25 * gain, longer, further
         return Lower(gain, t * move)
+
+    def _in_the_well(
+        self, move: Array, near: float, far: float, gain: float, is_steepening: bool
+    ) -> Lower:
+        """Bisect the last step of a search if it may have passed over a well beyond a plateau."""
+        for _ in range(_RETREATS * is_steepening):
+            if gain > self._tolerance:
+                break
+            if (further := self._gain((middle := 0.5 * (near + far)) * move)) > gain:
+                near, gain = middle, further
+            else:
+                far = middle
+        return Lower(gain, near * move)
 
     def _gain(self, move: Array) -> float:
         """Return the fall of the Lagrangian that neither noise nor a violation explains."""

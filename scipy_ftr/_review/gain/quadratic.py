@@ -138,10 +138,10 @@ def is_conical(lagrangian: Lagrangian, quadratic: Quadratic) -> bool:
     """
     lengths = abs(quadratic.axes).max(axis=0)
     move, room = quadratic.axes[:, lengths.argmin()], lagrangian.tangents.room
-    if not (smallest(lengths) < SHARP and min(room(move), room(-move)) >= CLEAR):
+    if not (smallest(lengths) < FIRST_LENGTH and min(room(move), room(-move)) >= FIRM):
         return False
-    near, far = (lagrangian.rise(t * move) + lagrangian.rise(-t * move) for t in (1.0, CLEAR))
-    return 0.0 < far < VISIBLE * CLEAR * near
+    near, far = (lagrangian.rise(t * move) + lagrangian.rise(-t * move) for t in (1.0, FIRM))
+    return 0.0 < far < VISIBLE * FIRM * near
 
 
 def _flat_ones_shortened(calibrator: Calibrator, axes: list[Axis]) -> list[Axis]:

@@ -101,7 +101,7 @@ class Tangents:
         return clear, own
 
     def has_skew_corner(self) -> bool:
-        """Say whether the active rows are nearly dependent once the walls among them are counted."""
+        """Say whether the active rows are nearly dependent, counting the walls among them."""
         walls = ~self._holds & (self._c < FIRM * self._rounding)
         if not walls.any():
             return False
