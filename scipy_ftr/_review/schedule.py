@@ -95,6 +95,6 @@ def _candidates(doubt: Doubt, case: Case) -> tuple[Remedy, ...]:
     if stop.jumps is not None or is_stalled:  # from the lowest point it would stall just the same
         remedies = (Remedies.measure_geometry, Remedies.allow_for_noise, *remedies)
     if stop.kink is not None and stop.jumps is None and Remedies.follow_kinks in remedies:
-        remedies = (Remedies.measure_geometry, Remedies.follow_kinks, *remedies)
+        return (Remedies.measure_geometry, Remedies.follow_kinks, *remedies)
     is_shown = doubt is Doubt.GAIN and case.findings.gain.is_shown
     return (Remedies.go_on, *remedies) if is_shown else remedies

@@ -204,7 +204,8 @@ class Descent:
         while t < reach and not has_levelled:
             if not (further := self._gain((longer := min(_LONGER * t, reach)) * move)) > gain:
                 return self._in_the_well(move, t, longer, gain, is_steepening)
-            is_steepening = further > _LONGER * gain
+            # Among semi-infinite rows, what ends such a fall is a new valley and not a well.
+            is_steepening = further > _LONGER * gain and not self._lagrangian.model.rows
             has_levelled, t, gain = further < _LONGER**0.25 * gain, longer, further
         return Lower(gain, t * move)
 
@@ -224,7 +225,7 @@ class Descent:
     def _gain(self, move: Array) -> float:
         """Return the fall of the Lagrangian that neither noise nor a violation explains."""
         lagrangian = self._lagrangian
-        gain = -lagrangian.rise(move) - VISIBLE * self._levels.noise
+        gain = -lagrangian.rise(move) - VISIBLE * (self._levels.noise + lagrangian.rounding(move))
         if not (gain < inf and lagrangian.is_near_the_rows(move)):
             return -inf
         needs_scan = lagrangian.model.rows and gain > self._tolerance

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.arrays import Array, generic_vector
 from ..._base.kernels import dot, largest, norm
-from ..._base.tolerances import FIRM, FORWARD_STEP, LONG_SUM_ROUNDING, VISIBLE
+from ..._base.tolerances import FIRM, FORWARD_STEP, LONG_SUM_ROUNDING, SUM_ROUNDING, VISIBLE
 from ..._curvature.model import Hessian
 from ..._method.optimality import reference_slope
 from ..._probe.noise import jumps_along
@@ -81,6 +81,10 @@ class Lagrangian:
         if noise > harmless:
             noise = abs(self.excess(2.0 * move) - 2.0 * excess)
         return noise if isfinite(noise) else 0.0
+
+    def rounding(self, move: Array) -> float:
+        """Return what a long move adds to the rounding error of f."""
+        return SUM_ROUNDING * dot(abs(self.model.g), abs(move) * self.sizes)
 
     def could_feign(self, bend: float, axes: Array) -> bool:
         """Say whether the error in differenced tangents could account for a bend along some axis.

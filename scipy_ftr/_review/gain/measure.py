@@ -80,8 +80,9 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
         gain = Gain(0.0, tolerance, noise, step=0.0, conjugates=quadratic.axes, is_definite=True)
     is_rough = quadratic.is_rough and not state.scales.noise.is_stepped
     if gain.is_singular:
+        # Rows at neighbouring w are nearly parallel in any coordinates.
         is_unresolved = quadratic.is_unresolved or (
-            not problem.is_sparse and lagrangian.tangents.has_skew_corner()
+            not (problem.is_sparse or state.model.rows) and lagrangian.tangents.has_skew_corner()
         )
     else:
         is_unresolved = lagrangian.could_feign(quadratic.unit, quadratic.axes)
