@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._base.arrays import EPS, Array, Mask
+from .._base.kernels import is_finite, singular_triplets
 from .._base.tolerances import VISIBLE
 from .hessians import generic_shares
 from .probe import Probe
@@ -127,13 +128,13 @@ def _measured(probe: Probe, sizes: Array, last: Ellipsoid) -> Ellipsoid | None:
         if not isinstance(seen := _probed(probe, sizes, axes, aligned, share), _Round):
             axes = axes * np.where(seen, _RETREAT, 1.0)
             continue
-        _, strengths, directions = np.linalg.svd(seen.responses, full_matrices=False)
+        strengths, directions = _strengths(seen.responses)
         is_idle = strengths < min(VISIBLE * seen.noise, 1.0)
         shown = np.maximum(strengths, 1.0 / _STRETCH)[~is_idle, None] * directions[~is_idle]
         limits = np.maximum(walls, EPS / _ROUNDED * seen.slopes)[:, None] * axes
         probed, stepped = _idle_responses(probe.x, axes, directions[is_idle], seen)
         following = _rescaled(axes, np.concatenate([shown, limits, probed]), aligned)
-        change = abs(np.log(np.linalg.svd(np.linalg.solve(axes, following))[1])).max()
+        change = abs(np.log(_strengths(np.linalg.solve(axes, following))[0])).max()
         share = min(
             max(_PROBE, ((seen.rounding + probe.noise.max()) / sizes.min()) ** (1 / 3)),
             _LONGEST_PROBE,
@@ -150,7 +151,7 @@ def _idle_responses(x: Array, axes: Array, idle: Array, seen: _Round) -> tuple[A
     if not idle.size:
         return idle, idle
     in_terms = (seen.slopes[:, None] * axes).dot(idle.T) / seen.terms
-    _, swelling, turn = np.linalg.svd(in_terms, full_matrices=False)
+    swelling, turn = _strengths(in_terms)
     idle = turn @ idle
     # No value depends on such a direction, unless its probe was lost in the rounding of x.
     is_unused = (swelling < EPS) & (abs(idle @ axes.T) > _FELT * abs(x).max()).any(axis=1)
@@ -174,9 +175,7 @@ def _probed(probe: Probe, sizes: Array, axes: Array, aligned: Mask, share: float
     # With as many values in a group as variables, each would change by its size along some axis.
     counts = np.bincount(probe.group)[probe.group]
     weights = (np.minimum(len(axes) / counts, 1.0) ** 0.5 / sizes)[:, None]
-    _, curvatures, directions = np.linalg.svd(
-        np.concatenate(weights * bends / share**2), full_matrices=False
-    )
+    curvatures, directions = _strengths(np.concatenate(weights * bends / share**2))
     return _Round(
         # By its root, a curvature grows in proportion to the axes, as a slope does.
         np.concatenate(
@@ -206,14 +205,22 @@ def _bends(probe: Probe, moves: Array, changes: Array, aligned: Mask, errors: Ar
     return np.where(abs(bends) <= 2.0 * errors[:, None], 0.0, bends)
 
 
+def _strengths(matrix: Array) -> tuple[Array, Array]:
+    """Return the singular values and the right vectors, or end the measurement on an overflow."""
+    _, strengths, directions = singular_triplets(matrix)
+    if not is_finite(strengths):
+        raise np.linalg.LinAlgError
+    return strengths, directions
+
+
 def _at_least(least: float, responses: Array) -> Array:
-    _, strengths, directions = np.linalg.svd(responses, full_matrices=False)
+    strengths, directions = _strengths(responses)
     return np.maximum(strengths, least)[:, None] * directions
 
 
 def _rescaled(axes: Array, responses: Array, aligned: Mask) -> Array:
     """Return axes whose `responses` are orthonormal, except for those of aligned variables."""
-    _, strengths, directions = np.linalg.svd(responses, full_matrices=False)
+    strengths, directions = _strengths(responses)
     axes = axes @ (directions.T / strengths) @ directions  # which turns them least
     if not aligned.any():
         return axes

@@ -45,7 +45,9 @@ def measure_lengths(
     lengths, limit = np.minimum(start, np.maximum(1.0, _RESOLVED * abs(x))), probe.ub - probe.lb
     unsettled, is_unused = np.ones(n, bool), np.zeros(n, bool)
     seen = np.zeros(n)  # how much the last probe changed the values, if the next is longer
+    longest = lengths
     for _ in range(_ROUNDS):
+        longest = np.maximum(longest, lengths)
         at = unsettled.nonzero()[0]
         moves = np.diag(PROBE * lengths)[:, at]
         steps = PROBE * lengths[at] * (factors := probe.fitted(moves))
@@ -80,8 +82,9 @@ def measure_lengths(
             break
         seen[at] = np.where(wanted[at] >= _GROWTH * lengths[at], change, 0.0)
         lengths = np.where(unsettled, wanted.clip(lengths / _SHRINKAGE, lengths * _GROWTH), lengths)
-    # Across a jump, a length swings for ever between too long and too short.
-    lengths = np.where(unsettled | is_idle, np.maximum(guess, wanted * ~is_idle), wanted)
+    # Across a jump, or at the foot of a high power, a length swings between too long and too short.
+    wanted = np.where(unsettled, np.maximum(np.minimum(guess, longest), wanted), wanted)
+    lengths = np.where(is_idle, guess, wanted)
     return _beside_singular_bounds(probe, lengths, bends)
 
 

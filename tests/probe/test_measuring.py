@@ -36,6 +36,15 @@ def test_lengths_follow_the_units_and_not_the_origin(seed):
     assert 1e-2 < ratios.min() <= ratios.max() < 1e2
 
 
+def test_a_high_power_far_from_the_origin_gets_a_short_length():
+    def values(x):
+        z = x - 2.4e5
+        return [700 + 10 * z[0] ** 6 + 50 * (z[1] - 1) ** 2, 13 - 5 * z[0], 265 + z[0] - 7 * z[1]]
+
+    probe = probe_of(values, np.full(2, 2.4e5))
+    assert measure_lengths(probe, probe.x, probe.x, np.ones(3), 0.0).max() < 1e4
+
+
 def ellipsoid_of(probe):
     n = probe.x.size
     return measure_ellipsoid(
