@@ -134,7 +134,8 @@ def _measured(probe: Probe, sizes: Array, last: Ellipsoid) -> Ellipsoid | None:
         limits = np.maximum(walls, EPS / _ROUNDED * seen.slopes)[:, None] * axes
         probed, stepped = _idle_responses(probe.x, axes, directions[is_idle], seen)
         following = _rescaled(axes, np.concatenate([shown, limits, probed]), aligned)
-        change = abs(np.log(_strengths(np.linalg.solve(axes, following))[0])).max()
+        stretches, _ = _strengths(np.asarray(np.linalg.solve(axes, following), float))
+        change = abs(np.log(stretches)).max()
         share = min(
             max(_PROBE, ((seen.rounding + probe.noise.max()) / sizes.min()) ** (1 / 3)),
             _LONGEST_PROBE,
