@@ -105,8 +105,7 @@ class _Run:
         sizes = lengths.sizes(point.x)
         problem.rounding.allow_for(problem.differences)
         model = problem.first_model(point, sizes, None if warm is None else warm.active())
-        if model is not None and reveals_rounding(problem, model):
-            problem.rounding.allow_for(problem.differences)
+        if model is not None and reveals_rounding(problem, model, is_start=True):
             model = problem.first_model(point, sizes)
         if model is None:
             return self._without_steps(Status.UNDEFINED, point)

@@ -24,7 +24,9 @@ class Precision:
 
     def __init__(self) -> None:
         self.relative, self.quantum, self.is_settled = EPS, 0.0, False
+        self.has_varied = False
         self._values: deque[float] = deque(maxlen=_KEPT)
+        self._first: float | None = None
 
     @property
     def is_coarse(self) -> bool:
@@ -36,18 +38,21 @@ class Precision:
         return max(self.relative, self.quantum / (max(self._values, default=0.0) or 1.0))
 
     @property
-    def has_varied(self) -> bool:
-        return len(self._values) > 1
+    def can_conclude(self) -> bool:
+        return len(self._values) >= _ENOUGH
 
     def note(self, returned: Any, values: Array) -> None:
         """Look at what the function `returned`, and at the largest of those `values`."""
-        if not isinstance(returned, float) and (dtype := plain_array(returned).dtype).kind in "fc":
+        dtype = values.dtype if isinstance(returned, float) else plain_array(returned).dtype
+        if dtype.kind in "fc" and dtype != np.float64:
             self.relative = max(float(np.finfo(dtype).eps), self.relative)
             self.is_settled = bool(np.finfo(dtype).eps > EPS)
         value = abs(values.item(int(abs(values).argmax()))) if values.size else 0.0
         if self.is_settled or not isfinite(value) or value in self._values:
             return
-        if _last_digit(value) is None and float(np.float32(value)) != value:
+        self._first = value if self._first is None else self._first
+        self.has_varied |= value != self._first
+        if not _has_few_digits(value) and float(np.float32(value)) != value:
             self.relative, self.quantum, self.is_settled = EPS, 0.0, True
         elif value:
             self._values.append(value)
@@ -60,7 +65,7 @@ class Precision:
 
     def conclude(self) -> None:
         """Take the function for coarse, if its values at generic points lie on a lattice."""
-        if self.is_settled or len(self._values) < _ENOUGH:
+        if self.is_settled or not self.can_conclude:
             return
         digits = [_last_digit(value) for value in self._values]
         if None in digits:
@@ -69,9 +74,12 @@ class Precision:
             self.quantum = min(filter(None, digits))
 
 
+def _has_few_digits(value: float) -> bool:
+    return abs(float(f"{value:.{_DIGITS}g}") - value) <= CLEAR * EPS * value
+
+
 def _last_digit(value: float) -> float | None:
     """Return the unit of the last decimal digit, if the value has only a few."""
-    text = f"{value:.{_DIGITS}g}"
-    if abs(float(text) - value) > CLEAR * EPS * value:
+    if not _has_few_digits(value):
         return None
-    return 10.0 ** int(Decimal(text).normalize().as_tuple().exponent)
+    return 10.0 ** int(Decimal(f"{value:.{_DIGITS}g}").normalize().as_tuple().exponent)

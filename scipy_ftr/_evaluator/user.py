@@ -35,16 +35,13 @@ class UserFunction:
         self.precision.is_settled = convert is not real_array  # it returns matrices
         self.catch: tuple[type[Exception], ...] = ()  # these exceptions mean that there is no value
         self.w_axis = -1  # of its values, if it is given an array of w
+        self.may_stay_here = True  # in this process, if the workers cannot get it
         self._returns_jax = False
         self._last: tuple[Any, tuple[Any, ...]] | None = None  # a value, and the w that gave it
 
     @property
     def returns_jax(self) -> bool:
         return self._returns_jax or getattr(self.fun, "returns_jax", False)
-
-    @property
-    def is_of_a_constraint(self) -> bool:
-        return "constraint" in self.what
 
     def call(self, x: Array, *w: Any) -> Array:
         """Call the function. `__call__` would be slower, and so would needless unpacking."""

@@ -55,7 +55,7 @@ class _Spreader:
                 return self._spread(partial(_quietly, task), items)
             except _CannotSend as error:
                 functions = _user_functions(task)
-                if not all(function.is_of_a_constraint for function in functions):
+                if not all(function.may_stay_here for function in functions):
                     raise ValueError(*error.args) from error.__cause__
                 self._kept_here.update(functions)
         return [task(item) for item in items]

@@ -72,9 +72,13 @@ class Objective:
             fun, jac = split_pair(fun, "the objective")
         self._evaluator, self.hess = evaluator, hess
         function = evaluator.wrap(fun, args, what)
+        function.may_stay_here = False
         self._fun, self.precision, self.sentinels = function.call, function.precision, Sentinels()
         self.beside: Callable[[Array], Array] | None = None  # gives a point very near another
-        self._jac = evaluator.wrap(jac, args, "The gradient").call if callable(jac) else None
+        self._jac = None
+        if callable(jac):
+            gradient = evaluator.wrap(jac, args, "The gradient")
+            self._jac, gradient.precision.is_settled = gradient.call, True  # none asks for it
         self.has_gradient = self._jac is not None
         self.admits: Callable[[Array], bool] | None = None  # where it does not, the value is NaN
         self._last_run: Array | None = None

@@ -113,9 +113,8 @@ class Progress:
             noise /= FIRM
         if not (left := gap(model, step)) <= aim + noise:
             return False
-        is_settled = (
-            is_start or is_quick or noise > min(aim, left)
-        )  # a further step could show nothing
+        # A further step could show nothing then.
+        is_settled = is_start or is_quick or noise > min(aim, left)
         is_stationary = is_settled or stationarity(model, step, scales) <= _STATIONARY * ftol**0.5
         return is_stationary and is_feasible(model, scales, self._options.catol)
 

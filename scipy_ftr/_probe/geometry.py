@@ -162,14 +162,13 @@ class Surveyor:
         """
         problem, point, variables = self._problem, model.point, self._problem.variables
         in_use, own = Geometry(scales.lengths, variables.basis), point.full[variables.free]
-        if diagonal is not None:
-            geometry = geometry_near_bounds(
-                problem, point, scales.objective_unit(point.f), diagonal
-            )
-            if not geometry.resembles(in_use, own) and (anew := geometry.install(problem, point)):
-                return anew, scales.remeasured(anew, geometry.lengths)
         if problem.n > MOST_MEASURED:
-            return None
+            if diagonal is None:
+                return None
+            unit = scales.objective_unit(point.f)
+            geometry = geometry_near_bounds(problem, point, unit, diagonal)
+            anew = None if geometry.resembles(in_use, own) else geometry.install(problem, point)
+            return None if anew is None else (anew, scales.remeasured(anew, geometry.lengths))
 
         # With given derivatives, wrong lengths cannot feign a least violation, so once is enough.
         is_enough = self._confirmed_at is not None and is_restoring and not problem.is_differenced

@@ -77,7 +77,9 @@ def measure_lengths(
         is_idle[at[undefined]] = False
         is_unused |= is_idle & (lengths >= np.minimum(_UNUSED * guess, limit))
         wanted = np.where(is_idle & ~is_unused, np.minimum(_UNUSED * guess, limit), wanted)
-        unsettled = ((wanted > AGREEMENT * lengths) | (wanted < lengths / AGREEMENT)) & ~is_unused
+        # A probe that is too long inflates a function's size, so none grows until that is mended.
+        if not (unsettled := (wanted < lengths / AGREEMENT) & ~is_unused).any():
+            unsettled = (wanted > AGREEMENT * lengths) & ~is_unused
         if not unsettled.any():
             break
         seen[at] = np.where(wanted[at] >= _GROWTH * lengths[at], change, 0.0)

@@ -10,7 +10,7 @@ from .._problem.scales import Scales
 from .._semi.working_set import first_working_set
 from .probe import Probe, room_within
 
-_ROOM = 0.02  # in sizes: twice the first probe of a length
+_ROOMS = (2e-2, 2e-4, 2e-6)  # in sizes: twice the probe of a length, which may be far shorter
 
 
 class ModelProbe(Probe):
@@ -65,13 +65,23 @@ def probe_in_users_variables(problem: Problem, model: Model, scales: Scales) -> 
         there = problem.evaluate_at(x, variables.with_fixed(x), scan=False)
         return np.append(there.f, problem.row_values(there, rows))
 
-    if problem.guard is not None:  # probes need room on every side
-        inner = problem.guard.inside(point.x, _ROOM * scales.sizes(point.x))
-        point = point if inner is point.x else problem.evaluate(inner, scan=False)
+    point = _with_room(problem, point, scales)
     here = np.append(point.f, problem.row_values(point, rows))
     noise = np.append(scales.noise.objective, scales.noise.groups[groups])
     x = point.full[variables.free]
     return Probe(values, x, here, variables.own_bounds, noise, np.append(0, groups + 1))
+
+
+def _with_room(problem: Problem, point: Point, scales: Scales) -> Point:
+    """Step in from the edge of `keep_feasible`, but not so far that f is of another size there."""
+    size = max(abs(point.f), abs(scales.first_f - point.f))
+    for room in _ROOMS if problem.guard else ():
+        assert problem.guard is not None
+        if (inner := problem.guard.inside(point.x, room * scales.sizes(point.x))) is not point.x:
+            there = problem.evaluate(inner, scan=False)
+            if abs(there.f - point.f) <= size or room == _ROOMS[-1]:
+                return there
+    return point
 
 
 class ObjectiveProbe(Probe):

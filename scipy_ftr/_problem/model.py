@@ -1,6 +1,6 @@
 """The values at a point, and the linear model there."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import isfinite
 
 import numpy as np
@@ -29,11 +29,14 @@ class Point:
     violations: Array
     goal: Goal
     is_evaluated: bool = True  # if not, it lies where no function may be called
+    _standing: tuple[float, float] | None = field(default=None, init=False)
 
     def standing(self) -> tuple[float, float]:
         """Return the value that the user minimises, and the largest violation of their limits."""
-        value, violations = self.goal.split(self.f, self.violations)
-        return value, largest(violations)
+        if self._standing is None:
+            value, violations = self.goal.split(self.f, self.violations)
+            self._standing = value, largest(violations)
+        return self._standing
 
     def moved_to(self, x: Array) -> "Point":
         """Return the same point in other coordinates."""

@@ -103,9 +103,8 @@ def _variation(model: Model, step: Step, scales: Scales) -> float:
     """Over the sizes of the variables, which may be too long, so no more than the run has seen."""
     f, unit = model.point.standing()[0], objective_unit(model.point, scales)
     seen = max(abs(f), abs(scales.first_f - f), 1.0 if scales.noise.at is None else unit)
-    if not scales.noise.objective > FIRM * SUM_ROUNDING * abs(f) and scales.first_f - f > 0.5 * abs(
-        f
-    ):
+    is_rounding = not scales.noise.objective > FIRM * SUM_ROUNDING * abs(f)
+    if is_rounding and scales.first_f - f > 0.5 * abs(f):
         return seen  # the rounding of f is no constant's, but comes of its fall
     return min(seen, max(scales.noise.variation, reference_slope(model, step, scales)))
 

@@ -31,9 +31,8 @@ class PaperReview:
         if stop.reason is not Reason.CONVERGED:
             return Outcome(Status.STALLED, model, step)
         evidence = self._examiner.examine(engine, step, self._ftol, self._is_quick).evidence
-        doubt = verdict(
-            evidence._replace(aim=evidence.tolerance, is_skew=False)
-        )  # its own test is absolute
+        # Its own test is absolute.
+        doubt = verdict(evidence._replace(aim=evidence.tolerance, is_skew=False))
         detail = _INFEASIBLE if doubt is Doubt.VIOLATION else ""
         return Outcome(_STATUSES.get(doubt, Status.STALLED), model, step, detail)
 

@@ -10,6 +10,7 @@ from .._inputs.options import DEFAULT_FTOL
 from .._method.engine import Engine, Outcome, Reason, Stop
 from .._method.optimality import has_run_off
 from .._probe.kinks import kink_at
+from .._probe.precision import reveals_rounding
 from .._probe.sites import ModelProbe
 from .._probe.slopes import belied_derivative
 from .._problem.diagnosis import name_function, name_undefined
@@ -114,8 +115,9 @@ class Review:
 
     def _instead(self, engine: Engine, step: Step, stop: Stop) -> Engine | None:
         """Return an engine to go on with, if it is too soon for a verdict."""
-        if stop.reason is Reason.UNSUITED:
-            return self._remedies.resume(engine, engine.iterate.model.point)
+        model = engine.iterate.model
+        if stop.reason is Reason.UNSUITED or reveals_rounding(self._problem, model, is_start=False):
+            return self._remedies.resume(engine, model.point)
         return self._roster.successor(engine, step, stop, 0) or self._remedies.with_mended_scans(
             engine, stop.reason is Reason.STALLED
         )

@@ -55,9 +55,7 @@ class Searcher:
         )
         few = p > 1 and self._all_cuts is None
         self.cuts: deque[Valley] = deque(maxlen=_CUTS_PER_VARIABLE * n if few else 0)
-        self._largest = (
-            0.0  # size of the values so far, up to 1, which stands for that of their terms
-        )
+        self._largest = 0.0  # of the values so far, up to 1; it stands for their terms
         self.undefined_ends = ""  # the last that a moving interval gave
         self._has_had_points, self._refusals = False, 0
         self._grid_check: GridCheck | None = None

@@ -14,7 +14,7 @@ from scipy.optimize import Bounds, OptimizeWarning
 
 from .._base.arrays import Array, plain_array, real_array
 from .._base.matrices import Matrix, as_dense, real_matrix, scaled
-from .least_squares import fitted, read_bounds
+from .least_squares import fitted, least_squares, read_bounds
 
 _MINPACK = ("factor", "diag", "epsfcn")  # options of SciPy's method "lm", which have no effect
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
@@ -103,15 +103,16 @@ def curve_fit(
     if "maxfev" in kwargs:
         kwargs.setdefault("max_nfev", kwargs.pop("maxfev") or None)
     misfit = _Misfit(f, jac if callable(jac) else None, xdata, y, _whitening(deviations))
-    result, covariance = fitted(
+    call = inspect.signature(least_squares).bind(
         misfit.residuals,
         start,
         misfit.jacobian if callable(jac) else jac or "2-point",
         bounds,
         method or "trf",
-        needs_cov=True,
         **{name: value for name, value in kwargs.items() if name not in _MINPACK},
     )
+    call.apply_defaults()
+    result, covariance = fitted(**call.arguments, needs_cov=True)
     if not result.success:
         error = RuntimeError(f"Optimal parameters not found: {result.message}")
         error.ftr_result = result  # type: ignore[attr-defined]

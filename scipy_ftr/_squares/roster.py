@@ -29,9 +29,7 @@ from .._problem.scales import Lengths, Scales, guessed_lengths
 from .._step.region import Step
 from .objective import SumOfSquares
 
-_QUICK_FALL = (
-    0.8  # of the cost in a step: below it Gauss-Newton does well, as Fletcher and Xu found
-)
+_QUICK_FALL = 0.8  # of the cost in a step: below it Gauss-Newton does well (Fletcher and Xu)
 _DAMPINGS = 0.6 ** np.arange(90)  # shares of one that would keep any step within the radius
 _SKEW = 1e5  # a condition of J, from which J'J leaves a step too few digits
 _SLIGHT = 1e-4  # of the guessed curvature, from which a limited memory starts beside J'J

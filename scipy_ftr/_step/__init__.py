@@ -1,4 +1,4 @@
 """Matrices in, a step out. It knows nothing of the user's functions or the run's state.
 
-Imports from `_base` alone. Only `qp` imports `qpsolvers`.
+It imports from `_base` alone. Only `qp` calls `qpsolvers`.
 """

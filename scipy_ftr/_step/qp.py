@@ -6,12 +6,12 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-import qpsolvers
 from scipy.sparse import csc_matrix
 
 from .._base.arrays import Array
 from .._base.kernels import dot, is_definite, is_finite, is_nonzero, largest, norm, smallest
 from .._base.matrices import Matrix, is_sparse
+from .backends import qpsolvers
 
 Backend = tuple[str, dict[str, Any]]
 

@@ -11,7 +11,7 @@ from ..._base.tolerances import CLEAR, FIRM, VISIBLE
 from ..._curvature.model import Hessian
 from ..._method.engine import Handover
 from ..._probe.geometry import MOST_MEASURED
-from ..._probe.kinks import kink_at
+from ..._probe.kinks import SHARP, kink_at
 from ..._probe.sites import ModelProbe
 from ..._problem.problem import Problem
 from ..._step.region import Step
@@ -160,9 +160,7 @@ def _from_quadratic(
     descent, sizes = Descent(lagrangian, quadratic, levels, tolerance), lagrangian.sizes
     predicted = descent.decrement()
     found, move = descent.lowest(is_wanted=not predicted <= tolerance)
-    if (
-        lagrangian.model.rows and predicted > tolerance >= found
-    ):  # a scan has judged the flat directions
+    if lagrangian.model.rows and predicted > tolerance >= found:  # a scan has judged the flat ones
         predicted = min(predicted, descent.decrement(with_flat=False))
     if descent.is_within_the_axes and not found > tolerance:  # where the values have the last word
         predicted = min(predicted, tolerance)
@@ -170,7 +168,8 @@ def _from_quadratic(
     failed = descent.failed if found < predicted / CLEAR else None
     jumps = None if failed is None else lagrangian.jumps_along(failed)
     is_noisy = levels.bend <= FIRM * CLEAR * VISIBLE * levels.noise  # so a misfit shows nothing
-    if is_noisy and predicted <= tolerance and is_conical(lagrangian, quadratic):
+    may_be_cone = predicted <= tolerance and (is_noisy or not quadratic.fits)
+    if may_be_cone and is_conical(lagrangian, quadratic, FIRST_LENGTH if is_noisy else SHARP):
         predicted = inf
     is_feasible = not lagrangian.model.rows
     if move is not None and is_feasible:

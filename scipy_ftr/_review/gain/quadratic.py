@@ -131,14 +131,11 @@ def measured(calibrator: Calibrator, moves: Array) -> Quadratic | None:
     return quadratic._replace(is_rough=is_rough, is_unresolved=not most and quadratic.fits)
 
 
-def is_conical(lagrangian: Lagrangian, quadratic: Quadratic) -> bool:
-    """Say whether the bend of the shortest axis grows only like its length, as across a kink.
-
-    This shows through noise that hides the misfit.
-    """
+def is_conical(lagrangian: Lagrangian, quadratic: Quadratic, longest: float) -> bool:
+    """Say whether the bend of the shortest axis grows only like its length, as across a kink."""
     lengths = abs(quadratic.axes).max(axis=0)
     move, room = quadratic.axes[:, lengths.argmin()], lagrangian.tangents.room
-    if not (smallest(lengths) < FIRST_LENGTH and min(room(move), room(-move)) >= FIRM):
+    if not (smallest(lengths) < longest and min(room(move), room(-move)) >= FIRM):
         return False
     near, far = (lagrangian.rise(t * move) + lagrangian.rise(-t * move) for t in (1.0, FIRM))
     return 0.0 < far < VISIBLE * FIRM * near
