@@ -132,7 +132,9 @@ class Progress:
         model, scales = iterate.model, iterate.scales
         signal = norm(residual(model, step) * problem.differences.steps(scales.x))
         is_lost = signal < FIRM * EPS * abs(model.point.f)
-        return is_lost and stationarity(model, step, scales) > FIRM * self._options.ftol
+        if not (is_lost and stationarity(model, step, scales) > FIRM * self._options.ftol):
+            return False
+        return self.rejections > 0 or is_feasible(model, scales, self._options.catol)
 
     def _restoration_reason(
         self, iterate: Iterate, step: Step, radius: float, length: float

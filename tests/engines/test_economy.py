@@ -254,3 +254,14 @@ def test_a_rejected_point_is_not_evaluated_again_at_the_same_w():
     for i, (x, w) in enumerate(calls):
         earlier = [v for y, v in calls[:i] if np.array_equal(x, y)]
         assert not any(np.array_equal(v, w[: v.size]) for v in earlier)
+
+
+def test_a_tight_ftol_does_not_stall_a_step_that_only_mends_a_violation():
+    hyperbola = [ineq(lambda x: x[0] * x[1] - 25), ineq(lambda x: x @ x - 25)]
+    bounds = [(2, 50), (0, 50)]
+    res = solve(
+        lambda x: 0.01 * x[0] ** 2 + x[1] ** 2, [26, 25], hyperbola, bounds=bounds, ftol=1e-12
+    )
+    assert res.success
+    assert res.fun == pytest.approx(5, abs=1e-8)
+    assert res.nfev <= 45

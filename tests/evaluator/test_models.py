@@ -234,3 +234,15 @@ def test_a_limit_past_which_its_own_simulator_fails(x0):
 def test_a_piece_of_a_maximum_is_not_called_a_step():
     res = solve(lambda x: max(x[0], 2 * x[1]), [5, 1], ineq(lambda x: x[0] - 3), bounds=[(0, 9)])
     assert "steps" not in res.message
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_rounding_is_found_even_if_two_samples_round_alike(seed):
+    rng = np.random.default_rng(seed)
+    weights, centre, start = rng.uniform(0.5, 3, 2), rng.uniform(1, 5, 2), rng.uniform(1, 8, 2)
+
+    def cost(x):
+        return 1 + weights @ (x - centre) ** 2
+
+    res = solve(lambda x: float(f"{cost(x):.3g}"), start)
+    assert not res.success or cost(res.x) < 1.05

@@ -72,3 +72,15 @@ def test_only_its_own_axis_moves_a_variable_at_a_bound():
 
 def test_independent_axes_stay_as_they_are():
     assert np.linalg.cond(ellipsoid_of(probe_of(bowl, np.zeros(3))).axes) < 3
+
+
+def test_lengths_settle_though_each_long_probe_inflates_the_objective():
+    units = 10 ** np.random.default_rng(0).uniform(-3, 3, 120)
+
+    def f(x):
+        return np.array([np.sum(np.exp(x / units - 1) - x / units)])
+
+    x, none = 0.2 * units, np.full(120, np.inf)
+    guess = np.maximum(x, 1.0)
+    lengths = measure_lengths(Probe(f, x, f(x), (-none, none)), guess, guess, np.zeros(1), 0.0)
+    assert (lengths / units).max() < 300
