@@ -101,6 +101,7 @@ class Spec:
     q: int | None
     vectorized: Vectorized
     linear: bool
+    is_goal: bool = False  # its function is what the user minimises
     errors: Mapping[str, Any] = field(default_factory=np.geterr)  # NumPy's, as the caller has them
 
     @property

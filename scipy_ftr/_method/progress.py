@@ -132,9 +132,8 @@ class Progress:
         model, scales = iterate.model, iterate.scales
         signal = norm(residual(model, step) * problem.differences.steps(scales.x))
         is_lost = signal < FIRM * EPS * abs(model.point.f)
-        if not (is_lost and stationarity(model, step, scales) > FIRM * self._options.ftol):
-            return False
-        return self.rejections > 0 or is_feasible(model, scales, self._options.catol)
+        ftol = max(self._options.ftol, DEFAULT_FTOL * bool(iterate.h))  # a violation comes first
+        return is_lost and stationarity(model, step, scales) > FIRM * ftol
 
     def _restoration_reason(
         self, iterate: Iterate, step: Step, radius: float, length: float

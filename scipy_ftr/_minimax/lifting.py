@@ -39,7 +39,7 @@ def lifted(
     error, *others = specs
     fun, jac, is_box = error.fun, error.jac, error.at(own.expand(own.start)).is_box
     below = _Below(fun, is_box, absolute, is_jacobian=False)
-    spec, parts = replace(_lift_spec(error), fun=below, jac=None), None
+    spec, parts = replace(_lift_spec(error), fun=below, jac=None, is_goal=True), None
     level, outputs = _first_level(evaluator, spec, _with_level(own, 0.0), options)
     if below.has_been_complex:
         spec = replace(spec, fun=_BelowModulus(fun), linear=False)

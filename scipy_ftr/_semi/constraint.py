@@ -54,6 +54,7 @@ class SemiInfinite:
             )
 
         fun = evaluator.wrap(spec.fun, spec.args, f"The value of {spec.name}")
+        fun.may_stay_here = not spec.is_goal
         self.fun = IndexedFunction(
             fun, spec.vectorized, x, w, evaluator.map, (), span, evaluator.batch_size
         )
