@@ -3,6 +3,7 @@
 `A.dot(x)`, `y @ A`, `abs(A)`, `A[rows]` and `A[:, columns]` serve for both. These do the rest.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -53,7 +54,10 @@ def real_matrix(value: Any, what: str) -> Matrix:
         return real_array(value, what)
     if value.dtype.kind == "c" and value.imag.count_nonzero():
         raise ValueError(f"{what} is complex; take its real part or its absolute value.")
-    matrix = csr_array(value.real, dtype=float, copy=True)
+    if type(value) is csr_array and value.dtype == np.float64:
+        matrix = with_entries(value, value.data.copy())
+    else:
+        matrix = csr_array(value.real, dtype=float, copy=True)
     matrix.sum_duplicates()
     return matrix
 
@@ -77,8 +81,10 @@ def entries(matrix: Matrix) -> Array:
 
 
 def with_entries(matrix: Sparse, values: Array) -> Sparse:
-    """The same pattern, with other values."""
-    return csr_array((values, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
+    """Return the same pattern with other values, without the constructor's costly checks."""
+    other = copy(matrix)
+    other.data, other.indices, other.indptr = values, matrix.indices.copy(), matrix.indptr.copy()
+    return other
 
 
 def row_of_entries(matrix: Sparse) -> Indices:

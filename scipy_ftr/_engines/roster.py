@@ -1,17 +1,20 @@
 """The roster knows the engines, so that the review does not have to."""
 
+from .._method.curvature import Curvature
 from .._method.engine import Engine, Handover, Outcome, Stop
 from .._probe.geometry import Surveyor, first_scales
 from .._problem.model import Model
 from .._problem.problem import Problem
 from .._problem.scales import Scales, guessed_lengths
 from .._step.region import Step
+from .barrier.engine import start_barrier
 from .bundle.handover import MOST_VARIABLES, start_bundle
-from .sqp.curvature import Curvature
 from .sqp.engine import SQP
 from .sqp.first_hessian import first_curvature, measured_hessian
 from .sqp.kink_signs import KinkWatch
 from .warm_start import WarmStart
+
+_LEAST_FOR_BARRIER = 50  # variables
 
 
 class Roster:
@@ -27,9 +30,14 @@ class Roster:
         if problem.is_sparse:
             sizes = guessed_lengths(problem.variables).sizes(model.point.x)
             model = self._curvature.choose_path(model, sizes)
-        if warm is not None and (start := warm.handover(model)) is not None:
+        if warm and not problem.options.barrier and (start := warm.handover(model)) is not None:
             return self.smooth(start._replace(hessian=None) if self._curvature.is_newton else start)
-        return self._in_new_scales(*self._first_scales(model))
+        model, scales = self._first_scales(model)
+        if self._suits_barrier(model, is_warm=warm is not None) and (
+            barrier := start_barrier(problem, model, scales, self._curvature)
+        ):
+            return barrier
+        return self._in_new_scales(model, scales)
 
     def smooth(self, start: Handover) -> Engine:
         """Start the engine for smooth functions."""
@@ -58,6 +66,14 @@ class Roster:
     def remark(self, outcome: Outcome) -> str:
         """Return what the engines can add to the message."""
         return ""
+
+    def _suits_barrier(self, model: Model, is_warm: bool) -> bool:
+        """The SQP is quicker on few variables, from a warm start, and without a whole Hessian."""
+        problem = self.problem
+        if problem.options.barrier is not None:
+            return problem.options.barrier
+        is_plain = not (is_warm or model.rows or problem.guard or problem.is_differenced)
+        return is_plain and self._curvature.is_whole and problem.n >= _LEAST_FOR_BARRIER
 
     def _first_scales(self, model: Model) -> tuple[Model, Scales]:
         return first_scales(self.problem, model)

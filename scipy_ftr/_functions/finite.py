@@ -1,6 +1,7 @@
 """The finite constraints: their values and derivatives, with shapes checked."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import Array, Mask
+from .._base.arrays import Array, Indices, Mask
+from .._base.assembly import Assembly, Placed
 from .._base.kernels import is_finite, rows_of, stacked
 from .._base.matrices import Matrix, as_dense, as_sparse, entries, scaled, stacked_rows
 from .._base.tolerances import HUGE
@@ -34,6 +36,7 @@ class FiniteConstraints:
         self._sizes: list[int] | None = None
         self._first_jacobians: dict[str, Matrix | None] = {}  # None once one has failed its check
         self._groups: dict[str, ColumnGroups] = {}
+        self._assembly = Assembly()
         self._constant: Matrix | None = None  # the sparse Jacobian, if all are linear
         self.size, self.equalities, self.is_sparse = 0, 0, False
 
@@ -83,9 +86,12 @@ class FiniteConstraints:
         if not outputs:
             return store(np.zeros((0, self._variables.free.size)))
         found = [
-            self.given_jacobian(block, x, base.size)
+            self._as_given(block, x, base.size)
             for block, base in zip(self.blocks, outputs, strict=True)
         ]
+        if self.is_sparse and (jacobian := self._assembled(found)) is not None:
+            return jacobian
+        found = [None if part is None else self._variables.restrict(part) for part in found]
         for i, (block, given) in enumerate(zip(self.blocks, found, strict=True)):
             if given is None:
                 found[i] = self._reused(block, outputs[i], around)
@@ -104,8 +110,6 @@ class FiniteConstraints:
             return None
         if not self._plain:
             jacobian = scaled(jacobian[self._output], self._sign)
-        if self.is_sparse and all(block.is_linear for block in self.blocks):
-            self._constant = jacobian
         return jacobian
 
     def hessians(self, x: Array, weights: Array) -> list[Matrix | Product]:
@@ -121,6 +125,28 @@ class FiniteConstraints:
         return np.repeat(by_block, np.diff(self._starts))[self._output]
 
     def given_jacobian(self, block: Block, x: Array, size: int) -> Matrix | None:
+        given = self._as_given(block, x, size)
+        return None if given is None else self._variables.restrict(given)
+
+    def _assembled(self, parts: list[Matrix | None]) -> Matrix | None:
+        """Put the rows together from given Jacobians, unless one is missing or not finite."""
+        if any(part is None for part in parts) or self._variables.basis is not None:
+            return None
+        shape = self.size, self._variables.free.size
+        jacobian = self._assembly.matrix(list(map(as_sparse, parts)), shape, self._place)
+        if all(block.is_linear for block in self.blocks):
+            self._constant = jacobian
+        return jacobian if is_finite(jacobian.data) else None
+
+    def _place(self, block: int, i: Indices, j: Indices) -> Iterator[Placed]:
+        """Send each value's entries to the row of its lower limit, and to that of its upper one."""
+        signs = np.ones(self.size) if self._plain else self._sign
+        for sign in (1.0, -1.0):
+            row = np.full(self._starts[-1], -1)
+            row[self._output[signs == sign]] = (signs == sign).nonzero()[0]
+            yield Placed(row[self._starts[block] + i], self._variables.places[j], sign)
+
+    def _as_given(self, block: Block, x: Array, size: int) -> Matrix | None:
         if block.jac is None:
             return None
         given = block.jac(x) if callable(block.jac) else block.jac
@@ -131,7 +157,7 @@ class FiniteConstraints:
                     f"{(size, x.size)}, a row for each value and a column for each variable."
                 )
             given = as_dense(given).reshape(size, x.size)
-        return self._variables.restrict(given)
+        return given
 
     def differenced_jacobian(self, block: Block, base: Array, stencil: Stencil) -> Matrix:
         evaluate, base = partial(self._many, block, base.size), np.minimum(base, HUGE)

@@ -1,11 +1,12 @@
 """The start and the bounds, and the variables that they leave free."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds
 
-from .._base.arrays import Array, Mask, real_array
+from .._base.arrays import Array, Indices, Mask, real_array
 from .._base.kernels import is_finite, is_nonzero
 from .basis import Basis
 
@@ -66,6 +67,13 @@ class Variables:
         full[...] = self._template
         full[..., self.free] = x
         return full
+
+    @cached_property
+    def places(self) -> Indices:
+        """The place of each variable among the free ones, or -1 if it is fixed."""
+        places = np.full(self.total, -1)
+        places[self.free] = np.arange(self.free.size)
+        return places
 
     def restrict(self, derivative: Array) -> Array:
         """From one in the user's variables, along the last axis."""

@@ -55,6 +55,7 @@ class Options(NamedTuple):
     variant: str = "default"
     qp_solver: str | None = None
     sparse: bool | None = None
+    barrier: bool | None = None
     initial_tr_radius: float = 10.0
     gamma: float = 1e-5
     beta: float = 0.99
@@ -67,7 +68,7 @@ class Options(NamedTuple):
 
 
 _NAMES = frozenset(Options._fields)
-_FLAGS = ("check_derivatives", "keep_history", "refine", "certify", "sparse")
+_FLAGS = ("check_derivatives", "keep_history", "refine", "certify", "sparse", "barrier")
 _CHOICES = {
     "verify": ("full", "quick"),
     "variant": ("default", "paper"),

@@ -1,5 +1,6 @@
 """What the loop asks of an engine, and the records that pass between them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
@@ -38,6 +39,8 @@ class Handover(NamedTuple):
     scales: Scales
     hessian: Hessian | None = None  # None if the next is to guess one
     guess: Step | None = None  # whose active set is likely to hold
+    # If the engine's factors rule out negative curvature, this gives moves that would show a gain.
+    softest: Callable[[], Array] | None = None
 
 
 class Kind(Enum):

@@ -13,6 +13,7 @@ from .engine import Iterate
 
 _ROWS_SHARE = 1e-2  # the default catol over the default ftol
 _LEAST_SHARE = 1e-14  # so that a gain of 1e-20 counts as none where f tends to 0, as in NL2SOL
+_STATIONARY = 0.3  # of the root of ftol: across a steep valley, little gain leaves much slope
 _NEARLY_ACTIVE = 1e-6  # a row's value, relative to its slope
 _UNBOUNDED_FORCE = 1e6  # of the rows, relative to the gradient that they balance
 
@@ -51,6 +52,10 @@ def stationarity(model: Model, step: Step, scales: Scales) -> float:
     forces = _forces(model, step, scales)
     size = max(objective_unit(model.point, scales), min(abs(model.point.f), largest(forces)))
     return norm(residual(model, step) * scales.x / np.maximum(forces, size))
+
+
+def is_stationary(model: Model, step: Step, scales: Scales, ftol: float) -> bool:
+    return stationarity(model, step, scales) <= _STATIONARY * ftol**0.5
 
 
 def gap(model: Model, step: Step) -> float:

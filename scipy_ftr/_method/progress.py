@@ -17,6 +17,7 @@ from .optimality import (
     gain_unit,
     gap,
     is_feasible,
+    is_stationary,
     lagrangian_noise,
     objective_unit,
     residual,
@@ -28,7 +29,6 @@ _AIM = 1e-2  # H may overestimate the curvature, and x lags behind f
 _START_AIM = 0.3  # at the start H knows nothing, and to learn would take a whole solve
 _QUICK_AIM = 0.5  # where the model has the last word, as in other solvers
 _NEGLIGIBLE = _AIM**2  # even a hundred steps that gain this much would not matter
-_STATIONARY = 0.3  # of the root of ftol: across a steep valley, little gain leaves much slope
 _ANY_NOISE = 1e-6  # a gain above this share of the slope is taken without a look at the noise
 
 _PATIENCE = 8  # accepted steps without a measurable gain
@@ -115,8 +115,8 @@ class Progress:
             return False
         # A further step could show nothing then.
         is_settled = is_start or is_quick or noise > min(aim, left)
-        is_stationary = is_settled or stationarity(model, step, scales) <= _STATIONARY * ftol**0.5
-        return is_stationary and is_feasible(model, scales, self._options.catol)
+        is_settled = is_settled or is_stationary(model, step, scales, ftol)
+        return is_settled and is_feasible(model, scales, self._options.catol)
 
     def _has_stalled(self, iterate: Iterate, step: Step, length: float) -> bool:
         """A run on forward differences stalls sooner, since the review can make them central."""
@@ -142,11 +142,11 @@ class Progress:
         if len(self._restored) == _CRAWL and 0.95 < (left := float(np.prod(self._restored))) <= 1.0:
             return Reason.INFEASIBLE if left > 0.999 else Reason.STALLED
         h, promise = predicted_feasibility(iterate.model, iterate.scales, step)
-        is_stationary = promise <= _FEASIBLE * radius * min(h, 1.0) + FIRM * EPS * h
+        is_least = promise <= _FEASIBLE * radius * min(h, 1.0) + FIRM * EPS * h
         is_stuck = self.rejections and (
             promise <= _FEASIBLE / FIRM * h or length < FIRM * _SHORTEST
         )
-        if not (is_stationary or is_stuck):
+        if not (is_least or is_stuck):
             return None
         is_flat = promise <= 1e-3 * radius * max(h, 1.0)
         is_met = is_feasible(iterate.model, iterate.scales, self._options.catol)

@@ -11,7 +11,7 @@ from .._base.kernels import is_finite, largest, norm, smallest
 from .._base.matrices import Matrix, Quadratic, diagonal_matrix, is_sparse
 from .._functions.finite import FiniteConstraints
 from .._inputs.bounds import Variables
-from .._step.qp import Backend
+from .._step.qp import Chain
 from .._step.region import Linearization, Region
 from .._step.subproblem import exact_step
 
@@ -39,7 +39,7 @@ class Guard:
     """The `kept` rows are those of the finite constraints that the objective needs to hold."""
 
     def __init__(
-        self, finite: FiniteConstraints, variables: Variables, chain: list[Backend], kept: Mask
+        self, finite: FiniteConstraints, variables: Variables, chain: Chain, kept: Mask
     ) -> None:
         self._finite, self._variables, self._chain, self.kept = finite, variables, chain, kept
         self._last: tuple[bytes, list[Array]] = b"", []
@@ -47,9 +47,7 @@ class Guard:
         self._sizes = np.ones(variables.free.size)
 
     @classmethod
-    def as_asked(
-        cls, finite: FiniteConstraints, variables: Variables, chain: list[Backend]
-    ) -> "Guard":
+    def as_asked(cls, finite: FiniteConstraints, variables: Variables, chain: Chain) -> "Guard":
         """Keep the constraints that have `keep_feasible`, if the start meets them."""
         guard = cls(finite, variables, chain, np.zeros(0, bool))
         outputs = guard.outputs(variables.expand(variables.start))

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._base.arrays import EPS, Array, Mask, generic_vector
-from .._base.matrices import Matrix, as_dense, as_sparse, entries, is_sparse, with_entries
+from .._base.arrays import EPS, Array, Indices, Mask, generic_vector
+from .._base.assembly import Assembly, Placed
+from .._base.kernels import is_finite
+from .._base.matrices import Matrix, as_dense, as_sparse, entries, is_sparse
 from .._curvature.pattern import Pattern, find_pattern
 from .._inputs.hessians import Product
 from .._semi.rows import Rows
@@ -39,7 +41,7 @@ class SecondDerivatives:
         self._problem = problem
         self._found: Pattern | None = None
         self._semis_curve = any(not semi.spec.linear for semi in problem.semis)
-        self._has_operators = False
+        self._has_operators, self._assembly = False, Assembly()
         self._room: Array | float = np.inf  # to the nearest bound, when there last was any
         hessians = [problem.objective.hess, *(block.hess for block in problem.finite.blocks)]
         self.uses_given = any(hess is not None for hess in hessians)
@@ -81,12 +83,9 @@ class SecondDerivatives:
         if not problem.is_sparse:
             if self._pattern is None:
                 parts += [np.array([product(v) for v in np.eye(n)]) for product in operators]
-            total = np.nan_to_num(sum(map(as_dense, parts), np.zeros((n, n))), posinf=0, neginf=0)
+            total = sum(map(as_dense, parts[1:]), as_dense(parts[0])) if parts else np.zeros((n, n))
+            total = total if is_finite(total) else np.nan_to_num(total, posinf=0, neginf=0)
             return 0.5 * (total + total.T)
-        if matrix is not None:
-            matrix = as_sparse(matrix)
-            matrix = with_entries(matrix, np.where(np.isfinite(matrix.data), 0.5 * matrix.data, 0))
-            parts[0] = matrix + matrix.T
         return sum(parts[1:], parts[0]) if parts else csr_array((n, n))
 
     def find_pattern(self, model: Model, sizes: Array, longest: int) -> None:
@@ -169,10 +168,21 @@ class SecondDerivatives:
         self._has_operators |= bool(operators)
         if not (matrices := [term for term in terms if not callable(term)]):
             return None, operators
+        if problem.is_sparse and variables.basis is None:
+            shape = problem.n, problem.n
+            total = self._assembly.matrix(list(map(as_sparse, matrices)), shape, self._place)
+            if not is_finite(total.data):
+                total.data[~np.isfinite(total.data)] = 0.0
+            return total, operators
         if any(map(is_sparse, matrices)):
             matrices = list(map(as_sparse, matrices))
         total = sum(matrices[1:], matrices[0])
         return variables.restrict(variables.restrict(total).T), operators
+
+    def _place(self, part: int, i: Indices, j: Indices) -> list[Placed]:
+        """Take the symmetric part, in the free variables."""
+        i, j = self._problem.variables.places[i], self._problem.variables.places[j]
+        return [Placed(i, j, 0.5), Placed(j, i, 0.5)]
 
     def _change_from(
         self, base: Model, weights: Weights, operators: list[Product], sizes: Array

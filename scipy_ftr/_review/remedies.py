@@ -197,7 +197,8 @@ class Remedies:
         if engine.bound() is not None:  # the kinks have not gone away
             self._reopen(Remedies.follow_kinks)
         last.scales.reweigh(model)
-        return self._roster.smooth(Handover(model, last.scales, hessian))
+        guess = last.guess if point is last.model.point and not model.rows else None
+        return self._roster.smooth(Handover(model, last.scales, hessian, guess))
 
     def _reopen(self, *remedies: "Remedy") -> None:
         """Allow remedies again, as they may do better with what has just been learnt."""

@@ -19,8 +19,8 @@ from .._curvature.limited_memory import LimitedMemory
 from .._curvature.model import Hessian
 from .._curvature.newton import Newton
 from .._engines.roster import Roster
-from .._engines.sqp.curvature import Curvature
 from .._inputs.basis import Basis
+from .._method.curvature import Curvature
 from .._method.engine import Engine, Handover, Iterate, Stop
 from .._probe.geometry import Geometry
 from .._problem.model import Model, Point

@@ -6,6 +6,7 @@ multipliers, so Newton's method keeps its pace. Only what is still missing is ad
 """
 
 from collections.abc import Callable
+from math import log10
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array, hstack
@@ -21,7 +22,7 @@ _ROUNDING = 1e-11  # of P, relative to its diagonal: it may be that far from def
 _MIRRORED = 1.0  # the share of its size that a negative eigenvalue keeps
 _MOST_SLACK = 4.0  # more than any row of the QP can have
 _PENALTY = 30.0  # relative to the most that P can lack
-_LEAST_EXPONENT, _BISECTIONS = -8.0, 5
+_LEAST_EXPONENT, _CLOSE = -8.0, 0.25  # of a share, and how closely it is sought
 _MARGIN = 1.2  # on the shift. The nearer it is to 1, the quicker a run leaves a saddle
 
 
@@ -59,11 +60,12 @@ def convexified(qp: QP, guess: Solution) -> QP:
     return qp._replace(P=0.5 * (P + P.T), q=q)
 
 
-def convex_on_equalities(qp: QP, system: KKT, guess: Solution) -> QP:
+def convex_on_equalities(qp: QP, system: KKT, guess: Solution, last: float) -> tuple[QP, float]:
     """A sparse QP that is convex where its equalities hold, which is enough for piqp.
 
     The penalty on a row is one on a new slack variable, so that P stays sparse. The slacks come
     last, and the rows keep their order, but for those with slacks, which follow the equalities.
+    The share of a dominating shift that it took is returned too, and is sought from the `last`.
     """
     P, q, G, h, lb, ub, e = qp
     n, lacking = q.size, dominating_shift(P)
@@ -76,18 +78,18 @@ def convex_on_equalities(qp: QP, system: KKT, guess: Solution) -> QP:
     part, penalty = np.arange(n + h.size) < n + e, np.append(on_bounds, np.zeros(h.size))
     part[n + held], penalty[n + held] = True, -1.0 / on_rows
     direction = np.where(np.arange(part.size) < n, lacking, 0.0)
-    share = least_share(lambda t: system.factors(part, penalty + t * direction) is not None)
+    share = least_share(lambda t: system.factors(part, penalty + t * direction) is not None, last)
     P = plus_diagonal(P, on_bounds + share * lacking)
     q = q - on_bounds * np.where(guess.z_box < 0.0, lb, ub)
     if not held.size:
-        return qp._replace(P=P, q=q)
+        return qp._replace(P=P, q=q), share
 
     order, none = row_order(qp, held), np.zeros(held.size)
     places = e + np.arange(held.size), np.arange(held.size)
     slacks = csr_array((np.ones(held.size), places), (h.size, held.size))
     P, G = block_diag([P, diagonal_matrix(on_rows)], "csr"), hstack([G[order], slacks], "csr")
     q, lb, ub = np.append(q, none), np.append(lb, none), np.append(ub, none + _MOST_SLACK)
-    return QP(as_sparse(P), q, as_sparse(G), h[order], lb, ub, e + held.size)
+    return QP(as_sparse(P), q, as_sparse(G), h[order], lb, ub, e + held.size), share
 
 
 def held_rows(qp: QP, guess: Solution) -> Indices:
@@ -113,12 +115,17 @@ def dominating_shift(P: Sparse) -> float:
     return largest(abs(P).dot(np.ones(diagonal.size)) - abs(diagonal) - diagonal)
 
 
-def least_share(suffices: Callable[[float], bool]) -> float:
-    """0, or a little more than suffices, by bisection of its exponent. 1 is known to."""
+def least_share(suffices: Callable[[float], bool], last: float = 0.0) -> float:
+    """Return 0, or a little more than suffices, by bisection of its exponent. 1 is known to.
+
+    The first tries are on either side of the `last` share, which is often about right.
+    """
     if suffices(0.0):
         return 0.0
     too_little, enough = _LEAST_EXPONENT, 0.0
-    for _ in range(_BISECTIONS):
-        middle = 0.5 * (too_little + enough)
+    tries = [log10(last / _MARGIN) + side * _CLOSE for side in (-1, 0, 1)] if last else []
+    while enough - too_little > 1.01 * _CLOSE:
+        tries = [each for each in tries if too_little < each < enough]
+        middle = tries[len(tries) // 2] if tries else 0.5 * (too_little + enough)
         too_little, enough = (too_little, middle) if suffices(10.0**middle) else (middle, enough)
     return _MARGIN * 10.0**enough

@@ -5,11 +5,10 @@ from typing import Protocol
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dgesv, dpotrf, dpotrs
-from scipy.sparse import csr_array
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from .._base.arrays import Array, Mask
-from .._base.factors import factorize
+from .._base.factors import Solve, SymmetricFactors, with_update
 from .._base.kernels import largest, norm, row_lengths, singular_triplets
 from .._base.matrices import (
     LowRank,
@@ -23,52 +22,62 @@ from .._base.matrices import (
 
 # On the diagonal of the scaled system. It lets rows be dependent, and any order of pivots serve.
 _REGULARIZATION = 1e-11
+_LEAST_DIAGONAL = 1e-3  # of the largest entry beside it
 _REFINEMENTS = 12
 _ROUNDING = 1e-15
-
-Factors = Callable[[Array], Array]  # solves a part of the scaled system
 
 
 class _System(Protocol):
     def dot(self, w: Array) -> Array: ...
-    def factors(self, part: Mask, shift: Array) -> Factors | None: ...
+    def factors(self, part: Mask, shift: Array) -> Solve | None: ...
 
 
 class KKT:
     """K (x, z) = (Px + G'z, Gx). A mask over (x, z) picks the free variables and active rows.
 
-    A sparse P may have `low_rank` added to it.
+    A sparse P may have `low_rank` added to it, and takes over the ordering of `earlier` factors.
+    Only the latest factors of a sparse system can be used.
     """
 
-    def __init__(self, P: Matrix, G: Matrix, low_rank: LowRank | None = None) -> None:
+    def __init__(
+        self,
+        P: Matrix,
+        G: Matrix,
+        low_rank: LowRank | None = None,
+        earlier: SymmetricFactors | None = None,
+    ) -> None:
         P = P if low_rank is None else plus_diagonal(P, low_rank.root**2)
         curvatures = abs(P.diagonal())
-        columns = np.maximum(curvatures, typical_curvature(curvatures, 1.0)) ** -0.5
+        # A diagonal that holds only a floor says nothing of the scale, which the other entries set.
+        least = max(typical_curvature(curvatures, 1.0), _LEAST_DIAGONAL * _largest_coupling(P))
+        columns = np.maximum(curvatures, least) ** -0.5
         lengths = np.sqrt((G * G).dot(columns**2))
         rows = 1.0 / np.where(lengths > 0.0, lengths, 1.0)
         self._n, self._scales = columns.size, np.concatenate([columns, rows])
-        self._system: _System = (_SparseSystem if is_sparse(P) else _DenseSystem)(
-            P, G, columns, rows
+        self._system: _System = (
+            _SparseSystem(P, G, self._scales, earlier or SymmetricFactors())
+            if is_sparse(P)
+            else _DenseSystem(P, G, columns, rows)
         )
         if low_rank is not None and len(low_rank.M):
             U = np.zeros((self._scales.size, len(low_rank.M)), order="F")
             U[: self._n] = low_rank.Q * (low_rank.root * columns)[:, None]
             self._system = _Updated(self._system, U, low_rank.M - np.eye(len(low_rank.M)))
-        self._known: dict[bytes, Factors | None] = {}
+        self._known: dict[bytes, Solve | None] = {}
 
-    def factors(self, part: Mask, shift: Array | None = None) -> Factors | None:
+    def factors(self, part: Mask, shift: Array | None = None) -> Solve | None:
         """Of that part, with `shift` added to the diagonal.
 
         None unless P is definite on the null space of its rows; if P is dense, then everywhere.
         """
+        if shift is None and (key := part.tobytes()) in self._known:
+            return self._known[key]
+        self._known = {known: None for known, found in self._known.items() if found is None}
         if shift is not None:
             return self._system.factors(part, shift * self._scales**2)
-        if (key := part.tobytes()) not in self._known:
-            failures = {known: None for known, found in self._known.items() if found is None}
-            self._known = failures | {key: self._system.factors(part, np.zeros(part.size))}
-        return self._known[key]
+        return self._known.setdefault(key, self._system.factors(part, np.zeros(part.size)))
 
-    def solve(self, factors: Factors, part: Mask, right: Array, w: Array) -> tuple[Array, Array]:
+    def solve(self, factors: Solve, part: Mask, right: Array, w: Array) -> tuple[Array, Array]:
         """Change that part of w until it meets Kw = right there. Returns w and right - Kw.
 
         Refinement undoes the regularization. Of several solutions it finds the nearest.
@@ -85,7 +94,7 @@ class KKT:
             last = error
         return w * scales, residual / scales
 
-    def solve_once(self, factors: Factors, part: Mask, right: Array) -> Array:
+    def solve_once(self, factors: Solve, part: Mask, right: Array) -> Array:
         """The w that is 0 outside that part, by the factors alone, with any shift they have."""
         w = np.zeros(part.size)
         w[part] = factors((right * self._scales)[part])
@@ -93,33 +102,23 @@ class KKT:
 
 
 class _SparseSystem:
-    def __init__(self, P: Matrix, G: Matrix, columns: Array, rows: Array) -> None:
-        self._n = n = columns.size
-        scales = np.concatenate([columns, rows])
-        below, own = n + row_of_entries(G), np.arange(scales.size)
-        i = np.concatenate([row_of_entries(P), below, G.indices, own])
-        j = np.concatenate([P.indices, G.indices, below, own])
-        values = np.concatenate([P.data, G.data, G.data, np.zeros(own.size)])
-        self._K = K = csr_array((values * scales[i] * scales[j], (i, j)), (own.size, own.size))
-        self._rows = row_of_entries(K)
-        self._diagonal = (self._rows == K.indices).nonzero()[0]
-        self._floor = np.where(own < n, 1e-3 * _REGULARIZATION, -_REGULARIZATION)
+    def __init__(self, P: Matrix, G: Matrix, scales: Array, factors: SymmetricFactors) -> None:
+        self._n, self._factors, self.dot = P.shape[0], factors, factors.dot
+        factors.load(P, G, scales)
+        is_variable = np.arange(scales.size) < self._n
+        self._floor = np.where(is_variable, 1e-3 * _REGULARIZATION, -_REGULARIZATION)
 
-    def dot(self, w: Array) -> Array:
-        return self._K.dot(w)
-
-    def factors(self, part: Mask, shift: Array) -> Factors | None:
-        if not (size := int(np.count_nonzero(part))):
-            return np.copy
-        K, values = self._K, self._K.data.copy()
-        values[self._diagonal] += shift + self._floor
-        kept = (part[self._rows] & part[K.indices]).nonzero()[0]
-        starts = kept.searchsorted(np.append(K.indptr[:-1][part], values.size)).astype(np.intc)
-        columns = (part.cumsum(dtype=np.intc) - 1)[K.indices[kept]]
-        factors = factorize(csr_array((values[kept], columns, starts), (size, size)))
-        if factors is None or (factors.pivots > 0.0).sum() != part[: self._n].sum():
+    def factors(self, part: Mask, shift: Array) -> Solve | None:
+        factors = self._factors
+        if not factors.factorize(shift + self._floor, part):
             return None
-        return factors.solve
+
+        def solve(right: Array) -> Array:
+            whole = np.zeros((part.size, *right.shape[1:]))
+            whole[part] = right
+            return factors.solve(whole)[part]
+
+        return solve if (factors.pivots > 0.0).sum() == part[: self._n].sum() else None
 
 
 class _DenseSystem:
@@ -130,7 +129,7 @@ class _DenseSystem:
         x, z = np.split(w, [len(self._P)])
         return np.concatenate([self._P.dot(x) + z.dot(self._G), self._G.dot(x)])
 
-    def factors(self, part: Mask, shift: Array) -> Factors | None:
+    def factors(self, part: Mask, shift: Array) -> Solve | None:
         """Cholesky's, of P and of the Schur complement."""
         free, active = (each.nonzero()[0] for each in np.split(part, [len(self._P)]))
         if not free.size:
@@ -166,18 +165,18 @@ class _Updated:
     def dot(self, w: Array) -> Array:
         return self._system.dot(w) + self._U.dot(self._C.dot(w.dot(self._U)))
 
-    def factors(self, part: Mask, shift: Array) -> Factors | None:
+    def factors(self, part: Mask, shift: Array) -> Solve | None:
         if (plain := self._system.factors(part, shift)) is None or not part.any():
             return plain
-        U, C = self._U[part], self._C
-        solved = plain(U)
-        _, _, weights, failed = dgesv(np.eye(len(C)) + C.dot(U.T.dot(solved)), C)
+        return with_update(plain, self._U[part], self._C)
 
-        def solve(right: Array) -> Array:
-            w = plain(right)
-            return w - solved.dot(weights.dot(w.dot(U)))
 
-        return None if failed else solve
+def _largest_coupling(P: Matrix) -> float:
+    """Return the largest entry of a sparse P that the diagonal does not account for."""
+    if not is_sparse(P):
+        return 0.0
+    roots, sizes = np.sqrt(abs(P.diagonal())), abs(P.data)
+    return largest(sizes[sizes > 2.0 * roots[row_of_entries(P)] * roots[P.indices]])
 
 
 def typical_curvature(curvatures: Array, default: float) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.kernels import eigenpairs, largest
-from .qp import QP, Backend, Solution, solve_qp
+from .qp import QP, Chain, Solution, solve_qp
 from .region import LEAST_CURVATURE, Linearization, PrintedStep, Region
 
 
@@ -14,7 +14,7 @@ def printed_step(
     region: Region,
     gamma0: float,
     gamma_w: float,
-    chain: list[Backend],
+    chain: Chain,
 ) -> PrintedStep:
     """Solve subproblem (3) of the paper, whose multipliers satisfy its identity (11).
 

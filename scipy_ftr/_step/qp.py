@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from .._base.arrays import Array
+from .._base.factors import SymmetricFactors
 from .._base.kernels import dot, is_definite, is_finite, is_nonzero, largest, norm, smallest
 from .._base.matrices import Matrix, is_sparse
 from .backends import qpsolvers
@@ -75,7 +76,16 @@ class Solution(NamedTuple):
     z_box: Array
 
 
-def backend_chain(name: str | None) -> list[Backend]:
+class Chain(list[Backend]):
+    """The backends to try in turn, and what each sparse QP of a run leaves for the next."""
+
+    def __init__(self, backends: list[Backend]) -> None:
+        super().__init__(backends)
+        self.factors = SymmetricFactors()
+        self.share = 0.0  # of a dominating shift, that last made a QP convex
+
+
+def backend_chain(name: str | None) -> Chain:
     """The backends to try in turn: the one named, or else those of the default order."""
     installed = qpsolvers.available_solvers
     names = [known for known in _DEFAULT_ORDER if known in installed] if name is None else [name]
@@ -86,13 +96,7 @@ def backend_chain(name: str | None) -> list[Backend]:
             f"qp_solver={name!r} is not an installed backend of qpsolvers. "
             f"Install it, or choose from {sorted(installed)}."
         )
-    return [(each, settings) for each in names for settings in _SETTINGS.get(each, ({},))]
-
-
-def interior_point_second(chain: list[Backend], n: int) -> list[Backend]:
-    """For a large degenerate QP, on which a second active-set backend is slow."""
-    others = sorted(chain[1:], key=lambda backend: backend[0] in _ACTIVE_SET)
-    return [chain[0], *others] if n >= _LARGE else chain
+    return Chain([(each, own) for each in names for own in _SETTINGS.get(each, ({},))])
 
 
 def solve_qp(qp: QP, chain: list[Backend], feasible: bool = True) -> Solution | None:

@@ -18,7 +18,7 @@ from .._base.matrices import (
     stacked_rows,
     with_column,
 )
-from .qp import QP, Backend, solve_qp
+from .qp import QP, Chain, solve_qp
 from .region import Linearization, Region, Step, violations_of
 from .strategy import solve_any_qp
 
@@ -40,7 +40,7 @@ def weighted_violation(c: Array, equalities: int, weights: Array) -> float:
 
 
 def restoring_step(
-    rows: Linearization, region: Region, restoration: Restoration, chain: list[Backend]
+    rows: Linearization, region: Region, restoration: Restoration, chain: Chain
 ) -> Step:
     """Shrink all violations in proportion, as a damped Newton step would, if that gets anywhere.
 
@@ -58,7 +58,7 @@ def restoring_step(
 
 
 def _least_violation_step(
-    rows: Linearization, region: Region, restoration: Restoration, chain: list[Backend]
+    rows: Linearization, region: Region, restoration: Restoration, chain: Chain
 ) -> Step:
     """A short step in the inner region that about minimises the largest weighted violation."""
     e, n, weights, width = rows.equalities, rows.g.size, restoration.weights, region.width

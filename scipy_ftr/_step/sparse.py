@@ -16,18 +16,18 @@ from .._base.matrices import (
 from .active_set import Patience, from_active_set, nothing_active
 from .convexify import convex_everywhere, convex_on_equalities, held_rows, row_order
 from .kkt import KKT
-from .qp import QP, Backend, Solution, solve_sparse_qp, sparse_backend
+from .qp import QP, Chain, Solution, solve_sparse_qp, sparse_backend
 
 
 def solve_sparse(
-    qp: QP, low_rank: LowRank | None, chain: list[Backend], guess: Solution | None
+    qp: QP, low_rank: LowRank | None, chain: Chain, guess: Solution | None
 ) -> Solution | None:
     """With `low_rank` added to P.
 
     The backend's interior point has only to show the active set, from which the exact solution
     follows. It is the answer itself where that fails, as it does if P is not convex there.
     """
-    system, n = KKT(qp.P, qp.G, low_rank), qp.q.size
+    system, n = KKT(qp.P, qp.G, low_rank, chain.factors), qp.q.size
     whole = qp._replace(P=Quadratic(qp.P, low_rank))
     # The backend costs about four rounds, and many more with the dense rows of a low rank.
     patience = Patience(4, 0.02 * n + 10, 0) if low_rank is None else Patience(14, n, 2)
@@ -52,13 +52,14 @@ def solve_sparse(
     return exact_from(active) or active
 
 
-def _by_backend(qp: QP, system: KKT, chain: list[Backend], guess: Solution) -> Solution | None:
+def _by_backend(qp: QP, system: KKT, chain: Chain, guess: Solution) -> Solution | None:
     """Made convex where need be."""
     convex, order, n = qp, np.arange(qp.h.size), qp.q.size
     if sparse_backend(chain)[0] != "piqp":
         convex = convex_everywhere(qp)
     elif not (is_dominant(qp.P) or system.factors(np.arange(n + qp.h.size) < n + qp.equalities)):
-        convex, order = convex_on_equalities(qp, system, guess), row_order(qp, held_rows(qp, guess))
+        convex, chain.share = convex_on_equalities(qp, system, guess, chain.share)
+        order = row_order(qp, held_rows(qp, guess))
     if (found := solve_sparse_qp(convex, chain)) is None:
         return None
     return _clearly_active(qp, Solution(found.x[:n], found.z[order.argsort()], found.z_box[:n]))

@@ -14,7 +14,7 @@ from .convexify import (
     is_convex,
 )
 from .kkt import KKT
-from .qp import QP, Backend, Solution, solve_qp
+from .qp import QP, Chain, Solution, solve_qp
 from .sparse import solve_sparse
 
 # Entries of a dense P and G from which a few factorisations are cheaper than a backend.
@@ -26,7 +26,7 @@ def is_worth_a_guess(variables: int, rows: int) -> bool:
 
 
 def solve_definite_qp(
-    qp: QP, chain: list[Backend], feasible: bool, guess: Solution | None
+    qp: QP, chain: Chain, feasible: bool, guess: Solution | None
 ) -> Solution | None:
     """Of dense matrices. `feasible` is as for `solve_qp`."""
     n, count = qp.q.size, qp.h.size
@@ -38,7 +38,7 @@ def solve_definite_qp(
 
 
 def solve_any_qp(
-    qp: QP, low_rank: LowRank | None, chain: list[Backend], feasible: bool, guess: Solution | None
+    qp: QP, low_rank: LowRank | None, chain: Chain, feasible: bool, guess: Solution | None
 ) -> Solution | None:
     """P may be sparse and indefinite, and have `low_rank` added to it."""
     if not is_finite(entries(qp.P)):

@@ -26,7 +26,7 @@ from .._base.kernels import (
 )
 from .._base.matrices import LowRank, Matrix, Quadratic, entries, is_sparse, plus_diagonal, scaled
 from .kkt import typical_curvature
-from .qp import QP, Backend, Solution
+from .qp import QP, Chain, Solution
 from .region import LEAST_CURVATURE, Linearization, Region, Step
 from .restoration import Restoration, restoring_step, weighted_violation
 from .strategy import is_worth_a_guess, solve_any_qp, solve_definite_qp
@@ -40,7 +40,7 @@ def relaxed_step(
     H: Array | Quadratic,
     region: Region,
     restoration: Restoration,
-    chain: list[Backend],
+    chain: Chain,
     dependence: float,
 ) -> Step:
     least = restoring_step(rows, region, restoration, chain)
@@ -63,7 +63,7 @@ def exact_step(
     H: Array | Quadratic,
     region: Region,
     weights: Array | None,
-    chain: list[Backend],
+    chain: Chain,
     dependence: float,
     guess: Step | None = None,
 ) -> Step | None:
@@ -93,7 +93,7 @@ def _qp_step(
     H: Array | Quadratic,
     region: Region,
     weights: Array | None,
-    chain: list[Backend],
+    chain: Chain,
     dependence: float,
     guess: Step | None,
     independent_of: Callable[[Matrix, float], Indices | None],
@@ -173,7 +173,7 @@ def step_without(
     H: Array | Quadratic,
     region: Region,
     weights: Array | None,
-    chain: list[Backend],
+    chain: Chain,
     dependence: float,
 ) -> Step | None:
     """Return the exact step from a smaller QP, provided that the `pinned` variables stay put.

@@ -13,7 +13,7 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._problem.model import Model
 from ..._step.least_distance import least_distance
-from ..._step.qp import Backend
+from ..._step.qp import Chain
 from ..._step.region import Linearization, Region
 from ..._step.restoration import Restoration, restoring_step
 from .bundle import Bundle
@@ -81,7 +81,7 @@ class Subproblem:
         limits = np.where(self._of_f, -gain, -margins[self.function])
         return self._project(axes, radius, limits, 0.0 * limits)
 
-    def restoring_step(self, radius: float, weights: Array, chain: list[Backend]) -> Solution:
+    def restoring_step(self, radius: float, weights: Array, chain: Chain) -> Solution:
         """Return a step that lessens the largest violation over its group's weight."""
         rows, n = ~self._of_f, self._lower.size
         step = restoring_step(

@@ -10,6 +10,7 @@ from ..._base.kernels import dot, is_finite, is_nonzero, norm
 from ..._base.tolerances import HUGE
 from ..._curvature.model import Hessian
 from ..._method.acceptance import judge
+from ..._method.curvature import Curvature
 from ..._method.engine import Handover, Iterate, Kind, Reason, Stop, Trial
 from ..._method.optimality import has_run_off
 from ..._method.progress import Progress
@@ -17,12 +18,12 @@ from ..._method.steps import Subproblem, evaluate_step, held_rows, linearization
 from ..._problem.model import Model
 from ..._problem.problem import Problem
 from ..._step.region import LEAST_CURVATURE, Step
-from .curvature import Curvature
 from .kink_signs import KinkWatch
 from .radius import is_held_back_by_curvature, radius_after_acceptance, shrinkage
 
 _SHARES = 0.5 ** np.arange(1, 6)  # of a step; a smaller one takes too little off h to be accepted
 _SHORT = 1e-3  # in sizes: a step from which convergence should be superlinear
+_UNBALANCED = 0.3  # of the gradient: multipliers that leave more of it are poor
 _RESOLVED = LEAST_CURVATURE  # the relative change that a QP's solution can show
 
 
@@ -212,7 +213,11 @@ class SQP:
             self._violation_hessian = source.updated(hessian, last, model, scales, step, change)
         else:
             change += model.g - last.g
-            self._hessian = source.updated(self._hessian, last, model, scales, step, change)
+            is_weighted = source.is_whole and source.needs_multipliers
+            if is_weighted and _has_poor_multipliers(last, model, scales.x, step):
+                self._hessian = source.guess(scales)  # which loses nothing that steps have taught
+            else:
+                self._hessian = source.updated(self._hessian, last, model, scales, step, change)
             self._violation_hessian = None
 
         if model.reduction is None or (curvature := dot(d, change)) >= 0.0:
@@ -222,3 +227,19 @@ class SQP:
         left = max(0.1, 1.0 + curvature / bent.dot(bent))
         self._valleys_may_move |= bool(left < 0.5)
         return replace(model, reduction=model.reduction * left**0.5)
+
+
+def _has_poor_multipliers(last: Model, model: Model, sizes: Array, step: Step) -> bool:
+    """Say whether the step's multipliers balance H d or the trust region as much as the gradient.
+
+    A Hessian that is weighted with them would make the next ones larger still. That is no worry
+    if they balance the gradient well at the `model` that the step has led to.
+    """
+    free, limit = step.bound_multipliers == 0.0, _UNBALANCED * norm(last.g * sizes)
+
+    def imbalance(at: Model) -> float:
+        return norm(((at.g - step.multipliers @ at.A) * sizes)[free])
+
+    if not (imbalance(last) > limit and norm(step.d / sizes) > _SHORT):
+        return False
+    return bool(model.rows) or imbalance(model) > limit

@@ -64,7 +64,7 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     if lagrangian.tangents.is_lost and state.scales.noise.at is None:
         return Gain(inf, tolerance, noise)
     has_unused = (unused := _leave_out_unused(lagrangian)) is not None
-    moves, is_whole = _directions(lagrangian, state.hessian, step)
+    moves, is_whole = _directions(lagrangian, state, step)
     slack, k = lagrangian.tangents.slack, moves.shape[1]
     if not k:
         gain = Gain(slack, tolerance, noise, step=0.0, conjugates=moves, unused=unused)
@@ -112,15 +112,20 @@ def _leave_out_unused(lagrangian: Lagrangian) -> Mask | None:
     return unused
 
 
-def _directions(lagrangian: Lagrangian, hessian: Hessian, step: Step) -> tuple[Array, bool]:
+def _directions(lagrangian: Lagrangian, state: Handover, step: Step) -> tuple[Array, bool]:
     """Return moves that span the tangents if that is affordable, and say whether they do."""
     problem, k = lagrangian.problem, lagrangian.tangents.least_dimension
+    hessian = state.hessian
+    assert hessian is not None
     per_gradient = 1 if problem.objective.has_gradient else problem.n
     budget = max(_CHEAP, problem.evaluator.nfev)
     cost = k if problem.objective.has_gradient else max(k, 0) * (k + 3) / 2
     if cost <= budget and (not problem.is_sparse or problem.n <= MOST_MEASURED // 4):
         clear, own = lagrangian.tangents.basis()
         return np.hstack([conjugate(lagrangian, hessian, clear), own]), True
+    if state.softest is not None and hessian.whole() is not None:
+        moves = lagrangian.tangents.among(state.softest() / lagrangian.sizes[:, None])
+        return conjugate(lagrangian, hessian, moves), True
     products = min(max(budget // per_gradient, 2), _MOST_PRODUCTS)
     return telling_directions(lagrangian, step, hessian.whole(), products)
 

@@ -100,6 +100,19 @@ class Tangents:
         self.is_skew = self._are_skew(values)
         return clear, own
 
+    def among(self, moves: Array) -> Array:
+        """Return an orthonormal basis of the tangents in the span of moves that are nearly so."""
+        moves = moves * (self.free & ~self.near)[:, None]
+        if not (moves := moves[:, moves.any(axis=0)]).size:
+            return moves
+        basis, values, _ = singular_triplets(moves / row_lengths(moves.T))
+        basis = basis[:, values > _PARALLEL]
+        if not self.normals.shape[0]:
+            return basis
+        rates = np.pad(self.normals.dot(basis), ((0, basis.shape[1]), (0, 0)))
+        _, values, turn = singular_triplets(rates)
+        return basis @ turn[values < _TANGENT].T
+
     def has_skew_corner(self) -> bool:
         """Say whether the active rows are nearly dependent, counting the walls among them."""
         walls = ~self._holds & (self._c < FIRM * self._rounding)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..._base.arrays import Array
-from ..._base.matrices import Matrix, entries
-from ..._problem.model import Model
-from ..._problem.problem import Problem
-from ..._problem.second_derivatives import SecondDerivatives
+from .._base.arrays import Array
+from .._base.matrices import Matrix, entries
+from .._problem.model import Model
+from .._problem.problem import Problem
+from .._problem.second_derivatives import SecondDerivatives
 
 _FILL = 0.1  # the share of its entries up to which a matrix counts as sparse
 _MOST_FOR_FULL_MEMORY = 1000  # variables; past this, a limited memory is quicker in all

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from ..._base.arrays import Array
-from ..._base.kernels import norm
-from ..._base.matrices import Matrix, diagonal_matrix, plus_diagonal
-from ..._curvature.limited_memory import LimitedMemory
-from ..._curvature.model import Hessian
-from ..._curvature.newton import Newton, Remainder, SymmetricRankOne
-from ..._curvature.quasi_newton import QuasiNewton
-from ..._curvature.secant_test import Secant
-from ..._method.engine import Iterate
-from ..._problem.model import Model, Point
-from ..._problem.problem import Problem
-from ..._problem.scales import Scales
-from ..._problem.second_derivatives import SecondDerivatives, Weights
-from ..._step.region import Step
+from .._base.arrays import Array
+from .._base.kernels import norm
+from .._base.matrices import Matrix, diagonal_matrix, plus_diagonal
+from .._curvature.limited_memory import LimitedMemory
+from .._curvature.model import Hessian
+from .._curvature.newton import Newton, Remainder, SymmetricRankOne
+from .._curvature.quasi_newton import QuasiNewton
+from .._curvature.secant_test import Secant
+from .._problem.model import Model, Point
+from .._problem.problem import Problem
+from .._problem.scales import Scales
+from .._problem.second_derivatives import SecondDerivatives, Weights
+from .._step.region import Step
+from .engine import Iterate
 from .path import choose_path, longest_row
 
 _FIRST_STEP = 1 / 1.2  # in sizes of the variables; a step of exactly 1 would land them on 0
@@ -26,8 +26,6 @@ _NOISE_GIVEN, _NOISE_DIFFERENCED = 1e-11, 1e-5  # in a change of gradient, relat
 _FLAT = 1e-2  # a known curvature below this share of the guess says little
 _SLIGHT = 1e-4  # the share of the guess that a remainder starts from beside one that says more
 _PAST_SECANT = 1e3  # the most curvature at a bound, over the mean of the step that led there
-_UNBALANCED = 0.3  # of the gradient: multipliers that leave more of it are poor
-_SHORT = 1e-3  # in sizes: such a step may be due to a wrong Hessian, and is held against it
 
 
 class Curvature:
@@ -42,6 +40,11 @@ class Curvature:
     @property
     def is_newton(self) -> bool:
         return self._second.knows_some
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether all of the Hessian is given or differenced."""
+        return self._second.knows_some and self._second.knows_all
 
     @property
     def needs_multipliers(self) -> bool:
@@ -68,14 +71,15 @@ class Curvature:
         known = self._second.at(model, Weights(1.0, multipliers, model.rows), scales.x)
         return Newton(known, self._first_remainder(known, scales))
 
+    def of_rows(self, model: Model, scales: Scales, multipliers: Array) -> Matrix:
+        """Return as much as is known of the Hessian of minus the weighted rows."""
+        return self._second.at(model, Weights(0.0, multipliers, model.rows), scales.x)
+
     def updated(
         self, hessian: Hessian, last: Model, model: Model, scales: Scales, step: Step, change: Array
     ) -> Hessian:
         """Return H after the step from `last` to `model`, with its `change` of gradient."""
         problem, second, d = self._problem, self._second, model.point.x - last.point.x
-        is_weighted = second.knows_some and second.needs_multipliers and not step.relaxed
-        if is_weighted and second.knows_all and _has_poor_multipliers(last, model, scales.x, step):
-            return self.guess(scales)  # which loses nothing that the steps have taught
         self._steps += 1
         if self._searches_late and self._steps == _COSTLY_AFTER and not second.knows_all:
             second.find_pattern(model, scales.x, longest_row(problem.n, not problem.is_sparse))
@@ -130,22 +134,6 @@ class Curvature:
         if problem.is_sparse and self._searches <= _SEARCHES:
             second.find_pattern(model, scales.x, longest_row(problem.n, False))
         return self.guess(scales)
-
-
-def _has_poor_multipliers(last: Model, model: Model, sizes: Array, step: Step) -> bool:
-    """Say whether the step's multipliers balance H d or the trust region as much as the gradient.
-
-    A Hessian that is weighted with them would make the next ones larger still. That is no worry
-    if they balance the gradient well at the `model` that the step has led to.
-    """
-    free, limit = step.bound_multipliers == 0.0, _UNBALANCED * norm(last.g * sizes)
-
-    def imbalance(at: Model) -> float:
-        return norm(((at.g - step.multipliers @ at.A) * sizes)[free])
-
-    if not (imbalance(last) > limit and norm(step.d / sizes) > _SHORT):
-        return False
-    return bool(model.rows) or imbalance(model) > limit
 
 
 def _eased_at_poles(problem: Problem, known: Matrix, x: Array, d: Array, change: Array) -> Matrix:

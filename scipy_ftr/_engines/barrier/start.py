@@ -1,0 +1,45 @@
+"""Where a barrier method starts: a point inside the bounds, its units and its multipliers."""
+
+import numpy as np
+
+from ..._base.kernels import norm
+from ..._base.matrices import Quadratic, diagonal_matrix
+from ..._curvature.model import Hessian
+from ..._problem.model import Model
+from ..._problem.problem import Problem
+from ..._problem.scales import Scales
+from .interior import PUSH, Interior, Units
+
+_CURVATURES_SHARE = 1e-2  # in the unit of f, which the slope alone misjudges at a stationary start
+_LARGEST_ESTIMATE = 1e3  # of a multiplier, in units; a larger one comes of nearly dependent rows
+
+
+def model_inside(problem: Problem, model: Model, scales: Scales) -> Model | None:
+    """Return the model at a point that is clear of the bounds, if it has one."""
+    lb, ub, x = problem.variables.lb, problem.variables.ub, model.point.x
+    room = PUSH * np.minimum(scales.x, ub - lb)
+    if np.array_equal(inner := np.minimum(np.maximum(x, lb + room), ub - room), x):
+        return model
+    point = problem.evaluate(inner)
+    return problem.first_model(point, scales.sizes(inner)) if point.is_defined() else None
+
+
+def first_units(model: Model, scales: Scales, hessian: Hessian) -> Units:
+    """Variables of like size share a unit, so that a shift does not favour some of them."""
+    x = 10.0 ** np.floor(np.log10(scales.x))
+    rows, diagonal = abs(model.A).dot(x) + abs(model.c), hessian.known_diagonal()
+    f = float(abs(model.g).dot(x)) or scales.f
+    if diagonal is not None:
+        f = max(f, _CURVATURES_SHARE * norm(diagonal * x**2))
+    return Units(f, x, np.where(rows > 0.0, rows, 1.0))
+
+
+def estimate_multipliers(interior: Interior, model: Model) -> None:
+    """Give the equalities the multipliers that balance the gradient best."""
+    n, e, none = model.g.size, model.equalities, diagonal_matrix(np.zeros(model.g.size))
+    if not interior.factorize(Quadratic(none), model, stiffness=1.0):
+        return
+    left = model.g - interior.multipliers @ model.A - interior.on_variables(interior.duals)
+    found = interior.system.solve(np.append(left, 0.0 * model.c), is_rough=True)[n : n + e]
+    if norm(found * interior.units.rows[:e]) < _LARGEST_ESTIMATE * interior.units.f:
+        interior.of_equalities = found

@@ -1,0 +1,1 @@
+"""The kinds of large problem by which solvers are judged, beside IPOPT."""
