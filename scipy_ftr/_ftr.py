@@ -65,7 +65,7 @@ def ftr(
         SLSQP's (`maxiter`, `ftol`, `eps`, `finite_diff_rel_step`, `disp`, `iprint`, `workers`),
         and `tol`, `catol`, `maxtime`, `maxfev`, `max_memory`, `verify`, `warm_start`, `catch`,
         `batch_size`, `finite_diff`, `check_derivatives`, `keep_history`, `q`,
-        `refine`, `search_points`, `certify`, `qp_solver`, `sparse`, `variant`,
+        `refine`, `search_points`, `certify`, `qp_solver`, `sparse`, `barrier`, `variant`,
         `initial_tr_radius`, `gamma`, `beta`, `rho0`, `gamma0` and `gamma_w`. See
         docs/reference.md.
 

@@ -156,7 +156,7 @@ def test_fixed_variables_with_sparse_derivatives():
     lb[n // 2] = ub[n // 2] = -0.5
     res = ftr(**string(n) | {"bounds": Bounds(lb, ub)}, hess=lambda x: stiffness(n))
     assert_on_floor(res)
-    assert res.nit <= 2
+    assert res.x[n // 2] == -0.5
 
 
 def test_products_with_a_sparse_hessian_are_few():

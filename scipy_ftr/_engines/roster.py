@@ -14,7 +14,8 @@ from .sqp.first_hessian import first_curvature, measured_hessian
 from .sqp.kink_signs import KinkWatch
 from .warm_start import WarmStart
 
-_LEAST_FOR_BARRIER = 50  # variables
+_WITH_HESSIAN, _WITHOUT_HESSIAN = 50, 300  # variables, from which a barrier is the quicker
+_INEQUALITIES = 0.2  # for each variable; with fewer, the last active set is a good guess
 
 
 class Roster:
@@ -68,12 +69,16 @@ class Roster:
         return ""
 
     def _suits_barrier(self, model: Model, is_warm: bool) -> bool:
-        """The SQP is quicker on few variables, from a warm start, and without a whole Hessian."""
+        """Without a whole Hessian, the SQP does better until its dense QPs become slow."""
         problem = self.problem
         if problem.options.barrier is not None:
             return problem.options.barrier
-        is_plain = not (is_warm or model.rows or problem.guard or problem.is_differenced)
-        return is_plain and self._curvature.is_whole and problem.n >= _LEAST_FOR_BARRIER
+        if is_warm or model.rows or problem.guard or problem.is_differenced:
+            return False
+        if self._curvature.is_whole:
+            return problem.n >= _WITH_HESSIAN
+        has_many_limits = model.c.size - model.equalities >= _INEQUALITIES * problem.n
+        return problem.n >= _WITHOUT_HESSIAN and has_many_limits and not problem.is_sparse
 
     def _first_scales(self, model: Model) -> tuple[Model, Scales]:
         return first_scales(self.problem, model)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, Indices, Mask
+from .._base.arrays import EPS, Array, Indices, Mask, generic_vector
 from .._base.kernels import is_finite, norm, stacked, with_diagonal
 from .._base.tolerances import CENTRAL_STEP, FORWARD_STEP
 from .._inputs.bounds import Variables
@@ -18,6 +18,7 @@ Evaluate = Callable[[Array], Array]
 _LONGEST = 0.3  # in sizes: past this a difference says nothing of the point itself
 _WILD = 1e3  # times a value, or 1: so great a change over a difference step is a failed run
 _OTHER_STEPS = (-1.0, 0.7, -0.7)  # multiples of the step, which are tried in turn after a failure
+_WORTH_SKIPPING = 10  # variables, so that a check that fails adds a tenth at most
 _AT_ONCE = 2**21  # entries in the points, or in the values, of one batch
 
 
@@ -112,12 +113,28 @@ class Stencil:
         slopes = self.either_side(lambda stencil: stencil._along_all_axes(evaluate, base), base)
         return slopes.T.copy()  # later operations are quicker on contiguous rows
 
-    def columns(self, evaluate: Evaluate, base: Array) -> Iterator[Array]:
-        """The Jacobian, a few columns at a time, so that no n by n array of points is needed."""
+    def jacobian_without(self, idle: Mask, evaluate: Evaluate, base: Array) -> Array:
+        """Return the Jacobian, but skip the `idle` variables if one move of all changes nothing."""
+        if np.count_nonzero(idle) < _WORTH_SKIPPING or self._scheme == "cs":
+            return self.jacobian(evaluate, base)
+        move = (self._ends[0] - self.x) * (1.0 + abs(generic_vector(idle.size))) * idle
+        there = self._variables.expand(self._variables.clip(self.x + move))
+        if (evaluate(there[None]) != base).any():
+            return self.jacobian(evaluate, base)
+        slopes = np.zeros((base.size, idle.size))
+        if (used := (~idle).nonzero()[0]).size:
+            slopes[:, used] = np.concatenate(list(self.columns(evaluate, base, used)), axis=1)
+        return slopes
+
+    def columns(
+        self, evaluate: Evaluate, base: Array, chosen: Indices | None = None
+    ) -> Iterator[Array]:
+        """Yield the Jacobian in blocks of columns, so that no n by n array of points is needed."""
         n = self.x.size
         count = max(1, _AT_ONCE // max(n, base.size))
-        for start in range(0, n, count):
-            axes = np.arange(start, min(start + count, n))[:, None]
+        chosen = np.arange(n) if chosen is None else chosen
+        for start in range(0, chosen.size, count):
+            axes = chosen[start : start + count, None]
 
             def along_axes(stencil: Stencil, axes: Indices = axes) -> Array:
                 return stencil.slopes(stencil.changes(evaluate, base, axes == np.arange(n)), axes)

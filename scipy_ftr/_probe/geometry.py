@@ -186,10 +186,11 @@ class Surveyor:
 
 
 def has_parallel_columns(problem: Problem, model: Model, sizes: Array) -> bool:
-    """Say whether there are rows enough to tell the variables apart, and yet they hardly do."""
+    """Say whether the semi-infinite rows, however many, hardly tell their variables apart."""
     if problem.n > MOST_MEASURED or not (whole := problem.first_model(model.point, sizes)):
         return False
     model, A = whole, whole.A * sizes
+    A[: model.point.c.size] = 0.0
     A = A[:, A.any(axis=0)]
     if not 1 < A.shape[1] <= len(A):
         return False

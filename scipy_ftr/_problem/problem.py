@@ -66,7 +66,7 @@ class Problem:
         self.semis = [SemiInfinite(evaluator, s, variables, not options.refine) for s in specs]
         for semi in self.semis:
             stop_short_of_overflow(semi, self.start)
-        self.searchers = [Searcher(semi, self.n, options) for semi in self.semis]
+        self.searchers = [Searcher(semi, semi.count_variables(), options) for semi in self.semis]
         self.guard: Guard | None = None
         if any(block.keep_feasible is not None for block in blocks):
             self._use_guard(Guard.as_asked(self.finite, variables, self.chain))

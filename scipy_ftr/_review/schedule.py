@@ -57,7 +57,7 @@ _LIMITS: dict[Remedy, tuple[int, int]] = {
 
 class Schedule:
     def __init__(self, remedies: Remedies) -> None:
-        self._tried, self._in_all = remedies.tried, remedies.in_all
+        self._remedies, self._tried, self._in_all = remedies, remedies.tried, remedies.in_all
         self._standing = inf, inf  # the violation and f when the run last made progress
 
     def note_progress(self, case: Case) -> None:
@@ -71,6 +71,8 @@ class Schedule:
         if violation < 0.5 * least or is_lower:
             self._standing = violation, inf if violation else f
             self._tried.clear()
+        if case.stop.kink is not None and self._remedies.kink is None:  # earlier searches missed it
+            self._tried[Remedies.follow_kinks] = 0
 
     def has_tried(self, remedy: Remedy) -> bool:
         """Say whether a remedy has been tried since the run last made progress."""

@@ -23,6 +23,7 @@ from .search.domain import Domain
 from .search.sampling import MANY_VARIABLES
 from .search.skeleton import Skeleton
 
+_VERY_MANY = 100  # variables, and as many rows on which to see which of them matter
 _LONG_STEP = 0.1  # a linear function has no truncation error, so only rounding counts
 _TRIAL_STEP = 1e-2  # for one that has only been seen to be linear
 _EXACT = 1e-9  # the relative misfit over that step, up to which it counts as linear
@@ -39,8 +40,7 @@ class SemiInfinite:
         self.evaluator, self.spec, self._variables = evaluator, spec, variables
         self.start = variables.expand(variables.start)
         # At x0 itself, often all zeros, a reduction over w can pass for an array function.
-        nudge = 1e-2 * (1e-3 + abs(variables.start)) * generic_vector(variables.start.size)
-        x = variables.expand(variables.moved(variables.start, nudge))
+        x = self._nudged(0)
         self.index_set = index_set = IndexSet(evaluator, spec, self.start, x, even)
         # The piece that needs the most samples.
         self.domain = max(index_set.domains, key=Domain.decades)
@@ -74,6 +74,27 @@ class SemiInfinite:
         self._may_be_linear = True
         self.is_linear = False  # as the last check in a box has shown
         self._on_skeleton: Array | None = None
+        self._is_used = np.zeros(variables.free.size, bool)  # as some difference has shown
+
+    def count_variables(self) -> int:
+        """Return on how many variables it depends, if those are a few of very many, or else n."""
+        variables, index_set, n = self._variables, self.index_set, self._variables.free.size
+        if n < _VERY_MANY or not self.side_count:
+            return n
+        x, other = self._nudged(0), self._nudged(1)
+        side, t = (
+            np.arange(_VERY_MANY) * self.side_count // _VERY_MANY,
+            np.zeros((index_set.coordinates, _VERY_MANY)),
+        )
+        t[: index_set.p].flat = 2 * abs(generic_vector(index_set.p * _VERY_MANY)) - 1
+        values, groups, count = self.values(x, side, t), [variables.free], 0
+        while groups and count < MANY_VARIABLES:
+            moved, group = x.copy(), groups.pop()
+            moved[group] = other[group]
+            if not np.array_equal(self.values(moved, side, t), values):
+                count += group.size == 1
+                groups += np.array_split(group, 2) if group.size > 1 else []
+        return count if 0 < count < MANY_VARIABLES else n
 
     def all_sides(self, x: Array, w: Array) -> Array:
         """Those of one piece, of shape (sides, m)."""
@@ -187,6 +208,11 @@ class SemiInfinite:
         sides = [f"{side:.10g}" for side in np.atleast_1d(self.index_set.one_w(x, piece, t))]
         w = f"({', '.join(sides)})" if self.index_set.is_box else sides[0]
         return f"{self.spec.name} at w = {w}"
+
+    def _nudged(self, seed: int) -> Array:
+        variables, start = self._variables, self._variables.start
+        nudge = 1e-2 * (1e-3 + abs(start)) * generic_vector(start.size, seed)
+        return variables.expand(variables.moved(start, nudge))
 
     def _at_fixed_w(
         self, x: Array, side: Indices, t: Array, w: Array, pick: Pick, around: Neighbourhood
@@ -313,7 +339,12 @@ class SemiInfinite:
     def _differenced(
         self, side: Indices, w: Array, pick: Pick, base: Array, stencil: Stencil
     ) -> Array:
-        return stencil.jacobian(lambda xs: self._rows(self.fun.at_points(xs, w), side, pick), base)
+        def rows(points: Array) -> Array:
+            return self._rows(self.fun.at_points(points, w), side, pick)
+
+        jacobian = stencil.jacobian_without(~self._is_used, rows, base)
+        self._is_used |= jacobian.any(axis=0)
+        return jacobian
 
     def _distinct(self, side: Indices, t: Array) -> tuple[Indices, Array, Pick]:
         """The pieces and points to evaluate, and the value that each row needs of them."""

@@ -35,6 +35,7 @@ _LEAST_GRID = 8  # cells of a simulator's grid, which its cubic needs
 
 class Searcher:
     def __init__(self, constraint: SemiInfinite, n: int, options: Options) -> None:
+        """The samples grow with n, the number of variables that shape the constraint."""
         self.constraint, self._options, self._n = constraint, options, n
         self._index_set, domain, spec = constraint.index_set, constraint.domain, constraint.spec
         self._p = p = len(domain.axes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.arrays import Array, generic_vector
 from ..._base.kernels import dot, is_finite, norm
-from ..._base.tolerances import FIRM, FORWARD_STEP
+from ..._base.tolerances import CENTRAL_STEP, FIRM, FORWARD_STEP
 from ..._curvature.model import Hessian
 from ..._method.curvature import Curvature
 from ..._method.engine import Handover, Iterate, Kind, Reason, Stop, Trial
@@ -33,8 +33,11 @@ from .start import estimate_multipliers, first_units, model_inside
 _AIM = 0.3  # of the tolerance on the gain, and of that for the barrier's own part
 _NEARLY_SOLVED = 1e-8  # a mean product of gaps and duals, in units of f
 _JAMMED = 1e3  # such a product shows that the linearised rows cannot be met inside the bounds
+_LARGE_SHIFT = 1e2  # in units: it outweighs the gradient over a hundredth of one
 _FAR = 1e10  # in units: a run that gets so far may be unbounded
 _GROWTH = 4.0  # of a step; a third of the shift should give no more than three times the last
+_ONWARD = 0.3  # of a step: if it ends nearer to where the last began, it zigzags across a kink
+_LANDING = 0.9  # of its gap: Newton's step closes only half, if the bound is weakly active
 _PATIENCE = 12  # steps in a row that make no progress
 _FEW_VARIABLES = 50  # in fewer, an exact active set and `hess_inv` are worth a few more QPs
 
@@ -59,6 +62,7 @@ class Barrier:
     def __init__(self, problem: Problem, iterate: Iterate, curvature: Curvature) -> None:
         self._problem, self.iterate, self._curvature = problem, iterate, curvature
         model = iterate.model
+        self._needs_hessian = curvature.is_whole and not problem.options.barrier
         self._hessian = self._new_hessian(np.zeros(model.c.size))
         units = first_units(model, iterate.scales, self._hessian)
         self._barrier = FIRST_BARRIER * units.f
@@ -71,11 +75,14 @@ class Barrier:
         self._search = LineSearch(problem, interior, model)
         self._restoration: Restoration | None = None
         self._direction: Direction | None = None  # None if the engine can get no further
-        self._is_corrected = self._is_cautious = self._has_converged = self._has_landed = False
-        self._aim, self._idle = 0.0, 0
+        self._is_corrected = self._is_cautious = self._has_converged = False
+        self._landed: Step | None = None  # the last multipliers, once the bounds have been tried
+        self._aim, self._idle, self._last_move = 0.0, 0, 0.0 * model.g
         self._records = inf, inf, inf  # the least violation, f and barrier so far
 
     def propose(self, radius: float) -> Step:
+        if self._landed is not None:
+            return self._landed
         model, interior = self.iterate.model, self._interior
         is_restoring = self._restoration is not None
         step = Step(0.0 * model.g, *interior.active_multipliers(), is_restoring, model.c.size)
@@ -85,7 +92,7 @@ class Barrier:
         self._aim += self.iterate.scales.objective_noise(model.point.f)
         if self._restoration is not None:
             self._direction = self._restoration.direction(self.iterate)
-        elif interior.factorize(self._hessian.for_step(), model):
+        elif self._factorize():
             self._direction = self._newtons_direction()
             is_long = self._length(self._direction.x) > radius
             if is_long and interior.system.shift and interior.system.stiffen():
@@ -104,12 +111,12 @@ class Barrier:
         if self._has_converged:
             if model.rows or model.residuals is not None or problem.n < _FEW_VARIABLES:
                 return Stop(Reason.UNSUITED)
-            if step.bound_multipliers.any() and not self._has_landed:
+            if step.bound_multipliers.any() and self._landed is None:
                 return None
             self.iterate.scales.reweigh(model)
             return Stop(Reason.CONVERGED)
         is_far = self._length(model.point.x) > _FAR
-        lacks_hessian = self._hessian.whole() is None and not problem.options.barrier
+        lacks_hessian = self._needs_hessian and self._hessian.whole() is None
         if self._idle >= _PATIENCE or is_far or lacks_hessian or problem.guard is not None:
             return Stop(Reason.UNSUITED)
         return None
@@ -136,7 +143,9 @@ class Barrier:
             return None  # a function is singular on a bound
         iterate.model, iterate.h = model, trial.h
         iterate.scales.follow(model, sizes)
-        if not self._has_converged:
+        if self._has_converged:
+            self._landed = replace(trial.step, d=0.0 * model.g)
+        else:
             self._move(self._found, last, trial.step)
         return max(_GROWTH * self._length(trial.step.d), FORWARD_STEP)
 
@@ -171,6 +180,19 @@ class Barrier:
         if curvature.is_newton:
             return curvature.first(model, scales, multipliers)
         return curvature.guess(scales)
+
+    def _factorize(self) -> bool:
+        """A large shift would swell the next multipliers, and they H, so they are fitted anew."""
+        model, interior = self.iterate.model, self._interior
+        if not interior.factorize(self._hessian.for_step(), model):
+            return False
+        is_weighted = model.equalities and self._curvature.is_whole
+        if not (is_weighted and interior.system.shift > _LARGE_SHIFT):
+            return True
+        estimate_multipliers(interior, model)
+        self._gradient = model.g - interior.multipliers @ model.A
+        self._hessian = self._new_hessian(interior.multipliers)
+        return interior.factorize(self._hessian.for_step(), model)
 
     def _newtons_direction(self) -> Direction:
         model, search = self.iterate.model, self._search
@@ -216,11 +238,23 @@ class Barrier:
         return is_feasible(model, self.iterate.scales, self._problem.options.catol)
 
     def _onto_bounds(self, step: Step) -> Trial:
-        """Take the step that has no barrier, which puts each variable that is held on its bound."""
-        model, scales, self._has_landed = self.iterate.model, self.iterate.scales, True
-        d = self._interior.direction(self._gradient, model.c, 0.0 * self._interior.gaps).x
-        point = evaluate_step(self._problem, model, replace(step, d=d))
-        excess = excess_violation(model, scales, self._problem.options.catol, point.violations)
+        """Take the step that has no barrier, which puts each variable that is held on its bound.
+
+        That last move upsets the rows a little, so a second try allows for what the first left.
+        """
+        model, scales, interior = self.iterate.model, self.iterate.scales, self._interior
+        self._landed = replace(step, d=0.0 * step.d)
+        problem, c, x = self._problem, model.c.copy(), model.point.x
+        room = np.minimum(x - problem.variables.lb, problem.variables.ub - x)
+        for _ in range(2):
+            direction = interior.direction(self._gradient, c, 0.0 * interior.gaps)
+            step = Step(direction.x, *interior.active_multipliers(direction), False, c.size)
+            held = step.bound_multipliers * (abs(step.d) > _LANDING * room)
+            point = evaluate_step(problem, model, replace(step, bound_multipliers=held))
+            excess = excess_violation(model, scales, problem.options.catol, point.violations)
+            if not excess > 0.0:
+                break
+            c += np.where(step.multipliers != 0.0, point.c, 0.0)
         is_as_good = excess <= 0.0 and point.f <= model.point.f + self._aim
         kind = Kind.OBJECTIVE if is_as_good and point.is_defined() else None
         return Trial(model, step, point, scales.violation(point), kind)
@@ -250,10 +284,14 @@ class Barrier:
             self._restoration = Restoration(interior, search, self._curvature)
 
     def _note_progress(self, found: Candidate) -> None:
-        """Near feasibility, a step must halve the violation or the barrier, or lower f."""
+        """A step must halve the violation or the barrier, or lower f; far out, just move on."""
         violation, f, barrier = self._records
         has_gained = found.point.f < f - self._aim or self._barrier < 0.5 * barrier
-        if has_gained or found.violation < 0.5 * violation or not self._search.is_nearly_feasible:
+        before, move = self._last_move, found.lengths[0] * found.direction.x
+        self._last_move, length = move, self._length(move)
+        has_moved = length > CENTRAL_STEP and self._length(move + before) > _ONWARD * length
+        has_gained = has_gained if self._search.is_nearly_feasible else has_moved
+        if has_gained or found.violation < 0.5 * violation:
             self._idle, self._records = 0, (found.violation, found.point.f, self._barrier)
         else:
             self._idle += 1

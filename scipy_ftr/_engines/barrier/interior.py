@@ -61,10 +61,17 @@ class Interior:
     def multipliers(self) -> Array:
         return np.concatenate([self.of_equalities, self.duals[self._k :]])
 
-    def active_multipliers(self) -> tuple[Array, Array]:
+    def active_multipliers(self, after: Direction | None = None) -> tuple[Array, Array]:
         """Return those of the rows and of the bounds, with 0 where the gap outweighs the dual."""
-        duals = self.duals * (self.duals * self._sizes**2 > self.units.f * self.gaps)
-        return np.concatenate([self.of_equalities, duals[self._k :]]), self.on_variables(duals)
+        duals, of_equalities = self.duals, self.of_equalities
+        is_active = duals * self._sizes**2 > self.units.f * self.gaps
+        if after is not None:
+            duals, of_equalities = (
+                np.maximum(duals + after.duals, 0.0),
+                of_equalities + after.equalities,
+            )
+        duals = duals * is_active
+        return np.concatenate([of_equalities, duals[self._k :]]), self.on_variables(duals)
 
     def on_variables(self, by_gap: Array) -> Array:
         """Add up, for each variable, what its bounds have of a force on the gaps."""

@@ -11,7 +11,8 @@ from ..._problem.scales import Scales
 from .interior import PUSH, Interior, Units
 
 _CURVATURES_SHARE = 1e-2  # in the unit of f, which the slope alone misjudges at a stationary start
-_LARGEST_ESTIMATE = 1e3  # of a multiplier, in units; a larger one comes of nearly dependent rows
+# Of a multiplier, in units. Rows that difference a mesh need about its number of nodes.
+_LARGEST_ESTIMATE = 1e7
 
 
 def model_inside(problem: Problem, model: Model, scales: Scales) -> Model | None:
@@ -37,9 +38,11 @@ def first_units(model: Model, scales: Scales, hessian: Hessian) -> Units:
 def estimate_multipliers(interior: Interior, model: Model) -> None:
     """Give the equalities the multipliers that balance the gradient best."""
     n, e, none = model.g.size, model.equalities, diagonal_matrix(np.zeros(model.g.size))
+    interior.of_equalities = np.zeros(e)
+    interior.system.forget_shift()
     if not interior.factorize(Quadratic(none), model, stiffness=1.0):
         return
     left = model.g - interior.multipliers @ model.A - interior.on_variables(interior.duals)
-    found = interior.system.solve(np.append(left, 0.0 * model.c), is_rough=True)[n : n + e]
+    found = interior.system.solve(np.append(left, 0.0 * model.c))[n : n + e]
     if norm(found * interior.units.rows[:e]) < _LARGEST_ESTIMATE * interior.units.f:
         interior.of_equalities = found

@@ -72,6 +72,9 @@ class NewtonSystem:
         self._last_shift, self._stays_shifted = shift, shift > first
         return True
 
+    def forget_shift(self) -> None:
+        self._last_shift, self._stays_shifted = 0.0, False
+
     def stiffen(self) -> bool:
         """Go back to a larger shift, as this one leaves the system nearly singular."""
         self._last_shift = _FALL * self.shift
