@@ -167,9 +167,9 @@ def test_air_dome(example):
     move = 1e-5 * np.cos(np.arange(x.size))
     change = example["area_and_gradient"](x + move)[0] - example["area_and_gradient"](x - move)[0]
     assert change == pytest.approx(2 * tension @ move, abs=1e-13 * area)
-    touching = x == ceiling
+    touching = x > ceiling - 1e-4
     pressure = np.median(tension[~touching])
-    assert touching.any()
+    assert (x == ceiling).sum() > 0.9 * touching.sum() > 0
     assert (x <= ceiling).all()
     assert_allclose(tension[~touching], pressure, rtol=1e-2)
     assert (tension[touching] < pressure).all()

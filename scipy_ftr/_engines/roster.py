@@ -52,10 +52,9 @@ class Roster:
 
     def remeasured(self, engine: Engine, step: Step, stop: Stop | None) -> Engine | None:
         """Measure the lengths and the basis, and start an engine in them if they are new."""
-        model, scales, hessian = engine.handover()[:3]
-        diagonal = hessian.known_diagonal() if hessian and self.problem.is_sparse else None
+        model, scales = engine.handover()[:2]
         with_basis = not (self.problem.is_sparse or (stop and stop.kink is not None))
-        found = self._surveyor.remeasure(model, scales, diagonal, with_basis, step.relaxed)
+        found = self._surveyor.remeasure(model, scales, with_basis, step.relaxed)
         return found and self._in_new_scales(*found)
 
     def successor(

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.kernels import norm
-from .._base.matrices import Matrix, diagonal_matrix, plus_diagonal
+from .._base.matrices import Matrix, diagonal_matrix
 from .._curvature.limited_memory import LimitedMemory
 from .._curvature.model import Hessian
 from .._curvature.newton import Newton, Remainder, SymmetricRankOne
@@ -25,7 +25,6 @@ _SEARCHES = 2  # for a pattern, after that
 _NOISE_GIVEN, _NOISE_DIFFERENCED = 1e-11, 1e-5  # in a change of gradient, relative to the slope
 _FLAT = 1e-2  # a known curvature below this share of the guess says little
 _SLIGHT = 1e-4  # the share of the guess that a remainder starts from beside one that says more
-_PAST_SECANT = 1e3  # the most curvature at a bound, over the mean of the step that led there
 
 
 class Curvature:
@@ -106,7 +105,7 @@ class Curvature:
             self._doubts = self._doubts + 1 if is_belied else 0
         if self._doubts >= _DOUBTS:
             return self._instead(model, scales)
-        return Newton(_eased_at_poles(problem, known, model.point.x, d, change), None)
+        return Newton(known, None)
 
     def damped(
         self, hessian: Hessian, iterate: Iterate, last: Step | None, radius: float
@@ -134,19 +133,6 @@ class Curvature:
         if problem.is_sparse and self._searches <= _SEARCHES:
             second.find_pattern(model, scales.x, longest_row(problem.n, False))
         return self.guess(scales)
-
-
-def _eased_at_poles(problem: Problem, known: Matrix, x: Array, d: Array, change: Array) -> Matrix:
-    """Lessen the curvature where a step has landed on a bound that is a pole, as of x log x.
-
-    The curvature there holds over no distance, and Newton's method would take ages to get away.
-    """
-    landed = ((x == problem.variables.lb) | (x == problem.variables.ub)) & (change * d > 0.0)
-    diagonal, most = known.diagonal(), np.where(landed, _PAST_SECANT * change / d, np.inf)
-    if not (diagonal > most).any():
-        return known
-    without = plus_diagonal(known, -diagonal)  # first, as the one would round the other away
-    return plus_diagonal(without, np.minimum(diagonal, most))
 
 
 def _guessed_diagonal(scales: Scales) -> Array:

@@ -63,7 +63,6 @@ class Trial:
     kind: Kind | None = None  # None if it was rejected
     ratio: float = 0.0  # actual over predicted gain
     corrected: bool = False
-    share: float = 1.0  # of the subproblem's step that was taken
 
 
 class Reason(Enum):

@@ -129,18 +129,6 @@ def _skew_ellipsoid(probe: Probe, lengths: Array) -> Ellipsoid | None:
     return found if _WORTHWHILE < spread[0] / spread[-1] < 1.0 / SUM_ROUNDING else None
 
 
-def geometry_near_bounds(problem: Problem, point: Point, unit: float, diagonal: Array) -> Geometry:
-    """Take lengths from a Hessian's diagonal, where there are too many variables to probe.
-
-    A length is the move that changes f by its size or its `unit`, but no less than the distance
-    from a bound. So a wrong Hessian cannot hide a variable that has room to move.
-    """
-    x, variables = point.x, problem.variables
-    room = np.minimum(x - variables.lb, variables.ub - x)
-    lengths = np.maximum(np.sqrt(max(abs(point.f), unit) / abs(diagonal)), room)
-    return Geometry(_anchored(problem, x, np.minimum(lengths, guessed_lengths(variables).sizes(x))))
-
-
 class Surveyor:
     """It measures the geometry again when asked, and adopts it if it differs from that in use."""
 
@@ -149,27 +137,13 @@ class Surveyor:
         self._confirmed_at: Model | None = None  # where the geometry in use was last found right
 
     def remeasure(
-        self,
-        model: Model,
-        scales: Scales,
-        diagonal: Array | None,
-        with_basis: bool,
-        is_restoring: bool,
+        self, model: Model, scales: Scales, with_basis: bool, is_restoring: bool
     ) -> tuple[Model, Scales] | None:
-        """Return the model and the scales in a new geometry, if there is one.
-
-        `diagonal` is that of a known Hessian, which shows some lengths without a call.
-        """
+        """Return the model and the scales in a new geometry, if there is one."""
         problem, point, variables = self._problem, model.point, self._problem.variables
-        in_use, own = Geometry(scales.lengths, variables.basis), point.full[variables.free]
         if problem.n > MOST_MEASURED:
-            if diagonal is None:
-                return None
-            unit = scales.objective_unit(point.f)
-            geometry = geometry_near_bounds(problem, point, unit, diagonal)
-            anew = None if geometry.resembles(in_use, own) else geometry.install(problem, point)
-            return None if anew is None else (anew, scales.remeasured(anew, geometry.lengths))
-
+            return None
+        in_use, own = Geometry(scales.lengths, variables.basis), point.full[variables.free]
         # With given derivatives, wrong lengths cannot feign a least violation, so once is enough.
         is_enough = self._confirmed_at is not None and is_restoring and not problem.is_differenced
         if self._confirmed_at is model or is_enough:

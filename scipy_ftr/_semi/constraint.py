@@ -86,7 +86,9 @@ class SemiInfinite:
             np.arange(_VERY_MANY) * self.side_count // _VERY_MANY,
             np.zeros((index_set.coordinates, _VERY_MANY)),
         )
-        t[: index_set.p].flat = 2 * abs(generic_vector(index_set.p * _VERY_MANY)) - 1
+        t[: index_set.p] = (
+            2 * abs(generic_vector(index_set.p * side.size)).reshape(-1, side.size) - 1
+        )
         values, groups, count = self.values(x, side, t), [variables.free], 0
         while groups and count < MANY_VARIABLES:
             moved, group = x.copy(), groups.pop()

@@ -9,18 +9,15 @@ from collections.abc import Callable
 from math import log10
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array, hstack
 
-from .._base.arrays import Indices
 from .._base.factors import is_sparse_definite
 from .._base.kernels import eigenpairs, is_definite, largest, norm
-from .._base.matrices import Sparse, as_sparse, diagonal_matrix, is_sparse, plus_diagonal
+from .._base.matrices import Sparse, is_sparse, plus_diagonal
 from .kkt import KKT
 from .qp import QP, Solution
 
 _ROUNDING = 1e-11  # of P, relative to its diagonal: it may be that far from definite
 _MIRRORED = 1.0  # the share of its size that a negative eigenvalue keeps
-_MOST_SLACK = 4.0  # more than any row of the QP can have
 _PENALTY = 30.0  # relative to the most that P can lack
 _LEAST_EXPONENT, _CLOSE = -8.0, 0.25  # of a share, and how closely it is sought
 _MARGIN = 1.2  # on the shift. The nearer it is to 1, the quicker a run leaves a saddle
@@ -61,45 +58,21 @@ def convexified(qp: QP, guess: Solution) -> QP:
 
 
 def convex_on_equalities(qp: QP, system: KKT, guess: Solution, last: float) -> tuple[QP, float]:
-    """A sparse QP that is convex where its equalities hold, which is enough for piqp.
+    """Make a sparse QP convex where its equalities hold, which is enough for piqp.
 
-    The penalty on a row is one on a new slack variable, so that P stays sparse. The slacks come
-    last, and the rows keep their order, but for those with slacks, which follow the equalities.
     The share of a dominating shift that it took is returned too, and is sought from the `last`.
     """
-    P, q, G, h, lb, ub, e = qp
-    n, lacking = q.size, dominating_shift(P)
-    weight = _PENALTY * lacking
-    held = held_rows(qp, guess)
-    on_bounds = np.where(guess.z_box != 0.0, weight, 0.0)
-    normals = G[held]
-    on_rows = weight / (normals * normals).dot(np.ones(n))
+    n, lacking = qp.q.size, dominating_shift(qp.P)
+    on_bounds = np.where(guess.z_box != 0.0, _PENALTY * lacking, 0.0)
+    part = np.arange(n + qp.h.size) < n + qp.equalities
 
-    part, penalty = np.arange(n + h.size) < n + e, np.append(on_bounds, np.zeros(h.size))
-    part[n + held], penalty[n + held] = True, -1.0 / on_rows
-    direction = np.where(np.arange(part.size) < n, lacking, 0.0)
-    share = least_share(lambda t: system.factors(part, penalty + t * direction) is not None, last)
-    P = plus_diagonal(P, on_bounds + share * lacking)
-    q = q - on_bounds * np.where(guess.z_box < 0.0, lb, ub)
-    if not held.size:
-        return qp._replace(P=P, q=q), share
+    def suffices(share: float) -> bool:
+        added = np.append(on_bounds + share * lacking, np.zeros(qp.h.size))
+        return system.factors(part, added) is not None
 
-    order, none = row_order(qp, held), np.zeros(held.size)
-    places = e + np.arange(held.size), np.arange(held.size)
-    slacks = csr_array((np.ones(held.size), places), (h.size, held.size))
-    P, G = block_diag([P, diagonal_matrix(on_rows)], "csr"), hstack([G[order], slacks], "csr")
-    q, lb, ub = np.append(q, none), np.append(lb, none), np.append(ub, none + _MOST_SLACK)
-    return QP(as_sparse(P), q, as_sparse(G), h[order], lb, ub, e + held.size), share
-
-
-def held_rows(qp: QP, guess: Solution) -> Indices:
-    return qp.equalities + (guess.z[qp.equalities :] > 0.0).nonzero()[0]
-
-
-def row_order(qp: QP, held: Indices) -> Indices:
-    rank = np.where(np.arange(qp.h.size) < qp.equalities, 0, 2)
-    rank[held] = 1
-    return rank.argsort(kind="stable")
+    share = least_share(suffices, last)
+    q = qp.q - on_bounds * np.where(guess.z_box < 0.0, qp.lb, qp.ub)
+    return qp._replace(P=plus_diagonal(qp.P, on_bounds + share * lacking), q=q), share
 
 
 def convex_everywhere(qp: QP) -> QP:

@@ -14,7 +14,7 @@ from .._base.matrices import (
     stacked_rows,
 )
 from .active_set import Patience, from_active_set, nothing_active
-from .convexify import convex_everywhere, convex_on_equalities, held_rows, row_order
+from .convexify import convex_everywhere, convex_on_equalities
 from .kkt import KKT
 from .qp import QP, Chain, Solution, solve_sparse_qp, sparse_backend
 
@@ -53,16 +53,14 @@ def solve_sparse(
 
 
 def _by_backend(qp: QP, system: KKT, chain: Chain, guess: Solution) -> Solution | None:
-    """Made convex where need be."""
-    convex, order, n = qp, np.arange(qp.h.size), qp.q.size
+    """Solve it by the backend, after making it as convex as that needs."""
+    convex, n = qp, qp.q.size
     if sparse_backend(chain)[0] != "piqp":
         convex = convex_everywhere(qp)
     elif not (is_dominant(qp.P) or system.factors(np.arange(n + qp.h.size) < n + qp.equalities)):
         convex, chain.share = convex_on_equalities(qp, system, guess, chain.share)
-        order = row_order(qp, held_rows(qp, guess))
-    if (found := solve_sparse_qp(convex, chain)) is None:
-        return None
-    return _clearly_active(qp, Solution(found.x[:n], found.z[order.argsort()], found.z_box[:n]))
+    found = solve_sparse_qp(convex, chain)
+    return found and _clearly_active(qp, found)
 
 
 def _lifted(qp: QP, low_rank: LowRank) -> QP:

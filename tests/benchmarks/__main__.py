@@ -18,6 +18,7 @@ SECTIONS = {
     "libraries": ".libraries.section",
     "fits": ".fits",
     "dense": ".dense",
+    "field": ".field.section",
     "large": ".large.section",
     "scale": ".scale",
     "workers": ".workers",
@@ -49,7 +50,7 @@ def main():
         start = time.perf_counter()
         report = section.run()
         text = render(report, time.perf_counter() - start)
-        print(text, end="\n\n", flush=True)
+        print(text, *report.details, sep="\n\n", end="\n\n", flush=True)
         if arguments.write:
             publish(name, text, report.figures)
 

@@ -18,6 +18,7 @@ class Report:
     paragraphs: list[str]
     packages: tuple[str, ...] = ()  # what the figures depend on, beyond ftr's own dependencies
     figures: dict = field(default_factory=dict)  # Matplotlib's, by their path from the page
+    details: list[str] = field(default_factory=list)  # long tables, which are only printed
 
 
 def table(header, rows):

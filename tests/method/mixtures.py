@@ -37,6 +37,7 @@ OBJECTIVES = {
     "constant": lambda d: 0 * d[0],
 }
 OPTIONS = {
+    "barrier": [None, None, True],
     "sparse": [None, None, True, False],
     "finite_diff": [None, None, "3-point"],
     "qp_solver": [None, None, None, "piqp"],

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from scipy_ftr import SemiInfiniteConstraint, ftr, minimax
-from tests.support import for_all, highest
+from tests.support import for_all, highest, solve
 
 
 def splines(n, degree):
@@ -115,3 +115,22 @@ def test_a_close_fit_is_still_called_on_arrays():
     start = np.polynomial.chebyshev.chebfit(w, np.exp(w), 8)
     assert minimax(error, start, (-1, 1), absolute=True).success
     assert sizes.count(1) < 100
+
+
+def test_a_constraint_on_a_few_of_many_variables_costs_as_a_small_one():
+    calls = []
+
+    def in_disc(x, w):
+        calls.append(1)
+        return 1 - x[7] * np.cos(w) - x[300] * np.sin(w)
+
+    target = np.full(400, 2.0)
+    res = solve(
+        lambda x: np.sum((x - target) ** 2),
+        np.zeros(400),
+        for_all(in_disc, (0, 3)),
+        jac=lambda x: 2 * (x - target),
+    )
+    assert res.success, res.message
+    assert res.x[[7, 300]] == pytest.approx(0.5**0.5, abs=1e-4)
+    assert len(calls) < 1500

@@ -45,6 +45,7 @@ class BundleMethod:
         self._functions, self._sizes = learner.functions, learner.functions.sizes
         self._kink, self._patience = kink, patience
         self._failures = self._smooth_steps = 0  # in a row
+        self._share = 1.0  # of the planned step, that the last trial took
         self._undefined: Point | None = None  # a trial point since the last step
 
     def propose(self, radius: float) -> Step:
@@ -75,32 +76,33 @@ class BundleMethod:
 
     def try_step(self, step: Step, radius: float) -> Trial:
         """Try a step, and cut it short if it goes astray, since values cost far less than cuts."""
-        trial = self._judged(step, 1.0)
+        self._share = 1.0
+        trial = self._judged(step)
         if self._planner.plan.is_escape:
             return replace(trial, kind=Kind.VIOLATION, ratio=0.0)
         if trial.kind is None and not step.relaxed and trial.point.is_defined():
             trial = self._corrected(trial)
         whole = trial.step
         for _ in range(_RETREATS):
-            if (loss := -trial.ratio * trial.share) <= _ASTRAY:
+            if (loss := -trial.ratio * self._share) <= _ASTRAY:
                 break
             # Were the loss quadratic, this would bring it to half of what is borne.
-            share = trial.share * min(max((0.5 * _ASTRAY / loss) ** 0.5, 0.1), 0.5)
-            trial = self._judged(replace(whole, d=share * whole.d), share)
+            self._share *= min(max((0.5 * _ASTRAY / loss) ** 0.5, 0.1), 0.5)
+            trial = self._judged(replace(whole, d=self._share * whole.d))
         return trial
 
     def advance(self, trial: Trial, radius: float) -> float | None:
         learner, planner = self._learner, self._planner
         learner.check_farthest(planner.plan.shares, trial.point)
-        gain = trial.ratio * trial.share * planner.plan.predicted
+        gain = trial.ratio * self._share * planner.plan.predicted
         learner.bundle.note_gain(planner.merit.worth(gain, trial.step.relaxed))
         if not self._learn(trial):
             return None
         if planner.plan.is_escape:
             learner.forget(planner.multipliers)
             planner.progress.restart(learner.sampler.count)
-        elif trial.share < 1.0:
-            planner.scale_stride(trial.share**0.5)
+        elif self._share < 1.0:
+            planner.scale_stride(self._share**0.5)
         elif trial.ratio >= _GOOD:  # go to the minimum of a parabola with that ratio
             planner.scale_stride(1.0 / max(2.0 * (1.0 - trial.ratio), 1.0 / _GROWTH))
         self.iterate.model, self.iterate.h = learner.model_at(trial.point), trial.h
@@ -119,7 +121,7 @@ class BundleMethod:
         elif trial.kind is None and self._learn(trial):
             subproblem = self._learner.subproblem(self.iterate.model)
             if planner.predict(subproblem, d, step.relaxed) < _CUT_OFF * planner.plan.predicted:
-                planner.scale_stride(trial.share**0.5)
+                planner.scale_stride(self._share**0.5)
                 return radius
         planner.scale_stride(0.5)
         is_restoring = step.relaxed or self.iterate.h > _FAR_FROM_FEASIBLE
@@ -150,19 +152,18 @@ class BundleMethod:
         rows = second_order_rows(model, trial.step.d, np.append(c, model.c[c.size :]))
         if (d := plan.again(plan.subproblem.with_rows(rows.c)).d) is None:
             return trial
-        second = self._judged(replace(trial.step, d=d * self._sizes), 1.0)
+        second = self._judged(replace(trial.step, d=d * self._sizes))
         return replace(second, corrected=True) if second.ratio > trial.ratio else trial
 
-    def _judged(self, step: Step, share: float) -> Trial:
-        """Evaluate a step that is this `share` of the one that was planned."""
+    def _judged(self, step: Step) -> Trial:
         model, values, ratio = self.iterate.model, self._functions.values, -inf
         point = self._problem.evaluate(self._problem.variables.clip(model.point.x + step.d))
         if point.is_defined():
             gain = self._planner.merit.gain(values(model.point), values(point), step.relaxed)
-            predicted = share * self._planner.plan.predicted
+            predicted = self._share * self._planner.plan.predicted
             ratio = gain / predicted if predicted > 0.0 else 0.0
         h = self.iterate.scales.violation(point)
-        trial = Trial(model, step, point, h, ratio=ratio, share=share)
+        trial = Trial(model, step, point, h, ratio=ratio)
         if ratio >= _SERIOUS:
             kind = Kind.OBJECTIVE if point.f < model.point.f else Kind.VIOLATION
             trial.kind = Kind.RESTORATION if step.relaxed else kind

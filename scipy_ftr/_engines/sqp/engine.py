@@ -21,7 +21,6 @@ from ..._step.region import LEAST_CURVATURE, Step
 from .kink_signs import KinkWatch
 from .radius import is_held_back_by_curvature, radius_after_acceptance, shrinkage
 
-_SHARES = 0.5 ** np.arange(1, 6)  # of a step; a smaller one takes too little off h to be accepted
 _SHORT = 1e-3  # in sizes: a step from which convergence should be superlinear
 _UNBALANCED = 0.3  # of the gradient: multipliers that leave more of it are poor
 _RESOLVED = LEAST_CURVATURE  # the relative change that a QP's solution can show
@@ -64,7 +63,6 @@ class SQP:
         return reason and self._progress.stop(reason, self._kinks.last)
 
     def try_step(self, step: Step, radius: float) -> Trial:
-        model = self.iterate.model
         trial = self._judged(step, step)
         if trial.point.is_defined() and (
             trial.kind is None
@@ -75,10 +73,6 @@ class SQP:
                 second and trial.kind and second.point.f > trial.point.f and second.h >= trial.h
             )
             trial = trial if second is None or is_worse else second
-        if trial.kind is None and self._problem.is_sparse:
-            larger, self.iterate.model = self.iterate.model, model
-            trial = self._shortened(step) or trial
-            self.iterate.model = larger
         return trial
 
     def advance(self, trial: Trial, radius: float) -> float | None:
@@ -184,21 +178,6 @@ class SQP:
             return None
         second = self._judged(corrected, step)
         return None if second.kind is None else replace(second, corrected=True)
-
-    def _shortened(self, step: Step) -> Trial | None:
-        """Return the first share of the step that is accepted.
-
-        With thousands of variables, a smaller box clips a step into a ragged one, or makes its QP
-        infeasible. A share of it is smooth, lessens all violations in proportion, and needs no QP.
-        """
-        problem, x = self._problem, self.iterate.model.point.x
-        for share in _SHARES.tolist():
-            part = replace(step, d=share * step.d)
-            point = problem.evaluate(problem.variables.clip(x + part.d))
-            trial = judge(self.iterate, self._hessian, point, part, part, problem.options.rho0)
-            if trial.kind is not None:
-                return replace(trial, share=share)
-        return None
 
     def _learn(self, last: Model, model: Model, step: Step, d: Array) -> Model:
         """Update the Hessian to which the step's multipliers belong, and return the next model."""

@@ -21,8 +21,6 @@ _POOR, _GOOD = 0.25, 0.5  # ratios of actual to predicted gain, as in most trust
 def radius_after_acceptance(
     iterate: Iterate, hessian: Hessian, trial: Trial, radius: float, length: float
 ) -> float:
-    if trial.share < 1.0:
-        return min(radius, length / trial.share)
     if (priced := _priced_ratio(iterate, hessian, trial)) < -3.0:
         radius = 0.5 * length
     elif priced < _POOR:

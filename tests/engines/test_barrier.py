@@ -1,0 +1,121 @@
+"""The barrier engine, forced onto small and awkward problems, and chosen for large ones."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
+
+from scipy_ftr import ftr
+from tests.support import above_tan, area, eq, for_all, ineq, planted, seeds, solve
+
+N = 300
+TARGET = np.sin(np.arange(N))
+
+
+def nearest(constraints=(), bounds=None, x0=None, fun=None, **options):
+    """Project `TARGET`, with the derivatives that make the barrier the default."""
+    return minimize(
+        fun or (lambda x: 0.5 * np.sum((x - TARGET) ** 2)),
+        np.zeros(N) if x0 is None else x0,
+        jac=lambda x: x - TARGET,
+        hess=lambda x: sparse.identity(N),
+        bounds=bounds,
+        constraints=constraints,
+        method=ftr,
+        options=options,
+    )
+
+
+@settings(max_examples=40)
+@given(seeds)
+def test_a_planted_solution_is_found_from_any_start(seed):
+    p = planted(seed)
+    twice = [eq(p.on_planes), eq(lambda x: -3 * p.on_planes(x))] if len(p.planes) else []
+    lb, ub = p.solution - 5, p.solution + 5
+    lb[0] = ub[0] = p.solution[0]
+    rows = [*twice, ineq(p.in_balls, jac=p.in_balls_jac)]
+    res = solve(p.f, 10 * p.start, rows, p.grad, Bounds(lb, ub), barrier=True)
+    assert res.success, res.message
+    assert_allclose(res.x, p.solution, atol=2e-3)
+
+
+def test_bounds_are_never_crossed_and_are_met_exactly():
+    seen = []
+
+    def watched(x):
+        seen.append(abs(x).max())
+        return 0.5 * np.sum((x - TARGET) ** 2)
+
+    res = nearest(bounds=Bounds(-0.5, 0.5), x0=np.full(N, 0.5), fun=watched)
+    assert res.success, res.message
+    assert max(seen) <= 0.5
+    is_held = abs(TARGET) > 0.52
+    assert (res.x == TARGET.clip(-0.5, 0.5))[is_held].all()
+    assert_allclose(res.bound_multipliers, res.x - TARGET, atol=1e-4)
+
+
+@pytest.mark.parametrize("barrier", [True, False])
+def test_multipliers_keep_their_meaning(barrier):
+    rows = LinearConstraint(sparse.identity(N), -np.inf, 0.3), LinearConstraint(np.ones(N), -9, -9)
+    res = nearest(rows, barrier=barrier)
+    assert res.success, res.message
+    of_sum, of_limits = res.multipliers[0], res.multipliers[1:]
+    assert_allclose(res.jac, of_sum - of_limits, atol=1e-4)
+    assert (of_limits >= 0).all()
+    assert not of_limits[res.x < 0.29].any()
+
+
+def test_an_infeasible_problem_gets_its_status():
+    res = nearest(LinearConstraint(np.ones(N), 2 * N, np.inf), Bounds(-1, 1))
+    assert res.status == 10
+    assert 0 in [entry.constraint for entry in res.conflict]
+
+
+def test_an_unbounded_problem_gets_its_status():
+    rising = LinearConstraint(sparse.diags([-1.0, 1.0], [0, 1], (N - 1, N)), 0, np.inf)
+    res = minimize(
+        lambda x: -x.sum(),
+        np.zeros(N),
+        jac=lambda x: -np.ones(N),
+        hess=lambda x: sparse.csr_array((N, N)),
+        constraints=rising,
+        method=ftr,
+    )
+    assert res.status == 11
+
+
+def test_a_maximum_is_left():
+    on_circles = NonlinearConstraint(
+        lambda x: x[::2] ** 2 + x[1::2] ** 2,
+        1,
+        1,
+        lambda x: sparse.csr_array((2 * x, np.arange(N), np.arange(0, N + 1, 2))),
+        lambda x, v: sparse.diags(2 * v.repeat(2)),
+    )
+    up = np.tile([0.0, 1.0], N // 2)
+    flat = sparse.csr_array((N, N))
+    res = minimize(up.dot, up, method=ftr, jac=lambda x: up, hess=flat, constraints=on_circles)
+    assert res.success, res.message
+    assert res.fun == pytest.approx(-N / 2)
+
+
+def test_semi_infinite_constraints_are_finished_by_the_sqp():
+    res = solve(area, np.zeros(3), for_all(above_tan, (0, 1)), barrier=True)
+    assert res.success, res.message
+    assert res.fun == pytest.approx(0.6490421, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["rocket", "arm", "oscillator", "chain", "polygon", "grid"])
+def test_the_fields_problems_are_solved_as_by_ipopt(name):
+    pytest.importorskip("casadi")
+    from tests.benchmarks.field import problems
+
+    problem = getattr(problems, name)
+    model = problems.built(problem, problems.PROBLEMS[problem][0] // 2)
+    (x, is_success), (peer, _) = model.for_ftr()(), model.for_ipopt()()
+    (f, violation), best = model.judged(x), model.judged(peer)[0]
+    assert is_success
+    assert violation <= 1e-6
+    assert f <= best + (2e-2 if name == "polygon" else 1e-4) * abs(best)  # it has many minima
