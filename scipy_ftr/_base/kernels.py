@@ -140,3 +140,13 @@ def stacked(parts: list[Any]) -> Any:
     if len(parts) == 1 or (len(parts) == 2 and not len(parts[0])):
         return parts[-1]
     return np.concatenate(parts)
+
+
+def in_axes(axes: Array, moves: Array) -> Array:
+    """Solve a system whose rows may be in very different units, which would mislead the pivots."""
+    units = np.ldexp(1.0, np.frexp(abs(axes).max(axis=1, keepdims=True))[1])
+    return np.asarray(np.linalg.solve(axes / units, moves / units), float)
+
+
+def inverse(axes: Array) -> Array:
+    return in_axes(axes, np.eye(len(axes)))

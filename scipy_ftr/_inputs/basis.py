@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.arrays import Array, Mask
+from .._base.kernels import inverse
 
 
 class Basis:
@@ -14,7 +15,7 @@ class Basis:
     def __init__(self, origin: Array, matrix: Array, aligned: Mask) -> None:
         self.origin, self.matrix, self.aligned = origin, matrix, aligned
         self.centre = np.where(aligned, origin, 0.0)
-        self.inverse = np.linalg.inv(matrix)
+        self.inverse = inverse(matrix)
 
     def to_x(self, y: Array) -> Array:
         """Of a point, or of each row of an array of points."""

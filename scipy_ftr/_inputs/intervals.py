@@ -21,6 +21,7 @@ class Bands:
     ----------
     *intervals : (a, b)
         In any order. Those that overlap are merged, and ``(a, a)`` is the single point `a`.
+        In an `interval` that moves with `x`, one with ``a > b`` has closed, and is empty.
 
     Examples
     --------
@@ -50,7 +51,7 @@ class Bands:
                     "Bands((a, b), (c, d)), or Bands(*pairs) for a list; a point is (a, a)."
                 )
             pairs.append((ends.item(0), ends.item(1)))
-            _check_ends(pairs[-1:], f"Band {i}", pairs[-1])
+            _check_ends([sorted(pairs[-1])], f"Band {i}", pairs[-1])
         object.__setattr__(self, "intervals", tuple(pairs))
 
     def __repr__(self) -> str:
@@ -99,14 +100,15 @@ def check_dimension(sides: int, what: str) -> None:
 
 def _side(side: Any, what: str, merge: bool) -> list[tuple[float, float]]:
     if isinstance(side, Bands):
-        return _merged(side) if merge else list(side.intervals)
+        return _merged(side, what) if merge else list(side.intervals)
     ends = real_array(side, what)
     if ends.shape != (2,):
         raise ValueError(f"{what} has the side {side!r}; each must be (a, b) or Bands.")
     return [(ends.item(0), ends.item(1))]
 
 
-def _merged(bands: Bands) -> list[tuple[float, float]]:
+def _merged(bands: Bands, what: str) -> list[tuple[float, float]]:
+    _check_ends(list(bands.intervals), what, bands)
     merged: list[tuple[float, float]] = []
     for a, b in sorted(bands.intervals):
         if merged and a <= merged[-1][1]:

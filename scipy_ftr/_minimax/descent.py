@@ -28,7 +28,7 @@ from .._semi.rows import Active
 from .._step.region import LEAST_CURVATURE, Step
 from .fit import Fit
 from .goal import BLURRED
-from .peaks import at_maximum, closely_scanned, error_size
+from .peaks import at_maximum, closely_scanned, error_size, without_troughs
 
 _CORRECTIONS = 3  # of one step; each costs a scan, and a fourth seldom helps
 _GOOD, _POOR = 0.7, 0.25  # shares of its promise that a step delivers, as is customary
@@ -57,7 +57,7 @@ def start_descent(
         problem.differences.go_central(CENTRAL_STEP)
     problem.sharpen_scans()
     geometry = fit.geometry(point, ellipsoid, scales)
-    if (model := geometry.install(problem, point)) is None:
+    if (model := without_troughs(geometry.install(problem, point))) is None:
         return None
     return Descent(fit, Handover(model, _scales_in(geometry, ellipsoid, model, scales)), ellipsoid)
 
@@ -89,6 +89,8 @@ class Descent:
         elif reason is None and self._is_in_noise:
             is_held = norm(step.d / iterate.scales.x) > 0.99 * radius
             reason = Reason.STALLED if is_held else Reason.CONVERGED
+        if reason in (Reason.CONVERGED, Reason.STALLED) and self._fit.runaway.is_seen:
+            return Stop(Reason.STALLED, is_final=True)
         return reason and self._progress.stop(reason)
 
     def try_step(self, step: Step, radius: float) -> Trial:
@@ -120,15 +122,14 @@ class Descent:
 
     def advance(self, trial: Trial, radius: float) -> float | None:
         fit, old, point = self._fit, self.iterate, at_maximum(self._problem, trial.point)
-        ellipsoid: Ellipsoid | None = self.ellipsoid
-        if not self._is_near(point):
-            ellipsoid, self._travel = fit.ellipsoid(point, self.ellipsoid, old.scales), 0.0
-        if ellipsoid is None:
-            return None
+        ellipsoid = self.ellipsoid
+        if not self._is_near(point) and (anew := fit.ellipsoid(point, ellipsoid, old.scales)):
+            ellipsoid, self._travel = anew, 0.0
         geometry = fit.geometry(point, ellipsoid, old.scales)
         if (moved := self._next_model(point, trial, geometry)) is None:
             return None
         model, last = moved
+        fit.runaway.note_step(trial.model.point, point)
         self._progress.note_acceptance(old, replace(trial, point=point))
         self._progress.forget_surprises()  # which were of the old basis
         radius = _next_radius(trial, radius, norm(trial.step.d / old.scales.x))
@@ -149,9 +150,9 @@ class Descent:
         return Handover(self.iterate.model, self.iterate.scales, self._hessian)
 
     def bound(self) -> Bound | None:
-        """Along a curved valley, many gains that are each lost in rounding can add up."""
+        """Along a curved or an endless valley, many gains that are too small to see can add up."""
         is_blurred = self.ellipsoid.is_curved and self.is_limited_by_rounding()
-        return Bound(inf, 0.0) if is_blurred else None
+        return Bound(inf, 0.0) if is_blurred or self._fit.runaway.is_seen else None
 
     def is_limited_by_rounding(self) -> bool:
         rounding, point = self.ellipsoid.rounding, self.iterate.model.point
@@ -180,7 +181,7 @@ class Descent:
         model = problem.next_model(
             point.moved_to(basis.centre), sizes, last, trial.step.multipliers
         )
-        if model is None:
+        if (model := without_troughs(model)) is None:
             problem.use_basis(before)
             return None
         return model, last

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from .._base.arrays import EPS, Array
-from .._base.kernels import euclidean, is_finite, largest
+from .._base.arrays import EPS, Array, generic_vector
+from .._base.kernels import euclidean, is_finite, largest, norm
 from .._base.matrices import as_dense
 from .._functions.differences import Neighbourhood
 from .._inputs.basis import Basis
@@ -25,25 +25,34 @@ from .._probe.hessians import weighted_hessian
 from .._probe.probe import Probe
 from .._problem.model import Model, Point
 from .._problem.problem import Problem
-from .._problem.scales import Lengths, Scales, guessed_lengths
+from .._problem.scales import Lengths, Scales
 from .._semi.rows import Rows, rows_at
 from .._semi.working_set import first_working_set
-from .peaks import RESOLVED, error_size
+from .peaks import RESOLVED, error_size, in_troughs
+from .runaway import Runaway
 
 _REDUNDANT = 1e-2  # a slope along an axis of the ellipsoid, beside the largest, which is about 1
 _FAR = 0.5  # in those axes: a shorter slide is within reach of an ordinary step
+_SHAKE = 1e-13  # of x: its last digits
 _FLAT = 1e-6  # a curvature, relative to the error, that changes no step
 
 
 class Fit:
     """`parts` gives the real and then the imaginary parts of a complex error. `groups` are its."""
 
+    _first_scales: Scales
+
     def __init__(self, problem: Problem, groups: slice, parts: Callable[..., Any] | None) -> None:
         self.problem, self._semi, self._groups = problem, problem.semis[0], groups
         self._parts, self.is_complex = None, parts is not None
+        self.runaway = Runaway(problem)
         if parts is not None:
             what, spec = f"The value of {self._semi.spec.name}", self._semi.spec
             self._parts = problem.evaluator.wrap(parts, spec.args, what)
+
+    def start_in(self, scales: Scales) -> None:
+        """Keep the scales of the start, since later ones are along the ellipsoid's own axes."""
+        self._first_scales = scales
 
     def ellipsoid(self, point: Point, last: Ellipsoid | None, scales: Scales) -> Ellipsoid | None:
         """Measure the moves that change the error by its size, from the last ones if any."""
@@ -51,10 +60,16 @@ class Fit:
         if not rows.side.size:
             return None
         noise = self._noise(scales)
-        probe = self._probe(point, lambda x: point.f - self._semi.values(x, *rows, point.f), noise)
+        kept = ~in_troughs(point, rows, self._semi.values(point.full, *rows, 0.0))
+        rows, limits = Rows(rows.side[kept], rows.t[:, kept]), self._limits(point)
+
+        def values(x: Array) -> Array:
+            return np.append(point.f - self._semi.values(x, *rows, point.f), limits(x))
+
+        probe = self._probe(point, values, noise)
         if last is not None:
             return _ellipsoid_from(last, probe, point, noise)
-        guess = guessed_lengths(variables).sizes(point.full[variables.free])
+        guess = self._first_scales.lengths.sizes(point.full[variables.free])
         size, axes = error_size(point, 0.0, noise), np.diag(guess[:-1])
         if found := _ellipsoid_from(first_ellipsoid(probe, size, axes), probe, point, noise):
             return found
@@ -138,6 +153,27 @@ class Fit:
         top, violation = (there := problem.evaluate(x)).standing()
         return there if top < point.f + abs(point.f) and violation <= point.standing()[1] else None
 
+    def _limits(self, point: Point) -> Callable[[Array], Array]:
+        """Return a function for the changes in the other constraints, in the error's unit.
+
+        They bound the moves that hardly change the error, along which their slopes would be huge.
+        """
+        problem = self.problem
+        rows = [first_working_set(scan).rows for scan in point.scans]
+        rows[0] = rows_at([], len(rows[0].t))
+
+        def values(full: Array) -> Array:
+            c = problem.finite.rows(problem.finite.outputs(full)) if point.c.size else point.c
+            return problem.row_values(replace(point, full=full, c=c), rows)
+
+        if not (here := problem.row_values(point, rows)).size:
+            return lambda full: here
+        sizes = np.maximum(
+            abs(here), self._first_scales.first_magnitudes[problem.groups(point, rows)]
+        )
+        factors = error_size(point, 0.0, 0.0) / sizes
+        return lambda full: (values(full) - here) * factors
+
     def _noise(self, scales: Scales) -> float:
         return largest(scales.noise.groups[self._groups])
 
@@ -166,6 +202,7 @@ def _ellipsoid_from(last: Ellipsoid, probe: Probe, point: Point, noise: float) -
         if not (found and 2.0 * size < (size := error_size(point, found.rounding, noise))):
             break
         found = measure_ellipsoid(probe, np.maximum(abs(probe.values), size), found)
-    # Values cannot be far finer than their own rounding, so such an estimate is the probes' fault.
-    finest = max(abs(probe.values).max(), last.rounding)
-    return None if found and found.rounding > RESOLVED * finest > 0.0 else found
+    # The rounding follows from slopes, which probes that leave the linear range can inflate.
+    shaken = probe.change(_SHAKE * probe.x * generic_vector(probe.x.size))
+    terms = norm(shaken) / _SHAKE + norm(probe.values)
+    return None if found and found.rounding > RESOLVED * EPS * terms > 0.0 else found

@@ -11,7 +11,7 @@ from .._semi.constraint import SemiInfinite
 from .._step.region import Step
 
 BLURRED = 1e-3  # of the maximum: more rounding than this spoils the third digit of a fit
-_LEAST_UNIT = 1e-10  # of the first maximum; with the default ftol that is down to its rounding
+_LEAST_UNIT = 1e-26  # of the first maximum; with the default ftol, the rounding of a squared error
 
 
 class Maximum(Goal):

@@ -4,14 +4,17 @@ from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from .._base.arrays import Array, Mask
 from .._base.tolerances import CLEAR
-from .._problem.model import Point
+from .._problem.model import Model, Point
 from .._problem.problem import Problem
-from .._semi.rows import Active, rows_at
+from .._semi.rows import Active, Rows, rows_at
 from .._semi.search.valleys import Valley
 
 _RIPPLE, _NEAR = 1e-5, 1e-3  # of the error and of the interval: peaks within both are one
+_TROUGH = 2.5  # times the median slack; the two signs of an absolute error stay within twice it
 RESOLVED = 500.0  # roundings in the error's unit, so that a fiftieth of it is still 10
 
 
@@ -43,6 +46,32 @@ def error_size(point: Point, rounding: float, noise: float) -> float:
     values = abs(values[np.isfinite(values)])
     usual = float(np.median(values)) if values.size else 0.0
     return max(abs(point.f), usual, RESOLVED * rounding, CLEAR * noise) or 1.0
+
+
+def in_troughs(point: Point, rows: Rows, slacks: Array) -> Mask:
+    """Point out the rows of the error that lie far lower than most, and than their neighbours.
+
+    Their slopes say little of when they will reach the top, and at a cusp, as of a gain in
+    decibels, they would bar every step. A row that does reach the top is found as a peak.
+    """
+    t, everywhere = point.scans[0].skeleton.t, point.scans[0].skeleton_values
+    present = everywhere[np.isfinite(everywhere)]
+    usual = float(np.median(present)) if present.size else 0.0
+    is_deep = slacks > (_TROUGH * usual if usual > 0.0 else np.inf)
+    if is_deep.any():
+        count = min(2 * len(t) + 1, t.shape[1])
+        around = KDTree(t.T).query(rows.t.T, list(range(1, count + 1)))[1]
+        is_deep &= slacks > np.median(everywhere[rows.side[:, None], around], axis=1) + usual
+    return is_deep
+
+
+def without_troughs(model: Model | None) -> Model | None:
+    """Take the slopes from those rows, so that they bar no step."""
+    if model is None:
+        return None
+    A = model.A.copy()
+    model.split(A)[0][in_troughs(model.point, model.rows[0], model.split(model.c)[0])] = 0.0
+    return replace(model, A=A)
 
 
 def _separate(problem: Problem, point: Point, valleys: list[Valley]) -> list[Valley]:

@@ -3,6 +3,7 @@
 from .._base.kernels import smallest
 from .._base.status import Status
 from .._engines.roster import Roster
+from .._engines.warm_start import WarmStart
 from .._method.engine import Engine, Handover, Outcome, Reason, Stop
 from .._probe.ellipsoid import Ellipsoid
 from .._probe.geometry import MOST_MEASURED, has_parallel_columns
@@ -14,15 +15,27 @@ from .fit import Fit
 
 _PLAIN_STEPS = 10  # within which the SQP has ended a well scaled fit
 _FAINT = 1e-2  # of the error: a variable that changes it by less may be in too small a unit
+_CROSSINGS = 4  # of infinity: there and back, twice
+_ENDS = Status.SOLVED, Status.STALLED, Status.ITERATION_LIMIT
+_RUNS_OFF = (
+    "Some of x grows without end while the error still falls, so the best fit is out of this "
+    "model's reach. Bound x, or write the model in another form: for a quotient, centre w on its "
+    "interval, or fix another coefficient at 1."
+)
 _SLIDES = 4  # along directions that change no error, one for each pair of poles and zeros
 
 
 class MinimaxRoster(Roster):
     def __init__(self, fit: Fit) -> None:
         super().__init__(fit.problem)
-        self._fit, self._slides = fit, 0
+        self._fit, self._slides, self._crossings = fit, 0, 0
         self._descent: Descent | None = None  # if it is the engine that is running
         self._has_been_due = self._has_kinks = False
+
+    def first(self, model: Model, warm: WarmStart | None = None) -> Engine:
+        engine = super().first(model, warm)
+        self._fit.start_in(engine.iterate.scales)
+        return engine
 
     def smooth(self, start: Handover) -> Engine:
         """A descent goes on if the point is its own, and otherwise begins again there."""
@@ -54,6 +67,9 @@ class MinimaxRoster(Roster):
     ) -> Engine | None:
         model, scales = engine.iterate.model, engine.iterate.scales
         if self._descent is not None:
+            if self._fit.runaway.is_seen and self._crossings < _CROSSINGS:
+                self._crossings += 1
+                return self._through_infinity(model.point, scales)
             if not (stop and self._descent.ellipsoid.is_curved and self._slides < _SLIDES):
                 return None
             if (slid := self._fit.without_redundancy(model.point, scales)) is None:
@@ -72,8 +88,10 @@ class MinimaxRoster(Roster):
 
     def remark(self, outcome: Outcome) -> str:
         descent = self._descent
-        if descent is None or outcome.status not in (Status.SOLVED, Status.STALLED):
+        if descent is None or outcome.status not in _ENDS:
             return ""
+        if self._fit.runaway.is_seen:
+            return _RUNS_OFF
         if not descent.is_limited_by_rounding():
             return ""
         rounding = descent.ellipsoid.rounding
@@ -81,6 +99,12 @@ class MinimaxRoster(Roster):
             f"The terms of fun cancel there, and their rounding, about {rounding:.0e}, limits the "
             "fit. A better conditioned form may fit more closely."
         )
+
+    def _through_infinity(self, point: Point, scales: Scales) -> Engine | None:
+        if (beyond := self._fit.runaway.other_side(point)) is None:
+            return None
+        self._fit.runaway.forget()
+        return self._descend(beyond, scales, None)
 
     def _can_descend(self, step: Step) -> bool:
         problem = self.problem

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._base.arrays import EPS, Array, Mask
-from .._base.kernels import is_finite, singular_triplets
+from .._base.kernels import in_axes, inverse, is_finite, singular_triplets
 from .._base.tolerances import VISIBLE
 from .hessians import generic_shares
 from .probe import Probe
@@ -55,7 +55,7 @@ def measure_ellipsoid(probe: Probe, sizes: Array, last: Ellipsoid) -> Ellipsoid 
     """Measure it from the `last` one, unless the rounds do not settle. `sizes` are the values'."""
     try:
         found = _measured(probe, sizes, last)
-        is_regular = found is not None and np.isfinite(np.linalg.inv(found.axes)).all()
+        is_regular = found is not None and np.isfinite(inverse(found.axes)).all()
     except np.linalg.LinAlgError:
         return None
     return found if is_regular else None
@@ -134,7 +134,7 @@ def _measured(probe: Probe, sizes: Array, last: Ellipsoid) -> Ellipsoid | None:
         limits = np.maximum(walls, EPS / _ROUNDED * seen.slopes)[:, None] * axes
         probed, stepped = _idle_responses(probe.x, axes, directions[is_idle], seen)
         following = _rescaled(axes, np.concatenate([shown, limits, probed]), aligned)
-        stretches, _ = _strengths(np.asarray(np.linalg.solve(axes, following), float))
+        stretches, _ = _strengths(in_axes(axes, following))
         change = abs(np.log(stretches)).max()
         share = min(
             max(_PROBE, ((seen.rounding + probe.noise.max()) / sizes.min()) ** (1 / 3)),
@@ -155,7 +155,7 @@ def _idle_responses(x: Array, axes: Array, idle: Array, seen: _Round) -> tuple[A
     swelling, turn = _strengths(in_terms)
     idle = turn @ idle
     # No value depends on such a direction, unless its probe was lost in the rounding of x.
-    is_unused = (swelling < EPS) & (abs(idle @ axes.T) > _FELT * abs(x).max()).any(axis=1)
+    is_unused = (swelling < EPS) & (abs(idle @ axes.T) > _FELT * abs(x)).any(axis=1)
     probed = np.where(is_unused, 1.0, np.clip(swelling / _IDLE_PROBE, 1.0 / _STRETCH, 1.0))
     return probed[:, None] * idle, np.maximum(swelling / _IDLE_STEP, 1.0)[:, None] * idle
 
@@ -166,7 +166,7 @@ def _probed(probe: Probe, sizes: Array, axes: Array, aligned: Mask, share: float
     changes = probe.changes(moves)
     if (is_lost := ~np.isfinite(changes).all(axis=0)).any():
         return np.asarray(is_lost)
-    slopes = abs(changes @ np.linalg.inv(moves))
+    slopes = abs(changes @ inverse(moves))
     terms = slopes.dot(abs(probe.x)) + abs(probe.values)
     errors = EPS * (terms + slopes.dot(abs(moves).max(axis=1))) + probe.noise
     bends = _bends(probe, moves, changes, aligned, VISIBLE * errors)

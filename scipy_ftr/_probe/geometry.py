@@ -1,12 +1,19 @@
 """The lengths and the basis in which a run measures its steps, and when to measure them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array, Mask, generic_vector
-from .._base.kernels import eigenpairs, largest, norm, row_lengths, singular_triplets, smallest
+from .._base.kernels import (
+    eigenpairs,
+    in_axes,
+    largest,
+    norm,
+    row_lengths,
+    singular_triplets,
+    smallest,
+)
 from .._base.tolerances import FORWARD_STEP, SUM_ROUNDING
 from .._inputs.basis import Basis
 from .._problem.model import Model, Point
@@ -14,6 +21,7 @@ from .._problem.problem import Problem
 from .._problem.scales import Lengths, Scales, guessed_lengths
 from .ellipsoid import MOST_PAIRED, Ellipsoid, measure_ellipsoid
 from .lengths import AGREEMENT, PROBE, Shape, balanced_lengths, measure_lengths
+from .partners import with_partners
 from .probe import Probe
 from .sites import ModelProbe, probe_in_users_variables
 
@@ -55,8 +63,7 @@ class Geometry:
         if self.basis is None and other.basis is None:
             ratios = self.lengths.sizes(own) / other.lengths.sizes(own)
         else:
-            change: Any = np.linalg.solve(self._span(own), other._span(own))
-            ratios = singular_triplets(change)[1]
+            ratios = singular_triplets(in_axes(self._span(own), other._span(own)))[1]
         return bool(ratios.min() > 1 / AGREEMENT and ratios.max() < AGREEMENT)
 
     def _span(self, own: Array) -> Array:
@@ -84,6 +91,12 @@ def first_scales(problem: Problem, model: Model) -> tuple[Model, Scales]:
         and _bends_sharply(problem, model, scales, untested)
     ):
         geometry = measure_geometry(problem, model, scales, with_basis=False)
+    if problem.n <= MOST_MEASURED and (flat := _without_slope(model)).any():
+        sizes = geometry.lengths.sizes(point.x)
+        found = with_partners(probe_in_users_variables(problem, model, scales), sizes, flat)
+        if (found != sizes).any():
+            floor = np.where(found != sizes, found, geometry.lengths.floor)
+            geometry = Geometry(geometry.lengths._replace(floor=floor))
     if geometry is guess:
         return model, scales
     change = norm(np.log(geometry.lengths.sizes(point.x) / guess.lengths.sizes(point.x)))
@@ -172,6 +185,12 @@ def has_parallel_columns(problem: Problem, model: Model, sizes: Array) -> bool:
     A /= np.linalg.norm(A, axis=0)
     squares = eigenpairs(A.T.dot(A))[0]
     return bool(squares[0] * _PARALLEL**2 < squares[-1])
+
+
+def _without_slope(model: Model) -> Mask:
+    """Point out the variables that are 0, and in which no function has a slope."""
+    slopes = abs(model.g) + np.ones(model.c.size) @ abs(model.A)
+    return np.asarray((slopes == 0.0) & (model.point.x == 0.0))
 
 
 def _anchored(problem: Problem, x: Array, measured: Array) -> Lengths:

@@ -56,7 +56,15 @@ class SemiInfinite:
         fun = evaluator.wrap(spec.fun, spec.args, f"The value of {spec.name}")
         fun.may_stay_here = not spec.is_goal
         self.fun = IndexedFunction(
-            fun, spec.vectorized, x, w, evaluator.map, (), span, evaluator.batch_size
+            fun,
+            spec.vectorized,
+            x,
+            w,
+            evaluator.map,
+            (),
+            span,
+            evaluator.batch_size,
+            self._nudged(1),
         )
         self.jac = (
             None if spec.jac is None else GivenJacobian(evaluator, spec, self.fun, x, w, span)
@@ -149,8 +157,8 @@ class SemiInfinite:
     def recheck_calls(self, x: Array) -> bool:
         """Whether a function that seemed to take scattered w turns out at x not to."""
         index_set = self.index_set
-        changed = index_set.where is not None and index_set.where.drop_arrays_if_wrong(x)
-        if self.fun.drop_arrays_if_wrong(x, index_set.probe(x) if index_set.may_move else None):
+        changed = index_set.recheck_where(x)
+        if self.fun.recheck(x, index_set.probe(x, is_dense=True)):
             if self.jac is not None and self.fun.grid is not None:
                 self.jac.dense.use_grid(x, self.fun.grid)
             changed, self._table = True, None

@@ -14,7 +14,8 @@ from .._evaluator.batches import JAX_BATCH, Batched
 from .._evaluator.user import UserFunction
 from .._evaluator.workers import Map
 from .._inputs.semi_infinite import Vectorized
-from .simulator import EvenGrid, Span, needs_whole_grid
+from .coupling import ALIKE, Calls, coupling_error, needs_whole_grid
+from .simulator import EvenGrid, Span
 
 # What NumPy and Python raise when w comes in the wrong shape, the likeliest first.
 _SHAPE_ERRORS = (TypeError, AttributeError, IndexError, AssertionError, ValueError)
@@ -28,7 +29,7 @@ class IndexedFunction:
 
     Unless `vectorized` says so, how to call the function is learnt at (x, w). There the number
     of w should be no size that the function is likely to meet by accident. Only a function
-    that is given its `span` can be called on a `grid`.
+    that is given its `span` can be called on a `grid`. `other_x` helps to tell if it needs one.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class IndexedFunction:
         tail: tuple[int, ...] = (),
         span: Span | None = None,
         batch_size: int | None = None,
+        other_x: Array | None = None,
     ) -> None:
         fun.w_axis = -1 - len(tail)
         self._fun: UserFunction | Batched = fun
@@ -49,6 +51,7 @@ class IndexedFunction:
             self._fun, vectorized = Batched(fun, self._batch_size, fun.w_axis), True
         self._map, self._tail, self._probe = mapper, tail, w
         self._guessed, self.precision = vectorized is None, fun.precision
+        self._other_x, self._is_suspect = other_x, False  # arrays have given other values
         self._learn(vectorized, x, span)
         if fun.returns_jax and self._batch_size is None and self.takes_arrays and not self.grid:
             self._batch_size = JAX_BATCH
@@ -83,6 +86,7 @@ class IndexedFunction:
                 raise
             return
         self.takes_arrays = self._agrees(x, together)
+        self._is_suspect = together is not None and not self.takes_arrays
         if not self.takes_arrays and self._recognise_simulator(x):
             return
         if not (self.takes_arrays or self.takes_scalars):
@@ -154,17 +158,29 @@ class IndexedFunction:
         """Along its first axis, each w as a single call takes it."""
         return w.T.copy() if self.takes_scalars else w.T.copy()[..., None]
 
-    def drop_arrays_if_wrong(self, x: Array, w: Array | None = None) -> bool:
-        """Compare again at x, since a reduction over w may show only there. Says if it does."""
-        if not (self._guessed and self.takes_arrays):
+    def recheck(self, x: Array, w: Array) -> bool:
+        """Decide again at x how to call it, and say if that has changed.
+
+        A reduction over w may show only there, and only at some w, so these should be many.
+        """
+        if self.grid is not None or not (self.takes_arrays or self._is_suspect):
             return False
-        self._probe = self._probe if w is None else w
-        if self._agrees(x, self._try_array(x, self._probe)):
+        if not self.takes_arrays:
+            return self._recognise_simulator(x, is_final=True)
+        half = w.shape[-1] // 2
+        whole, one, other = (self._together(x, each) for each in (w, w[..., :half], w[..., half:]))
+        if whole is not None and one is not None and other is not None:
+            if self._are_same(x, w, whole, apart := np.concatenate([one, other], axis=1)):
+                return False
+            if not self._guessed and abs(apart - whole).max() > ALIKE * np.ptp(whole):
+                raise coupling_error(self._fun.what)
+        if not self._guessed:
             return False
-        self.takes_arrays = False
+        self.takes_arrays, self._is_suspect = False, True
         if isinstance(self._fun, Batched):
             self._fun, self._batch_size = self._fun.function, None
-        self._recognise_simulator(x)
+        self._find_single_form(x, w)
+        self._recognise_simulator(x, is_final=True)
         return True
 
     def __getstate__(self) -> dict[str, object]:
@@ -173,21 +189,29 @@ class IndexedFunction:
     def _on_pair(self, pair: tuple[Array, Array]) -> Array:
         return self.on_present(*pair)
 
-    def _recognise_simulator(self, x: Array, takes_singles: bool = True) -> bool:
-        if not self._guessed or self._span is None:
+    def _recognise_simulator(
+        self, x: Array, takes_singles: bool = True, is_final: bool = False
+    ) -> bool:
+        if not self._guessed or self._tail:
             return False
 
-        def together(w: Array) -> Array | None:
-            values = self._try_array(x, w)
-            fits = values is not None and values.ndim in (1, 2) and values.shape[-1] == w.size
-            return np.atleast_2d(values) if values is not None and fits else None
-
-        def singly(w: Array) -> Array | None:
+        def singly(x: Array, w: Array) -> Array | None:
             return _attempt(lambda: self._on_singles((x, w)).T) if takes_singles else None
 
-        if needs_whole_grid(together, singly, *self._span(x), self._fun.what):
+        calls, probe = Calls(self._together, singly, x, self._other_x, self._fun.what), self._probe
+        low, high = self._span(x) if self._span else (probe.min(axis=-1), probe.max(axis=-1))
+        if needs_whole_grid(calls, np.asarray(low), np.asarray(high), is_final):
+            if self._span is None:
+                raise coupling_error(self._fun.what)
             self.use_grid(x, EvenGrid(self._span))
         return self.grid is not None
+
+    def _together(self, x: Array, w: Array) -> Array | None:
+        """Return the values of one array call, unless it fails or gives none for each w."""
+        values = self._try_array(x, w)
+        if values is None or values.ndim not in (1, 2) or values.shape[-1] != w.shape[-1]:
+            return None
+        return np.atleast_2d(values)
 
     def _refuse_points_as_rows(self, x: Array) -> None:
         """Read by columns, such a function would seem to give p constraints, or none."""
@@ -227,18 +251,22 @@ class IndexedFunction:
             return False
         try:
             whole = self._shaped(together, self._probe.shape[-1])
-            together = whole[:, :2]
             singly = self._on_singles((x, self._probe[..., :2])).swapaxes(0, 1)
         except _SHAPE_ERRORS:
             return False
-        if together.tobytes() == singly.tobytes():
+        return self._are_same(x, self._probe, whole, singly)
+
+    def _are_same(self, x: Array, w: Array, whole: Array, apart: Array) -> bool:
+        """Say whether values from other calls, at the first of these w, differ only by rounding."""
+        together = whole[:, : apart.shape[1]]
+        if together.tobytes() == apart.tobytes():
             return True
-        differ = (together != singly) & ~(np.isnan(together) & np.isnan(singly))
+        differ = (together != apart) & ~(np.isnan(together) & np.isnan(apart))
         same = max(_SAME, CLEAR * self.precision.relative)
-        if (gap := norm((together - singly)[differ])) <= same * norm(singly[np.isfinite(singly)]):
+        if (gap := norm((together - apart)[differ])) <= same * norm(apart[np.isfinite(apart)]):
             return True
         # The error of a close fit is far smaller than its terms, and so than their rounding.
-        shaken = self._try_array(x * (1.0 - same * abs(generic_vector(x.size))), self._probe)
+        shaken = self._try_array(x * (1.0 - same * abs(generic_vector(x.size))), w)
         if shaken is None or shaken.size != whole.size:
             return False
         return gap <= norm(np.nan_to_num(shaken.ravel() - whole.ravel()))

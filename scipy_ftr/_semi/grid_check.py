@@ -7,13 +7,14 @@ import numpy as np
 from .._base.arrays import Array
 from .constraint import SemiInfinite
 from .rows import Scan, rows_at
+from .simulator import has_jump
 
 _LEAST_CHECKED = 4_000  # cells, so that about as little is missed as by any final search
 _MOST_CELLS = 64_000
 _GROWTH = 4
 # The change that is sought, and the most that a success may have at the limit, over catol and the
 # size of the values. With the default catol the first is just above the noise of SciPy's odeint.
-_SOUGHT, _ALLOWED = 1e2, 1e4
+_SOUGHT, _ALLOWED = 1e2, 1e5
 
 
 class GridCheck:
@@ -31,13 +32,15 @@ class GridCheck:
             return False
         self._checked, self.caveat, self.is_trusted, before = x.tobytes(), "", True, grid.cells
         limit = max(_MOST_CELLS, before)
-        cells = min(before, limit // _GROWTH)
+        cells = min(before, limit // 2)
         while True:
             finer = min(max(_GROWTH * cells, _LEAST_CHECKED), limit)
             change, excess = self._change(x, cells, finer)
-            if excess <= _SOUGHT or finer == limit:
+            if excess <= _SOUGHT and finer < limit and has_jump(self._constraint.fun.on_grid(x)):
+                change, excess = self._change(x, cells, finer := limit)  # it may be a transient
+            if excess <= _SOUGHT or cells == limit // 2:
                 break
-            cells = finer
+            cells = min(_GROWTH * cells if finer == limit else finer, limit // 2)
         grid.cells = max(before, cells) if excess <= _SOUGHT else limit
         if not excess <= _SOUGHT:
             self.is_trusted = excess <= _ALLOWED

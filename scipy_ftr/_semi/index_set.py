@@ -134,9 +134,12 @@ class IndexSet:
             return np.ones(w.shape[-1], bool)
         return self.where.on_present(x, w).min(axis=0) >= 0.0
 
-    def probe(self, x: Array) -> Array:
+    def recheck_where(self, x: Array) -> bool:
+        return self.where is not None and self.where.recheck(x, self._spread(x, True)[2])
+
+    def probe(self, x: Array, is_dense: bool = False) -> Array:
         """A few w to try a function on. They are in the set, unless none is found there."""
-        piece, t, w = self._spread(x)
+        piece, t, w = self._spread(x, is_dense)
         if self.where is None:
             return w
         w_inside = self.locate(x, piece, np.pad(t, ((0, self.where.outputs), (0, 0))))
@@ -155,14 +158,15 @@ class IndexSet:
             return "no w was found at which every value of its where is >= 0"
         return f"its interval is {self._format(self._moved_to(x).pieces)}, which is reversed"
 
-    def _spread(self, x: Array) -> tuple[Indices, Array, Array]:
+    def _spread(self, x: Array, is_dense: bool = False) -> tuple[Indices, Array, Array]:
         """Their number is no size that a function is likely to meet by accident."""
-        count = next(m for m in (11, 13, 17) if m not in (x.size, self._pieces.shape[1]))
+        counts = (53, 59, 61) if is_dense else (11, 13, 17)
+        count = next(m for m in counts if m not in (x.size, self._pieces.shape[1]))
         t = 2 * abs(generic_vector(self.p * count)).reshape(self.p, count) - 1
         present = [i for i, domain in enumerate(self.domains_at(x)) if domain is not None]
         if not present:
             return np.zeros(count, np.intp), t, self.domains[0].to_w(t)
-        piece = np.array([present[i % len(present)] for i in range(count)])
+        piece = np.resize(present, count)
         return piece, t, self.to_w(x, piece, t)
 
     def _faces(self, x: Array, piece: Indices, u: Array) -> Array:

@@ -26,6 +26,7 @@ _RESOLVED = 8  # samples across a ripple
 _MERGED = 5.0  # in a box, many dips can lead to one valley; this many places a cell are told apart
 _SKELETON = {1: 43, 2: 81}  # points, by dimension
 _LARGEST_SKELETON = 125
+_SKELETON_PER_DECADE = 10  # all that a function does may lie within two or three of many decades
 _CUTS_PER_VARIABLE = 4
 _SEED_CELL = 0.25  # of the mesh's: an earlier valley is nearer to its place than a dip is
 _REFUSALS = 4  # of trial points at which the set is empty, before a run may go to one
@@ -161,6 +162,8 @@ class Searcher:
         count = max(
             _SKELETON.get(self._p, _LARGEST_SKELETON), (2 if self._p == 1 else 3) * self._n + 10
         )
+        if self._p == 1:
+            count = max(count, int(_SKELETON_PER_DECADE * self.constraint.domain.decades()))
         size = None if self._options.variant == "paper" else count
         self._mesh, self._skeleton = self._sampling.scan_mesh(size)
         index_set = self._index_set

@@ -1,22 +1,16 @@
-"""Functions that need the whole range of w at once: their grid, and how to recognise them."""
+"""Functions that need the whole range of w at once, and the grid that they are given."""
 
 from collections.abc import Callable
-from math import isfinite
 
 import numpy as np
 
-from .._base.arrays import Array, generic_vector
+from .._base.arrays import Array
 
 # The ends of the interval at x.
 Span = Callable[[Array], tuple[float, float]]
-# A function's values at some w, of shape (k, m), or None if it fails or gives another shape.
-Attempt = Callable[[Array], Array | None]
 
 FIRST_CELLS = 500
-_TRIAL_CELLS = 128
-_STAND_IN = 100.0  # the length over which a function is tried, if its interval has no end
-_ALIKE = 1e-2  # of a function's swing: adaptive integrators differ this much from call to call
-_NOISE = 1e-6  # of its values: what an integrator's tolerance leaves, however small the swing
+_JUMP = 1e-2  # of the swing; on thousands of cells, a kink gives far less
 
 
 class EvenGrid:
@@ -56,6 +50,12 @@ class EvenGrid:
         return cell, position - cell
 
 
+def has_jump(values: Array) -> bool:
+    """Say whether some cell holds a change that the grid does not resolve."""
+    bends = _second_differences(values := np.nan_to_num(values))
+    return bool((abs(bends - _limited(bends)).max(axis=1) > _JUMP * np.ptp(values, axis=1)).any())
+
+
 def _second_differences(values: Array) -> Array:
     """At every node; those at the ends are extrapolated."""
     inner = np.diff(values, 2, axis=1)
@@ -69,47 +69,3 @@ def _limited(bends: Array) -> Array:
     before, after = padded[:, :-2], padded[:, 2:]
     low = np.minimum(np.maximum(before, after), 0.0)
     return bends.clip(low, np.maximum(np.minimum(before, after), 0.0))
-
-
-def needs_whole_grid(together: Attempt, singly: Attempt, a: float, b: float, what: str) -> bool:
-    """For a function whose array call on scattered w has failed, or differed from single calls.
-
-    A function of one w can pass for one of arrays by a sum or a maximum over them, but those
-    ignore their order. A simulator does not, and its values settle as the grid is refined.
-    """
-    is_bounded = isfinite(b - a)
-    if not is_bounded:
-        a = a if isfinite(a) else min(b, 0.0) - _STAND_IN
-        b = a + _STAND_IN
-    w = np.linspace(a, b, _TRIAL_CELLS + 1)
-    if (values := together(w)) is None:
-        return False
-    swing = np.ptp(np.nan_to_num(values), axis=1, keepdims=True)
-    order, few = generic_vector(w.size).argsort(), slice(13, None, 37)
-    ignores_order = _change(together(w[order]), values[:, order], swing) <= 1e-10
-    alone = singly(w[few])
-    if _change(alone, values[:, few], swing) <= _ALIKE:  # both ways work, and the grid is quicker
-        return is_bounded and not (ignores_order or 0.0 < 1e3 * a < b)
-    if ignores_order and alone is not None and np.ptp(alone, axis=1).any():
-        return False
-
-    finer, finest = (together(np.linspace(a, b, times * _TRIAL_CELLS + 1)) for times in (4, 16))
-    if is_bounded and finer is not None and finest is not None:
-        first = _change(finer[:, ::4], values, swing)
-        second = _change(finest[:, ::4], finer, swing, _NOISE)
-        if second <= max(0.5 * first, _ALIKE):
-            return True
-    obstacle = "does not settle as a grid is refined" if is_bounded else "has no finite interval"
-    raise ValueError(
-        f"{what} at one w depends on the other w in the call, and it {obstacle}. If it is a "
-        "simulator that needs the whole range in order, give vectorized='grid' and finite ends. "
-        "If it is meant for one w at a time, give vectorized=False."
-    )
-
-
-def _change(new: Array | None, old: Array, swing: Array, noise: float = 1e-13) -> float:
-    """The largest that is above the relative `noise`, over the `swing` of each output."""
-    if new is None or new.shape != old.shape:
-        return np.inf
-    gaps = np.nan_to_num(abs(np.nan_to_num(new) - np.nan_to_num(old)))
-    return float(np.where(gaps > noise * abs(np.nan_to_num(old)), gaps / swing, 0.0).max())

@@ -15,6 +15,7 @@ f = distance_to([2, 2])
     [
         ((1, 0), "reversed"),
         ([(0, 1), (3, 2)], "reversed"),
+        (Bands((0, 5), (3, 2)), "reversed"),
         ((1, 1), "empty"),
         ((0, np.nan), "NaN"),
         ((np.inf, np.inf), "infinity"),
@@ -142,7 +143,6 @@ def test_undefined_values_end_the_run_and_are_named(objective, constraint, words
     ("bands", "words"),
     [
         ([], "at least one"),
-        ([(0, 1), (3, 2)], r"Band 1 is reversed: \(3.0, 2.0\)"),
         ([(0, np.nan)], "Band 0 contains NaN"),
         ([[(0, 1), (2, 3)]], r"Bands\(\*pairs\)"),
         ([0, 1], r"a point is \(a, a\)"),

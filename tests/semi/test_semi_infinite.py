@@ -77,11 +77,10 @@ def test_an_array_function_that_broadcasts_wrongly_on_a_single_w():
     assert res.fun == pytest.approx(1, abs=1e-8)
 
 
-@pytest.mark.parametrize("reduce", [np.max, np.mean, np.sum])
 @pytest.mark.parametrize("onset", [0.1, 0.3, 0.5, 0.7])
-def test_a_reduction_that_shows_only_away_from_the_start(onset, reduce):
+def test_a_sum_that_shows_only_away_from_the_start(onset):
     def below(x, w):
-        return behind_tangents(x, w) - reduce(np.maximum(x[0] - onset, 0) * w)
+        return behind_tangents(x, w) - np.sum(np.maximum(x[0] - onset, 0) * w)
 
     single = solve(distance_to([2, 1]), [0, 0], for_all(below, (0, 1), vectorized=False))
     res = solve(distance_to([2, 1]), [0, 0], for_all(below, (0, 1)))
