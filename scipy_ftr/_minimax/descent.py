@@ -89,7 +89,7 @@ class Descent:
         elif reason is None and self._is_in_noise:
             is_held = norm(step.d / iterate.scales.x) > 0.99 * radius
             reason = Reason.STALLED if is_held else Reason.CONVERGED
-        if reason in (Reason.CONVERGED, Reason.STALLED) and self._fit.runaway.is_seen:
+        if reason in (Reason.CONVERGED, Reason.STALLED) and self._fit.runaway.is_spent:
             return Stop(Reason.STALLED, is_final=True)
         return reason and self._progress.stop(reason)
 
@@ -129,7 +129,8 @@ class Descent:
         if (moved := self._next_model(point, trial, geometry)) is None:
             return None
         model, last = moved
-        fit.runaway.note_step(trial.model.point, point)
+        if ellipsoid.is_curved and self._is_feasible():
+            fit.runaway.note(point)
         self._progress.note_acceptance(old, replace(trial, point=point))
         self._progress.forget_surprises()  # which were of the old basis
         radius = _next_radius(trial, radius, norm(trial.step.d / old.scales.x))
@@ -152,7 +153,7 @@ class Descent:
     def bound(self) -> Bound | None:
         """Along a curved or an endless valley, many gains that are too small to see can add up."""
         is_blurred = self.ellipsoid.is_curved and self.is_limited_by_rounding()
-        return Bound(inf, 0.0) if is_blurred or self._fit.runaway.is_seen else None
+        return Bound(inf, 0.0) if is_blurred or self._fit.runaway.is_spent else None
 
     def is_limited_by_rounding(self) -> bool:
         rounding, point = self.ellipsoid.rounding, self.iterate.model.point

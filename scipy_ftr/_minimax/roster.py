@@ -67,9 +67,9 @@ class MinimaxRoster(Roster):
     ) -> Engine | None:
         model, scales = engine.iterate.model, engine.iterate.scales
         if self._descent is not None:
-            if self._fit.runaway.is_seen and self._crossings < _CROSSINGS:
+            if self._crossings < _CROSSINGS and (beyond := self._fit.runaway.other_side()):
                 self._crossings += 1
-                return self._through_infinity(model.point, scales)
+                return self._descend(beyond, scales, None)
             if not (stop and self._descent.ellipsoid.is_curved and self._slides < _SLIDES):
                 return None
             if (slid := self._fit.without_redundancy(model.point, scales)) is None:
@@ -90,7 +90,7 @@ class MinimaxRoster(Roster):
         descent = self._descent
         if descent is None or outcome.status not in _ENDS:
             return ""
-        if self._fit.runaway.is_seen:
+        if outcome.status is not Status.SOLVED and self._fit.runaway.is_seen:
             return _RUNS_OFF
         if not descent.is_limited_by_rounding():
             return ""
@@ -99,12 +99,6 @@ class MinimaxRoster(Roster):
             f"The terms of fun cancel there, and their rounding, about {rounding:.0e}, limits the "
             "fit. A better conditioned form may fit more closely."
         )
-
-    def _through_infinity(self, point: Point, scales: Scales) -> Engine | None:
-        if (beyond := self._fit.runaway.other_side(point)) is None:
-            return None
-        self._fit.runaway.forget()
-        return self._descend(beyond, scales, None)
 
     def _can_descend(self, step: Step) -> bool:
         problem = self.problem

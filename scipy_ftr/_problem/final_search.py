@@ -45,7 +45,9 @@ class FinalSearch:
         for searcher, scan, values in zip(*parts, strict=True):
             phantom = stalled and min(scan.lowest, default=0.0) < 2.0 * values.min(initial=0.0)
             semi = searcher.constraint
-            is_misread = semi.recheck_calls(full) or skip_cancellation(semi, full, scan)
+            is_misread = semi.recheck_calls(full, scan.valleys) or skip_cancellation(
+                semi, full, scan
+            )
             if is_misread or searcher.refine_grid(full) or phantom:
                 searcher.refine(scan.skeleton.t[:, :0])
                 mended = True

@@ -21,7 +21,11 @@ MAX_UNSETTLED = 2  # comparisons on one piece whose outcomes are still tried one
 WIDE_DEPTH = 5  # how far into a divisor to look for a positive lower bound
 
 _PASS_WORK, _BOUND_WORK, _EDGE_WORK = 6, 6, 10
-_NEED_SIGN = ("power", "step")  # the operations for which touching 0 differs from crossing it
+_NEED_SIGN = (
+    "power",
+    "step",
+    "x_log_x",
+)  # the operations for which touching 0 differs from crossing it
 
 
 class OutOfBudget(Exception):
@@ -54,8 +58,6 @@ class Encloser:
     def __init__(self, program: Program, region: tuple[Node, ...], budget: float) -> None:
         self._program = program
         self.region = region
-        # What may be taken for >= 0: not if the region itself depends on that.
-        self._inside = set(region) - {arg for node in ancestors(region) for arg in node.args}
         self._budget = budget
 
     def spend(self, work: int) -> None:
@@ -141,7 +143,7 @@ class Encloser:
         for step in steps:
             node = step.node
             operands = [values[arg] for arg in step.args]
-            if node.operation == "power" and step.args[0] in self._inside and operands[0]:
+            if node.operation == "power" and step.args[0] in self.region and operands[0]:
                 operands[0] = taylor.nonnegative(operands[0])  # as sqrt(1 - r**2) on a disc
             if node.operation in _NEED_SIGN:
                 operands[0] = self._settle_sign(step.args[0], operands[0], piece, case)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 MAX_NODES = 200_000
 LARGEST_INTEGER = 2.0**52  # up to which floats and NumPy's integers agree, with a bit to spare
 
+BESSELS = ("bessel_j", "bessel_y", "bessel_i", "bessel_k")  # each of (x, a constant order)
 # Operations that are undefined for some real arguments.
-_PARTIAL = {"divide", "log", "power"}
+_PARTIAL = {"divide", "log", "power", "gamma", "log_gamma", "x_log_x", *BESSELS}
 
 
 class Unsupported(Exception):

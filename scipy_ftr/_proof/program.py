@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from flint import arb, arb_poly, arb_series
 
-from . import taylor
-from .formula import Node, ancestors
+from . import special, taylor
+from .formula import BESSELS, Node, ancestors
 from .taylor import Ball, Taylor
 
 MIN_DEGREE, MAX_DEGREE = 4, 1000  # of the polynomials that are expanded
@@ -16,6 +17,7 @@ BASE_PRECISION = 128
 # The work of a step, in proportion to its time; 1 for those that are not listed.
 _WORK = {"whole_power": 5, "power": 4, "tanh": 6, "sinc": 12, "erf": 6, "divide": 3, "table": 6}
 _WORK |= dict.fromkeys(["exp", "log", "sin", "cos", "arctan", "abs", "maximum"], 3)
+_WORK |= {"gamma": 40, "log_gamma": 30, "x_log_x": 4} | dict.fromkeys(BESSELS, 300)
 _TIGHTEN_WORK = 6
 
 _RULES: dict[str, Callable[..., Taylor | None]] = {
@@ -31,6 +33,10 @@ _RULES: dict[str, Callable[..., Taylor | None]] = {
     "erf": lambda a: a.map(arb_series.erf),
     "tanh": taylor.tanh,
     "sinc": taylor.sinc,
+    "gamma": special.gamma,
+    "log_gamma": special.log_gamma,
+    "x_log_x": special.x_log_x,
+    **{name: partial(special.bessel, name[-1]) for name in BESSELS},
     "abs": lambda a: taylor.maximum(a, a.map(lambda series: -series), a),
     "maximum": taylor.maximum,
     "where": taylor.where,

@@ -9,8 +9,29 @@ from itertools import combinations
 import numpy as np
 
 from .._base.arrays import Array
+from .formula import Node, ancestors
 
 MAX_EDGES = 3  # that are combined on one piece
+_STRICT = ("add", "multiply", "divide", "whole_power", "exp", "log", "sin", "cos", "arctan", "abs")
+
+
+def with_domain(region: list[Node]) -> tuple[Node, ...]:
+    """Add the argument of each root and logarithm, since a NaN from `where` means outside."""
+    limits = [
+        node.args[0]
+        for node in ancestors(region, _passing_nan)
+        if node.operation == "log" or (node.operation == "power" and node.args[1].is_constant)
+    ]
+    limits = [each for each in limits if not (each.is_nonnegative or each.is_constant)]
+    return tuple(dict.fromkeys([*region, *limits]))
+
+
+def _passing_nan(node: Node) -> tuple[Node, ...]:
+    """Return the arguments whose NaN is sure to make this node's value NaN in floating point."""
+    if node.operation == "power":
+        return node.args[:1] if node.args[1].is_constant else ()
+    is_marker = node.operation == "multiply" and any(arg.equals(0) for arg in node.args)
+    return node.args if node.operation in _STRICT and not is_marker else ()
 
 
 def multipliers(row: Array, edges: Array) -> Array:

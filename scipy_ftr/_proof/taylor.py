@@ -7,7 +7,7 @@ and return None where an argument may leave the domain of its operation.
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from flint import arb, arb_poly, arb_series
@@ -120,13 +120,13 @@ def power(a: Taylor, b: Taylor) -> Taylor | None:
         top = base.upper()
         return base**exponent if base > 0 else (top**exponent).union(0) if top > 0 else arb(0)
 
-    return _rough(value, a, b)
+    return rough(value, a, b)
 
 
 def tanh(a: Taylor) -> Taylor:
     value = a.whole[0]
     if value.contains(0) and not abs(value) < 1:
-        return _rough(arb.tanh, a)
+        return rough(arb.tanh, a)
     sign = 1 if value.mid() > 0 else -1  # keeps the exponential small
     return a.map(lambda series: sign * (2 * (1 + (-2 * sign * series).exp()).inv() - 1))
 
@@ -145,16 +145,22 @@ def polynomial(a: Taylor, coefficients: Any) -> Taylor:
     point = a.centre[0].mid()
     local = coefficients(arb_poly([point, 1]))
 
-    def rule(series: Series) -> Series:
-        offset, derivative, outer = series[0] - point, local, []
-        if series.length() <= 1:  # flint does not compose with a series of 0
-            return arb_series([local(offset)], prec=series.prec)
-        for k in range(series.prec):
-            outer.append(derivative(offset) / math.factorial(k))
+    def coefficients_at(x: Ball, terms: int) -> list[Ball]:
+        derivative, found = local, []
+        for k in range(terms):
+            found.append(derivative(x - point) / math.factorial(k))
             derivative = derivative.derivative()
-        return arb_series(outer, prec=series.prec)(_with_value(series, 0))
+        return found
 
-    return a.map(rule)
+    return a.map(partial(composed, coefficients_at))
+
+
+def composed(coefficients_at: Callable[[Ball, int], list[Ball]], inner: Series) -> Series:
+    """Apply the function whose first Taylor coefficients, all over a ball, are given."""
+    if inner.length() <= 1:  # flint does not compose with a series of 0
+        return arb_series(coefficients_at(inner[0], 1), prec=inner.prec)
+    outer = arb_series(coefficients_at(inner[0], inner.prec), prec=inner.prec)
+    return outer(_with_value(inner, 0))
 
 
 def maximum(a: Taylor, b: Taylor, difference: Taylor) -> Taylor:
@@ -163,7 +169,7 @@ def maximum(a: Taylor, b: Taylor, difference: Taylor) -> Taylor:
     if difference.whole[0] <= 0:
         return b
     if a.whole.length() <= 1 and b.whole.length() <= 1:
-        return _rough(arb.max, a, b)
+        return rough(arb.max, a, b)
     terms = min(a.terms, b.terms, 2)
     whole = [a.whole[0].max(b.whole[0]), a.whole[1].union(b.whole[1])]
     centre = a.centre[0].max(b.centre[0])
@@ -173,7 +179,7 @@ def maximum(a: Taylor, b: Taylor, difference: Taylor) -> Taylor:
 def staircase(rule: Callable[[Ball], Ball], a: Taylor, terms: int) -> Taylor:
     """A function that is constant between its jumps."""
     value = rule(a.whole[0])
-    return constant(value, terms) if value.is_exact() else _rough(rule, a)
+    return constant(value, terms) if value.is_exact() else rough(rule, a)
 
 
 def step(value: Ball) -> Ball:
@@ -186,7 +192,7 @@ def where(test: Taylor, yes: Taylor | None, no: Taylor | None) -> Taylor | None:
         return no if test.whole[0].is_zero() else yes
     if yes is None or no is None:
         return None
-    return _rough(lambda c, a, b: a if c == 1 else b if c == 0 else a.union(b), test, yes, no)
+    return rough(lambda c, a, b: a if c == 1 else b if c == 0 else a.union(b), test, yes, no)
 
 
 def look_up(table: Table) -> Callable[[Taylor], Taylor]:
@@ -214,7 +220,7 @@ def look_up(table: Table) -> Callable[[Taylor], Taylor]:
         if len(met) == 1:
             return a.map(lambda series: line(met[0], series))
         if a.terms == 1 or a.whole.length() <= 1:
-            return _rough(hull, a)
+            return rough(hull, a)
         slope = reduce(arb.union, slopes[met.start : met.stop]) * a.whole[1]
         centre, whole = [hull(a.centre[0])], [hull(a.whole[0]), slope]
         return Taylor(arb_series(centre, prec=2), arb_series(whole, prec=2))
@@ -235,7 +241,7 @@ def round_down(value: Ball) -> float:
     return 0.0 - round_up(-value)
 
 
-def _rough(rule: Callable[..., Ball], *args: Taylor) -> Taylor:
+def rough(rule: Callable[..., Ball], *args: Taylor) -> Taylor:
     """An enclosure of the values alone, unless the arguments do not vary with t."""
     is_fixed = all(a.whole.length() <= 1 for a in args)
     terms = min(a.terms for a in args) if is_fixed else 1

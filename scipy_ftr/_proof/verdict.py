@@ -1,7 +1,6 @@
 """The course of one certification: trace, check the trace, search, report."""
 
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,6 +16,7 @@ from .comparison import Comparison, compare, telling_points
 from .enclosure import Encloser
 from .formula import Formula, Node, Unsupported
 from .program import Program, working_precision
+from .region import with_domain
 from .sampling import NeedsGrid, Sampler, worst
 from .search import Search
 from .tracing.advice import with_advice
@@ -32,7 +32,7 @@ _SIMULATOR = (
     "write it in closed form"
 )
 
-# flint's precision and series length belong to the process, as do the warning filters.
+# flint's precision and series length belong to the process.
 _LOCK = threading.RLock()
 
 
@@ -45,8 +45,7 @@ def decide(spec: Spec, x: Array, tol: float, budget: int) -> Certificate:
     if is_empty.all():
         return Certificate("proved", bound=0.0)
     spec = replace(spec, pieces=spec.pieces[~is_empty])
-    with _LOCK, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # fun is tried on kinds of w that it may not expect
+    with _LOCK:
         try:
             sampler = Sampler(spec, x)
         except NeedsGrid:
@@ -65,9 +64,10 @@ class _Certification:
         try:
             if self._sampler.fun.returns_tensors:
                 raise Unsupported(with_advice("code in jax or torch"))
-            values, self._refusal = trace(self._sampler.fun, self._formula)
+            values, self._refusal, flow = trace(self._sampler.fun, self._formula)
             region = self._region()
             found = self._compared(values)
+            flow.confirm(values, self._points)
         except Unsupported as error:
             witnesses = Witnesses(self._sampler, self._tol)
             if witness := witnesses.among(self._points) or self._scan(witnesses, FIRST_SAMPLES):
@@ -89,13 +89,14 @@ class _Certification:
         if where is None:
             return ()
         try:
-            region, refusal = trace(where, self._formula)
+            region, refusal, flow = trace(where, self._formula)
             points = telling_points(self._formula.nodes, boxes)
             self._require_agreement(compare(where, region, points, 0.0))
+            flow.confirm(region, points)
         except Unsupported as error:
             region, refusal = [self._formula.constant(np.nan)], str(error)
         self._refusal = self._refusal or (refusal and f"in where, {refusal}")
-        return tuple(region)
+        return with_domain(region)
 
     def _compared(self, values: list[Node]) -> Comparison:
         sampler = self._sampler

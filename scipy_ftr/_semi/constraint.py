@@ -1,6 +1,7 @@
 """A semi-infinite constraint as rows c(x, t) >= 0, with t in the unit cube."""
 
 from math import isfinite
+from operator import attrgetter
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from .linear import JacobianTable
 from .search.domain import Domain
 from .search.sampling import MANY_VARIABLES
 from .search.skeleton import Skeleton
+from .search.valleys import Valley
 
 _VERY_MANY = 100  # variables, and as many rows on which to see which of them matter
 _LONG_STEP = 0.1  # a linear function has no truncation error, so only rounding counts
@@ -154,11 +156,15 @@ class SemiInfinite:
                 return self._following(x, side, piece, placed, w, pick, around)
         return self._at_fixed_w(x, side, t, w, pick, around)
 
-    def recheck_calls(self, x: Array) -> bool:
+    def recheck_calls(self, x: Array, valleys: list[Valley]) -> bool:
         """Whether a function that seemed to take scattered w turns out at x not to."""
         index_set = self.index_set
         changed = index_set.recheck_where(x)
-        if self.fun.recheck(x, index_set.probe(x, is_dense=True)):
+        w = index_set.probe(x, is_dense=True)
+        if valleys:
+            worst = min(valleys, key=attrgetter("value"))
+            w[..., 0] = index_set.one_w(x, self.piece.item(worst.side), np.array(worst.t))
+        if self.fun.recheck(x, w):
             if self.jac is not None and self.fun.grid is not None:
                 self.jac.dense.use_grid(x, self.fun.grid)
             changed, self._table = True, None

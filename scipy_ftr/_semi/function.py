@@ -161,16 +161,18 @@ class IndexedFunction:
     def recheck(self, x: Array, w: Array) -> bool:
         """Decide again at x how to call it, and say if that has changed.
 
-        A reduction over w may show only there, and only at some w, so these should be many.
+        A reduction over w may show only there, and only at some w. So one call on many is
+        compared with calls on the first alone, which should be the worst, and on each half.
         """
         if self.grid is not None or not (self.takes_arrays or self._is_suspect):
             return False
         if not self.takes_arrays:
             return self._recognise_simulator(x, is_final=True)
-        half = w.shape[-1] // 2
-        whole, one, other = (self._together(x, each) for each in (w, w[..., :half], w[..., half:]))
-        if whole is not None and one is not None and other is not None:
-            if self._are_same(x, w, whole, apart := np.concatenate([one, other], axis=1)):
+        parts = [w[..., :1], *np.array_split(w[..., 1 + np.atleast_2d(w)[0, 1:].argsort()], 2, -1)]
+        whole = self._together(x, w := np.concatenate(parts, axis=-1))
+        found = [values for each in parts if (values := self._together(x, each)) is not None]
+        if whole is not None and len(found) == len(parts):
+            if self._are_same(x, w, whole, apart := np.concatenate(found, axis=1)):
                 return False
             if not self._guessed and abs(apart - whole).max() > ALIKE * np.ptp(whole):
                 raise coupling_error(self._fun.what)
@@ -209,6 +211,8 @@ class IndexedFunction:
     def _together(self, x: Array, w: Array) -> Array | None:
         """Return the values of one array call, unless it fails or gives none for each w."""
         values = self._try_array(x, w)
+        if values is not None and w.shape[-1] == 1:  # which it may have squeezed out
+            values = values.reshape(-1, 1)
         if values is None or values.ndim not in (1, 2) or values.shape[-1] != w.shape[-1]:
             return None
         return np.atleast_2d(values)

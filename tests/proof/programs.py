@@ -162,7 +162,7 @@ def outcome(source, keys):
     except Exception:
         return "invalid"
     try:
-        outputs, _ = paths.trace(caller, Formula())
+        outputs = paths.trace(caller, Formula())[0]
     except Unsupported:
         return "refused"
     caller.takes_arrays = False  # these programs mix the entries of w

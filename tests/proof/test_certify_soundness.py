@@ -70,7 +70,7 @@ def updating_a_real_part(w):
         (lambda w: 0.5 - spike(math.sin(math.asin(w))), "math.sin(w)"),
         (lambda w: 0.5 - spike(np.asarray(w, float)), "np.asarray(w, float)"),
         (lambda w: 0.5 - spike(w.astype(np.float32)), "astype"),
-        (lambda w: 0.5 - special.j1(spike(w)) * 2, "j1"),
+        (lambda w: 0.5 - special.dawsn(spike(w)) * 2, "dawsn"),
         (lambda w: 0.5 - np.interp(spike(w), [0, 1], [0, 1], period=9), "numpy.interp"),
         (lambda w: 0.5 - functools.cache(spike)(w), "cache"),
         (lambda w: 0.5 - np.asarray(1j * spike(w)).imag, ".imag"),

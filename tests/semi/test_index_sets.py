@@ -312,3 +312,13 @@ def test_a_stop_iteration_reaches_the_user(key):
         limited = {key: lambda *given, calls=calls: (next(calls), parts[key](*given))[1]}
         with pytest.raises(StopIteration):
             solve(distance_to(3), [0.5, 0, 0], {"type": "ineq", **parts, **limited})
+
+
+def test_a_band_that_closes_is_empty():
+    def off_centre(x):
+        return Bands((0, 1 - x[0]), (1 + x[0], 20))
+
+    leak = for_all(lambda x, w: 0.01 - 1 / (1 + 11 * (w - 1) ** 2), off_centre)
+    res = solve(lambda x: x[0], [0.4], leak)
+    assert res.success, res.message
+    assert res.x == pytest.approx(3)

@@ -112,3 +112,53 @@ def test_values_that_never_settle_are_no_success():
 def test_what_is_unclear_is_an_error_that_names_vectorized(constraint):
     with pytest.raises(ValueError, match="vectorized"):
         largest(constraint)
+
+
+def gain(x, w):
+    return abs(3 / (1 + 1j * w * x[0]))
+
+
+@pytest.mark.parametrize(
+    "relative",
+    [
+        lambda x, w: gain(x, w) / gain(x, w).max() - 0.7,
+        lambda x, w: 20 * np.log10(gain(x, w) / np.max(gain(x, w)) / 0.7) + (10 - w),
+        lambda x, w: np.where(w > 9, gain(x, w) / gain(x, w).max() - 0.7, 1),
+    ],
+)
+def test_a_gain_over_its_own_peak_gets_the_whole_grid(relative):
+    res = largest(for_all(relative, (0, 10)))
+    assert res.success, res.message
+    assert res.x == pytest.approx(0.102020, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        for_all(lambda x, w: gain(x, w) - 0.7 * gain(x, w).max(), (0, 10)),
+        for_all(lambda x, w: gain(x, w) / gain(x, w).sum() - 1e-3 * w, (0, 10)),
+        for_all(lambda x, w: gain(x, w) / gain(x, w).max() - 0.7, (0, np.inf)),
+        for_all(lambda x, w: gain(x, w) / gain(x, w).max() - 0.7, (0, 10), vectorized=True),
+        for_all(lambda x, w: gain(x, w[0] * w[1]) / gain(x, w[0]).max() - 0.7, [(0, 3)] * 2),
+    ],
+)
+def test_no_function_of_the_other_w_is_taken_as_pointwise(constraint):
+    with pytest.raises(ValueError, match="vectorized"):
+        largest(constraint)
+
+
+def test_a_transient_inside_the_first_cell_is_seen():
+    def current(x, t):
+        return x[0] * np.exp(-400 * t) * np.sin(500 * t)
+
+    res = largest(for_all(lambda x, t: 1 - current(x, t), (0, 30), vectorized="grid"), maxiter=50)
+    assert current(res.x, np.linspace(0, 0.02, 2001)).max() < 1.001 or not res.success
+
+
+def test_an_error_that_is_small_beside_the_limit_is_only_stated():
+    def level(x, t):
+        return x[0] * (np.exp(-6 * t) - np.exp(-12 * t))
+
+    res = largest(for_all(lambda x, t: 20 - level(x, t), (0, 672), vectorized="grid"))
+    assert res.success, res.message
+    assert res.x == pytest.approx(80, rel=1e-4)

@@ -25,7 +25,8 @@ _ADVICE = {
         ["eig", "svd"], "write it in closed form, or as a bound on v @ A(w) @ v with v in the box"
     ),
     "scipy.linalg": "use np.linalg.solve, inv or det",
-    "scipy.stats": "write the distribution with np.exp and scipy.special.erf",
+    "scipy.stats": "write the distribution with np.exp and scipy.special.ndtr",
+    "i0": "use scipy.special.i0",
     "unwrap": "add up the np.angle of each factor",
     **dict.fromkeys(["searchsorted", "digitize"], "use np.select or np.interp"),
     **dict.fromkeys(["round", "rint"], "use np.floor(a + 0.5)"),

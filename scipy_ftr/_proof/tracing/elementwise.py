@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -189,6 +190,31 @@ def _gegenbauer(degree: Node, alpha: Node, a: Node) -> Node:
     )
 
 
+def _normal(a: Node) -> Node:
+    return (1 + (a / a.formula.constant(2) ** 0.5).apply("erf")) / 2
+
+
+def _x_log_y(x: Node, y: Node) -> Node:
+    if x is y:
+        return x.apply("x_log_x")
+    zero = x.formula.constant(0)
+    return _equal(x, zero).choose(zero.if_defined(y), x * _log(y))
+
+
+def _bessel(kind: str, order: Node | int, a: Node) -> Node:
+    order = order if isinstance(order, Node) else a.formula.constant(order)
+    if not order.is_constant:
+        raise Unsupported("a Bessel function whose order depends on w")
+    return a.apply(f"bessel_{kind}", order)
+
+
+_BESSELS: dict[Any, Callable[..., Any]] = {
+    **{getattr(special, f"{kind}v"): partial(_bessel, kind) for kind in "jyik"},
+    **{
+        getattr(special, f"{kind}{n}"): partial(_bessel, kind, n) for kind in "jyik" for n in (0, 1)
+    },
+}
+
 _ARITHMETIC: dict[Any, Callable[..., Any]] = {
     np.add: operator.add,
     np.subtract: operator.sub,
@@ -251,6 +277,15 @@ REAL_RULES: dict[Any, Callable[..., Any]] = {
     special.erf: lambda a: a.apply("erf"),
     special.erfc: lambda a: 1 - a.apply("erf"),
     special.expit: lambda a: (1 + (a / 2).apply("tanh")) / 2,
+    special.logit: lambda a: _log(a / (1 - a)),
+    special.ndtr: _normal,
+    special.log_ndtr: lambda a: _log(_normal(a)),
+    special.xlogy: _x_log_y,
+    special.entr: lambda a: -a.apply("x_log_x"),
+    special.gamma: lambda a: a.apply("gamma"),
+    special.gammaln: lambda a: a.apply("log_gamma"),
+    special.beta: lambda a, b: a.apply("gamma") * b.apply("gamma") / (a + b).apply("gamma"),
+    **_BESSELS,
     special.eval_chebyt: lambda n, a: _recurrence(n, a, lambda _, old, older: 2 * a * old - older),
     special.eval_chebyu: lambda n, a: _gegenbauer(n, a.formula.constant(1), a),
     special.eval_legendre: lambda n, a: _gegenbauer(n, a.formula.constant(0.5), a),

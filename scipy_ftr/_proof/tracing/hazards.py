@@ -55,7 +55,7 @@ class Hazards:
     by_line: dict[int | None, list[Hazard]] = field(default_factory=dict)
     calls: set[str] = field(default_factory=set)  # hazards that are fetched before their use
     conversion_lines: set[int | None] = field(default_factory=set)
-    type_lines: set[int | None] = field(default_factory=set)
+    names_by_line: dict[int | None, set[str]] = field(default_factory=dict)  # that are loaded
 
 
 def read_hazards(code: CodeType) -> Hazards:
@@ -65,6 +65,10 @@ def read_hazards(code: CodeType) -> Hazards:
     for i, instruction in enumerate(instructions):
         before = instructions[i - 1]
         line, name, hazard = lines.get(instruction.offset), instruction.argval, None
+        if instruction.opname.startswith("LOAD_") and instruction.opname != "LOAD_CONST":
+            loaded = name if isinstance(name, tuple) else (name,)
+            if instruction.opname not in _LOADS or before.argval == "builtins":
+                found.names_by_line.setdefault(line, set()).update(loaded)
         if instruction.opname in _STORES:
             hazard = STORE
         elif instruction.opname == "IS_OP" and before.opname != "LOAD_CONST":
@@ -86,8 +90,6 @@ def read_hazards(code: CodeType) -> Hazards:
             hazard = f".{name}" if name in _DIFFERENT_ATTRIBUTES and not is_function else None
         elif instruction.opname == "LOAD_GLOBAL" and name == "object":
             found.calls.add("the dtype object")
-        elif instruction.opname == "LOAD_GLOBAL" and name == "type":
-            found.type_lines.add(line)
         if instruction.opname in (*_LOADS, "LOAD_GLOBAL") and name in _CONVERSIONS:
             found.conversion_lines.add(line)
         if hazard:

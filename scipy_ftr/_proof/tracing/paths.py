@@ -1,34 +1,55 @@
 """Follow each of the function's branches on w, and join the results in one formula."""
 
-import sys
-from collections.abc import Callable
-from types import CodeType
 from typing import Any
 
 import numpy as np
 
-from ..formula import Formula, Node, Unsupported
+from ..._base.arrays import Array
+from ..comparison import evaluate
+from ..formula import Formula, Node, Unsupported, ancestors
 from ..sampling import Caller
 from .advice import with_advice
 from .functions import FUNCTIONS
 from .run import Run
 from .stand_in import StandIn, lift, wrap
-from .watch import Watch
+from .watch import Edge, Knowledge, Watch
 
 MAX_PATHS = 256
 
 
-def trace(caller: Caller, formula: Formula) -> tuple[list[Node], str | None]:
-    """A node for each value of the function, and the first operation that was refused.
+class Flow:
+    """The ways that the user's code has taken with the stand-in."""
 
-    The values are NaN on every branch that met such an operation.
+    def __init__(self, caller: Caller) -> None:
+        self._caller, self.knowledge = caller, Knowledge(StandIn)
+        self.edges: set[Edge] = set()
+        self.has_branches = False
+
+    def on_floats(self, point: Array) -> Watch:
+        (watch := Watch(self.knowledge)).call(lambda: self._caller.values(point))
+        return watch
+
+    def confirm(self, values: list[Node], points: Array) -> None:
+        """Refuse code that takes a new way on floats, however it has told them from a stand-in."""
+        nodes = ancestors(values)
+        has_formula = np.isfinite(evaluate(nodes, points)[[*map(nodes.index, values)]]).all(axis=0)
+        for point in points[has_formula][: None if self.has_branches else 1]:
+            if not self.on_floats(point).edges <= self.edges:
+                raise Unsupported(
+                    "code that takes another way with floats than with a stand-in for w, because "
+                    "it tests the type of w or keeps state"
+                )
+
+
+def trace(caller: Caller, formula: Formula) -> tuple[list[Node], str | None, Flow]:
+    """Return a node for each value of the function, the first refusal, and the ways taken.
+
+    The values are NaN on every branch on which an operation was refused.
     """
     refusals: list[str] = []
-    codes: dict[CodeType, Any] = {}
-    paths, point = 0, caller.probes[0]
+    paths, point, flow = 0, caller.probes[0], Flow(caller)
     variables = np.array([formula.node("variable", value=axis) for axis in range(point.size)])
-    usual = Watch(StandIn, codes)
-    _watched(usual, lambda: caller.values(point))
+    usual = flow.on_floats(point)
 
     def follow(script: list[bool]) -> list[Node]:
         nonlocal paths
@@ -36,8 +57,8 @@ def trace(caller: Caller, formula: Formula) -> tuple[list[Node], str | None]:
             raise Unsupported(
                 f"more than {MAX_PATHS} ways through the branches on w; use np.where or np.select"
             )
-        run = Run(formula, script, FUNCTIONS, Watch(StandIn, codes), caller.takes_arrays)
-        w = wrap(run, caller.shaped(variables), caller.shaped(point.copy()))
+        run = Run(formula, script, FUNCTIONS, Watch(flow.knowledge), caller.takes_arrays)
+        w = caller.shaped(variables), caller.shaped(point.copy())
         try:
             values = _record(caller, run, w, usual)
         except Exception as error:  # if floats raise it too, the user gets it from them
@@ -45,16 +66,18 @@ def trace(caller: Caller, formula: Formula) -> tuple[list[Node], str | None]:
             if not run.decisions:
                 raise Unsupported(refusals[0]) from None
             values = [formula.constant(np.nan)] * caller.outputs
+        flow.edges |= run.watch.edges
+        flow.has_branches |= bool(run.decisions)
         conditions, answers = list(run.decisions), list(run.decisions.values())
         for i in reversed(range(len(script), len(conditions))):
             values = list(map(conditions[i].choose, values, follow([*answers[:i], False])))
         return values
 
-    return follow([]), next(iter(refusals), None)
+    return follow([]), next(iter(refusals), None), flow
 
 
-def _record(caller: Caller, run: Run, w: StandIn, usual: Watch) -> list[Node]:
-    returned = _watched(run.watch, lambda: caller.call(w))
+def _record(caller: Caller, run: Run, w: tuple[Any, Any], usual: Watch) -> list[Node]:
+    returned = run.watch.call(lambda: caller.call(wrap(run, *w)))
     if objection := run.refusal or run.watch.objection():
         raise Unsupported(objection)
     if run.watch.raised - usual.raised:
@@ -63,11 +86,6 @@ def _record(caller: Caller, run: Run, w: StandIn, usual: Watch) -> list[Node]:
     if result.kind == "c" or result.items.size != caller.outputs:
         raise Unsupported("a result that changes in type or size")
     return [value.if_defined(*dict.fromkeys(run.required)) for value in result.items.flat]
-
-
-def _watched(watch: Watch, call: Callable[[], Any]) -> Any:
-    with watch.watching(sys._getframe()):
-        return call()
 
 
 def _describe(error: Exception) -> str:

@@ -27,6 +27,7 @@ from .elementwise import (
 from .hazards import STORE
 from .memory import Items, Model, footprint
 from .run import Run
+from .watch import UNWATCHED
 
 # Narrower types round or wrap at places that exact arithmetic does not know.
 _DTYPES = frozenset(map(np.dtype, (bool, int, np.int64, float, complex)))
@@ -240,6 +241,8 @@ def constant(run: Run, number: Any) -> Number:
 
 def wrap(run: Run, items: Any, model: Any) -> Any:
     """The stand-in for `model`, whose entries have the formulas `items`."""
+    if not run.watch.is_watching():
+        run.refuse(UNWATCHED)
     is_array = type(model) is np.ndarray
     if not (is_array or type(model) in _PYTHON_NUMBERS or isinstance(model, np.generic)):
         run.refuse(f"arithmetic that gives a {type(model).__name__}")

@@ -1,15 +1,16 @@
 """Watch the user's code for what can tell the stand-in from an array without asking it.
 
-There are three such things. `type(w)` cannot be intercepted. Compiled code can reject the
-stand-in, and a fallback in an except clause would then be proved in place of the function. And
-np.asarray must be given a true array, which can hold stand-ins only as objects: from then on the
-call is *loose*, and may use only what treats objects as it treats floats.
+`type(w)` cannot be intercepted, and compiled code can reject the stand-in or quietly treat it as
+something else. So the way that the code takes is recorded, to be compared with its way on floats.
+And np.asarray must be given a true array, which can hold stand-ins only as objects: from then on
+the call is *loose*, and may use only what treats objects as it treats floats.
 """
 
+import gc
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from types import CodeType, FrameType
+from collections.abc import Callable, Iterator
+from functools import cache
+from types import CodeType, FrameType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,47 +20,65 @@ from .hazards import (
     SAME_FOR_OBJECTS,
     SAME_FOR_REALS,
     Hazard,
-    Hazards,
     read_hazards,
 )
+from .origins import Origin, Origins
 
+UNWATCHED = "the use of w in another thread, or under another tracer; compute it in the call itself"
 _LOOSE = (
     "after np.array or np.asarray of values that depend on w; use w as it is, join arrays with "
     "np.stack, and write a matrix as A + w * B"
 )
-_PACKAGE, _, _ = __name__.partition(".")
-_OWN_FOLDERS = (__package__, __name__.rsplit(".", 2)[0])
-_LIBRARIES = ("numpy", "scipy")
-_OTHER_LIBRARIES = (
+_LIBRARIES = Origin.NUMPY, Origin.SCIPY
+_NAMED = (
     "jax",
     "torch",
     "control",
-)  # watched as the user's code is, but named in a refusal
+)  # these are watched as the user's code is, but named in a refusal
+_MOST_SEARCHED = 10_000  # objects, among which a stand-in is sought
+
+Edge = tuple[CodeType, int, int]  # from one instruction to the next
+
+
+class Knowledge:
+    """What has been learnt about modules and bytecode, which serves from call to call."""
+
+    def __init__(self, stand_in: type) -> None:
+        self.stand_in, self.origin = stand_in, Origins().of
+        self.hazards = cache(read_hazards)
 
 
 class Watch:
-    """Of one call. `codes` keeps what was read from the bytecode for the next."""
+    """It watches one call."""
 
-    def __init__(self, stand_in: type, codes: dict[CodeType, Any]) -> None:
+    def __init__(self, knowledge: Knowledge) -> None:
+        self.edges: set[Edge] = set()
         self.raised: set[tuple[CodeType, int, type]] = set()  # also those that were caught
         self.is_loose = False
         self.has_complex = False
-        self._stand_in, self._codes = stand_in, codes
+        self._stand_in, self._origin = knowledge.stand_in, knowledge.origin
+        self._read = knowledge.hazards
         self._root: FrameType | None = None
         self._pending: dict[FrameType, set[Hazard]] = {}
         self._offsets: dict[FrameType, int] = {}
+        self._steps: dict[FrameType, int] = {}
         self._unserved: set[str] = set()
         self._objection: str | None = None
 
-    @contextmanager
-    def watching(self, root: FrameType) -> Iterator[None]:
-        """Over all that `root` calls."""
-        self._root, previous = root, sys.gettrace()
+    def call(self, function: Callable[[], Any]) -> Any:
+        """Make the call, and then give this thread's tracer back to whoever had it."""
+        self._root, previous = sys._getframe(), sys.gettrace()
+        self._root.f_trace_opcodes = True  # without which Python 3.12 reports none at all
         sys.settrace(self._on_call)
         try:
-            yield
+            return function()
         finally:
+            if not self.is_watching():
+                self._objection = UNWATCHED
             sys.settrace(previous)
+
+    def is_watching(self) -> bool:
+        return sys.gettrace() == self._on_call
 
     def objection(self) -> str | None:
         """What the call did that a formula may not have followed."""
@@ -72,22 +91,20 @@ class Watch:
         """The function of a library that the user's code is waiting for, here or at `start`."""
         entry = None
         for frame in self._stack(start):
-            if _package(frame) in _LIBRARIES + _OTHER_LIBRARIES:
+            if self._origin(frame) in _LIBRARIES or _package(frame) in _NAMED:
                 entry = frame
-            elif _is_users(frame):
+            elif self._is_users(frame):
                 break
         return entry and _public_name(entry)
 
     def loosen(self) -> str | None:
         """Note that an array of objects is being given out; the objection to that, if any."""
-        if sys.gettrace() != self._on_call:
-            return f"another thread or a debugger {_LOOSE}"
         name = self.library_call()
         if name and not self._accepts_objects(name):
             return name
         if not self.is_loose:
             self.is_loose = True
-            for frame in filter(_is_users, self._stack()):
+            for frame in filter(self._is_users, self._stack()):
                 self._expect(frame)
         return None
 
@@ -107,24 +124,30 @@ class Watch:
             frame = frame.f_back
 
     def _on_call(self, frame: FrameType, event: str, details: Any) -> Any:
-        if frame.f_globals.get("__package__") in _OWN_FOLDERS:  # by far the commonest
+        if (origin := self._origin(frame)) is Origin.OWN:
             return None
-        package = _package(frame)
-        if package in _LIBRARIES and self.is_loose:
-            self._check_arguments(frame)
-        is_standard = package in sys.stdlib_module_names or package.startswith("namedtuple_")
-        serves_us = is_standard and frame.f_back is not None and frame.f_back.f_trace is None
-        return None if serves_us or package in ("numpy", _PACKAGE) else self._on_event
+        if origin in _LIBRARIES:
+            if self.is_loose:
+                self._check_arguments(frame)
+            return None if origin is Origin.NUMPY else self._on_event
+        if origin is Origin.STANDARD and frame.f_back and frame.f_back.f_trace is None:
+            return None  # it serves this package or NumPy
+        frame.f_trace_opcodes = origin is Origin.USER
+        return self._on_event
 
     def _on_event(self, frame: FrameType, event: str, details: Any) -> Any:
-        if event == "exception" and details[0] not in (StopIteration, GeneratorExit):
+        if event == "opcode":
+            self.edges.add((frame.f_code, self._steps.get(frame, -1), frame.f_lasti))
+            self._steps[frame] = frame.f_lasti
+        elif event == "exception" and details[0] not in (StopIteration, GeneratorExit):
             self.raised.add((frame.f_code, frame.f_lineno, details[0]))
         elif event == "return":
             self._close(frame)
             self._offsets.pop(frame, None)  # which would keep its variables alive
-            if self.is_loose and _is_users(frame) and _holds_objects(details):
+            self._steps.pop(frame, None)
+            if self.is_loose and self._is_users(frame) and _holds_objects(details):
                 self._check_receiver(self.library_call(frame.f_back))
-        elif event == "line" and _is_users(frame):
+        elif event == "line" and self._is_users(frame):
             self._check_for_type(frame)
             if self.is_loose:
                 self._check_constants(frame)
@@ -132,14 +155,36 @@ class Watch:
         return self._on_event
 
     def _check_for_type(self, frame: FrameType) -> None:
-        if "type" not in frame.f_code.co_names:
-            return
-        is_at_hand = any(issubclass(type(each), self._stand_in) for each in frame.f_locals.values())
-        if is_at_hand and frame.f_lineno in self._read(frame.f_code).type_lines:
+        """Refuse `type`, under any name, wherever a stand-in is within reach."""
+        names = self._read(frame.f_code).names_by_line.get(frame.f_lineno, ())
+        scopes = frame.f_locals, frame.f_globals, frame.f_builtins
+        named = [scope[name] for name in names for scope in scopes if name in scope]
+        if any(each is type for each in named) and self._reaches_stand_in(
+            [*named, *frame.f_locals.values()]
+        ):
             self._objection = "a test of the type of w; use isinstance or np.ndim"
 
+    def _reaches_stand_in(self, objects: list[Any]) -> bool:
+        seen: set[int] = set()
+        while objects and len(seen) < _MOST_SEARCHED:
+            if issubclass(type(each := objects.pop()), self._stand_in):
+                return True
+            if id(each) not in seen and not issubclass(
+                type(each), type | ModuleType | FunctionType
+            ):
+                seen.add(id(each))
+                objects += (
+                    each.flat
+                    if _holds_objects(each) and type(each) is np.ndarray
+                    else gc.get_referents(each)
+                )
+        return bool(objects)
+
+    def _is_users(self, frame: FrameType) -> bool:
+        return self._origin(frame) in (Origin.USER, Origin.STANDARD)
+
     def _check_arguments(self, frame: FrameType) -> None:
-        if frame.f_back is None or not _is_users(frame.f_back):
+        if frame.f_back is None or not self._is_users(frame.f_back):
             return
         if frame.f_code.co_name.endswith("_dispatcher"):  # the function itself comes next
             return
@@ -185,18 +230,9 @@ class Watch:
     def _close(self, frame: FrameType) -> None:
         self._unserved.update(hazard.name for hazard in self._pending.pop(frame, ()))
 
-    def _read(self, code: CodeType) -> Hazards:
-        if code not in self._codes:
-            self._codes[code] = read_hazards(code)
-        return self._codes[code]
-
 
 def _package(frame: FrameType) -> str:
     return str(frame.f_globals.get("__name__")).partition(".")[0]
-
-
-def _is_users(frame: FrameType) -> bool:
-    return _package(frame) not in (*_LIBRARIES, _PACKAGE)
 
 
 def _public_name(frame: FrameType) -> str:
