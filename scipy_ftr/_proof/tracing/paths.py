@@ -15,6 +15,7 @@ from .stand_in import StandIn, lift, wrap
 from .watch import Edge, Knowledge, Watch
 
 MAX_PATHS = 256
+_REPEATS = 3
 
 
 class Flow:
@@ -34,7 +35,10 @@ class Flow:
         nodes = ancestors(values)
         has_formula = np.isfinite(evaluate(nodes, points)[[*map(nodes.index, values)]]).all(axis=0)
         for point in points[has_formula][: None if self.has_branches else 1]:
-            if not self.on_floats(point).edges <= self.edges:
+            new = self.on_floats(point).edges - self.edges
+            for _ in range(_REPEATS):  # a finaliser can run in the middle of any one call
+                new = new and new & self.on_floats(point).edges
+            if new:
                 raise Unsupported(
                     "code that takes another way with floats than with a stand-in for w, because "
                     "it tests the type of w or keeps state"
