@@ -8,6 +8,8 @@ from ._minimax import minimax
 from ._replace import replace_slsqp
 from ._squares import curve_fit, least_squares
 
+__version__ = "0.3.0"
+
 __all__ = [
     "Bands",
     "SemiInfiniteConstraint",

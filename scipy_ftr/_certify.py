@@ -41,7 +41,8 @@ def certify(
     Returns
     -------
     Certificate
-        Its ``verdict`` is ``"proved"``, ``"violated"`` or ``"unknown"``.
+        Its ``verdict`` is ``"proved"``, ``"violated"`` or ``"unknown"``. Its other fields, and the
+        operations that ``fun`` may use, are in docs/certify.md.
 
     Raises
     ------
@@ -80,7 +81,7 @@ def certify(
 
 
 def certify_spec(spec: Spec, x: Array, tol: float, budget: int = DEFAULT_BUDGET) -> Certificate:
-    """`certify` for arguments that have been checked."""
+    """Run `certify` on arguments that have been checked."""
     require_flint()
     from ._proof.verdict import decide
 

@@ -35,6 +35,7 @@ def ftr(
 
     Pass it as ``scipy.optimize.minimize(fun, x0, method=ftr, ...)``, or call it directly.
     It takes what SLSQP takes, and constraints that must hold for every `w` in an interval.
+    The method is that of [1]_, with the repairs in docs/algorithm.md.
 
     Parameters
     ----------
@@ -62,12 +63,8 @@ def ftr(
         ``callback(x)`` or ``callback(intermediate_result)``, after each iteration.
         It may raise StopIteration.
     **options
-        SLSQP's (`maxiter`, `ftol`, `eps`, `finite_diff_rel_step`, `disp`, `iprint`, `workers`),
-        and `tol`, `catol`, `maxtime`, `maxfev`, `max_memory`, `verify`, `warm_start`, `catch`,
-        `batch_size`, `finite_diff`, `check_derivatives`, `keep_history`, `q`,
-        `refine`, `search_points`, `certify`, `qp_solver`, `sparse`, `barrier`, `variant`,
-        `initial_tr_radius`, `gamma`, `beta`, `rho0`, `gamma0` and `gamma_w`. See
-        docs/reference.md.
+        SLSQP's, such as `maxiter` and `ftol`, and others. They are listed, with the fields of the
+        result, in docs/reference.md.
 
     Returns
     -------
@@ -75,12 +72,12 @@ def ftr(
         SLSQP's fields, the largest violation `maxcv`, `bound_multipliers`, `hess_inv`, `conflict`,
         and `semi_infinite`, with an entry for each such constraint.
         `success` means that `x` is feasible, as far as a dense final search
-        can see, and that the gain still to be had there is measured to be below `ftol`.
+        can see, and that `fun` there is measured to be within `ftol` of a local minimum.
 
     References
     ----------
-    K. Su, C. Xu and L. Ren, "Filter Trust Region Method for Nonlinear Semi-Infinite
-    Programming Problem", 2018.
+    .. [1] K. Su, C. Xu and L. Ren, "Filter Trust Region Method for Nonlinear Semi-Infinite
+       Programming Problem", 2018.
 
     Examples
     --------

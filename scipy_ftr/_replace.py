@@ -135,7 +135,7 @@ def _innermost_of_this_thread(blocks: list[_Block]) -> _Block | None:
 
 
 def _find_slsqp() -> dict[ModuleType, Any]:
-    """The solver, in each module whose public function calls it."""
+    """Return the solver, in each module whose public function calls it."""
     found = {}
     for path, caller in _CALLERS.items():
         try:
@@ -156,7 +156,7 @@ def _find_slsqp() -> dict[ModuleType, Any]:
 
 
 def _checked(options: dict[str, Any]) -> dict[str, Any]:
-    """A mistake shows at the ``with``, and not deep in a library that may swallow it."""
+    """Check the options at the ``with``, since a library may swallow a later error."""
     known = {name: value for name, value in options.items() if name in (*Options._fields, "tol")}
     if unknown := [name for name in options if name not in known]:
         message = f"Unknown solver options: {', '.join(unknown)}"
@@ -179,7 +179,7 @@ def _stand_in(
     callback: Callable[..., Any] | None = None,
     **options: Any,
 ) -> OptimizeResult:
-    """`ftr`, called as SciPy calls SLSQP."""
+    """Run `ftr`, called as SciPy calls SLSQP."""
     ours = _replacement.options()
     # SLSQP ignores eps beside a string jac, and fmin_slsqp passes the default as if it were chosen.
     is_unchosen = isinstance(jac, str) or np.array_equal(options.get("eps", 0), _SLSQP_STEP)

@@ -53,7 +53,7 @@ class _Reports(list[OptimizeResult]):
 def build_result(
     problem: Problem, outcome: Outcome, searched: Point, monitor: Monitor, remark: str = ""
 ) -> OptimizeResult:
-    """`searched` is the outcome's point after the final search, if there has been one."""
+    """Build the result. `searched` is its point after the final search, if there was one."""
     status, model, step = outcome[:3]
     evaluator, x, message = problem.evaluator, searched.full, _message(problem, outcome, searched)
     clash = conflict(problem, model, step) if status is Status.INFEASIBLE and problem.n else []

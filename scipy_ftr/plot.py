@@ -67,6 +67,12 @@ def constraint(con: Any, result: OptimizeResult, index: int = 0, *, ax: Axes | N
     ValueError
         If the box has more than two sides of some width, an interval that moves is empty,
         or `index` does not fit `con`.
+
+    Examples
+    --------
+    >>> from scipy_ftr import ftr, plot
+    >>> above = {"type": "ineq", "fun": lambda x, w: x[0] - w * (1 - w), "interval": (0, 1)}
+    >>> ax = plot.constraint(above, ftr(lambda x: x[0], [0.0], constraints=above))
     """
     x = np.asarray(result.x, float)
     spec = read_semi_infinite(con, "con").at(x)
@@ -115,6 +121,12 @@ def convergence(result: OptimizeResult, *, ax: Axes | None = None) -> Axes:
     ------
     ValueError
         If the result has no history.
+
+    Examples
+    --------
+    >>> from scipy_ftr import ftr, plot
+    >>> circle = {"type": "eq", "fun": lambda x: x @ x - 1}
+    >>> ax = plot.convergence(ftr(sum, [2.0, 1.0], constraints=circle, keep_history=True))
     """
     nit, fun, maxcv, optimality, radius = _columns(
         result, "nit", "fun", "maxcv", "optimality", "tr_radius"
@@ -153,6 +165,12 @@ def filter(result: OptimizeResult, *, ax: Axes | None = None) -> Axes:
     ------
     ValueError
         If the result has no history.
+
+    Examples
+    --------
+    >>> from scipy_ftr import ftr, plot
+    >>> circle = {"type": "eq", "fun": lambda x: x @ x - 1}
+    >>> ax = plot.filter(ftr(sum, [2.0, 1.0], constraints=circle, keep_history=True))
     """
     nit, h, f = _columns(result, "nit", "h", "fun")
     entry_h, entry_f = result.history[-1].filter.T if nit.size else np.empty((2, 0))
@@ -178,7 +196,7 @@ def filter(result: OptimizeResult, *, ax: Axes | None = None) -> Axes:
 def _points_of_note(
     semi: SemiInfinite, result: OptimizeResult, index: int
 ) -> tuple[Array, Array, Array]:
-    """The active w, their entries, and the worst w; each w as a column."""
+    """Return the active w, their entries, and the worst w; each w as a column."""
     p = len(semi.domain.box)
     if "semi_infinite" not in result:
         return np.empty((p, 0)), np.empty(0, int), np.empty((p, 0))
@@ -201,7 +219,7 @@ def _points_of_note(
 
 
 def _samples(domain: Domain, noted: Array, count: int) -> list[Array]:
-    """Where to evaluate along each side, in t. `noted` may hold a spike that a grid would miss."""
+    """Choose t along each side. The `noted` points may hold a spike that a grid would miss."""
     noted = noted[:, ~np.isnan(noted).any(axis=0)]
     return [
         np.union1d(np.linspace(0.0, 1.0, count), axis.to_unit(noted[i]))
@@ -249,7 +267,7 @@ def _draw_curves(
 
 
 def _shade_gaps(ax: Axes, w: Array, is_gap: Mask) -> None:
-    """`is_gap` says so of the stretch between each two w."""
+    """Shade each stretch between two w that `is_gap` marks."""
     low, high = ax.get_xlim()
     ends = np.r_[low, w, high]
     gaps = np.flatnonzero(np.r_[True, is_gap, True][: ends.size - 1] & (np.diff(ends) > 0.0))
@@ -288,7 +306,7 @@ def _draw_map(ax: Axes, semi: SemiInfinite, x: Array, noted: Array, active_w: Ar
 
 
 def _whole(semi: SemiInfinite) -> Domain:
-    """The least box that holds all the pieces of the interval."""
+    """Return the least box that holds all the pieces of the interval."""
     if len(semi.index_set.domains) == 1:
         return semi.domain
     return Domain(semi.spec.box, semi.spec.is_box, False, semi.domain.varying)
@@ -306,7 +324,7 @@ def _set_side(ax: Axes, letter: Literal["x", "y"], domain: Domain, position: int
 
 
 def _set_decades(ax: Axes, letter: Literal["x", "y"], least: float, gap: float = 1.5) -> None:
-    """A scale that is logarithmic beyond `least`, which stands `gap` decades from 0."""
+    """Set a scale that is logarithmic beyond `least`, which stands `gap` decades from 0."""
     set_scale = ax.set_xscale if letter == "x" else ax.set_yscale
     set_scale("symlog", linthresh=least, linscale=gap)
     ax.locator_params(letter, numticks=7)
@@ -335,7 +353,7 @@ def _columns(result: OptimizeResult, *fields: str) -> list[Array]:
 
 
 def _lowest_decade(values: Array) -> float:
-    """The power of ten below the least positive value, short of what is only rounding."""
+    """Return the power of ten below the least positive value, short of what is only rounding."""
     least = values[values > 0.0].min(initial=1.0)
     return 10.0 ** np.floor(np.log10(max(least, 1e-16)))
 

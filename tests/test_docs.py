@@ -1,11 +1,14 @@
 """The manual is held to the code."""
 
 import doctest
+import os
 import re
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import scipy_ftr
@@ -29,17 +32,14 @@ def table(heading, page="reference.md"):
 
 
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text])
-def test_the_code_on_each_page_runs(page):
-    namespace = {}
-    blocks = re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL)
-    if any("import jax" in block for block in blocks):  # after its threads, no test could fork
-        subprocess.run(
-            [sys.executable, "-c", "\n".join([*blocks, "assert res.success"])], check=True
-        )
-        return
-    for block in blocks:
-        exec(block, namespace)
-    assert namespace.get("res", namespace.get("ours")).success
+def test_the_code_on_each_page_prints_what_it_shows(page):
+    blocks = re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", PAGES[page], re.DOTALL)
+    # In a process of its own, since after JAX's threads no test could fork.
+    code = "\n".join(["import matplotlib.pyplot as p; p.show = p.close", *dict(blocks)])
+    env = os.environ | {"MPLBACKEND": "agg", "PYTHONIOENCODING": "utf-8"}
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, env=env, check=False)
+    assert run.returncode == 0, run.stderr.decode()
+    assert run.stdout.decode().split() == "".join(shown for _, shown in blocks).split()
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -52,19 +52,31 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("name", scipy_ftr.__all__)
-def test_docstring_examples(name):
-    (test,) = [
-        t for t in doctest.DocTestFinder().find(getattr(scipy_ftr, name), name) if t.examples
-    ]
+@pytest.mark.parametrize(("module", "name"), [(m, n) for m in (scipy_ftr, plot) for n in m.__all__])
+def test_docstring_examples(module, name):
+    plt.switch_backend("agg")
+    (test,) = [t for t in doctest.DocTestFinder().find(getattr(module, name), name) if t.examples]
     assert doctest.DocTestRunner().run(test).failed == 0
+    plt.close("all")
 
 
 def test_the_reference_lists_every_name_option_and_status():
-    assert set(table("Names")) == {*scipy_ftr.__all__, *(f"plot.{name}" for name in plot.__all__)}
+    listed = (ROOT / "docs" / "api.rst").read_text(encoding="utf-8").split()
+    assert {*scipy_ftr.__all__, *(f"plot.{name}" for name in plot.__all__)} <= set(listed)
     assert table("Options") == {name: repr(value) for name, value in Options()._asdict().items()}
-    assert all(f"`{name}`" in scipy_ftr.ftr.__doc__ for name in table("Options"))
-    assert set(map(int, table("Statuses", "from-slsqp.md"))) == set(Status)
+    assert set(map(int, table("Statuses", "troubleshooting.md"))) == set(Status)
+
+
+def test_each_quoted_message_is_one_that_the_code_gives():
+    files = (ROOT / "scipy_ftr").rglob("*.py")
+    source = re.sub(r'"\s+f?"', "", "".join(path.read_text(encoding="utf-8") for path in files))
+    for heading in "Why a run stalled", "Remarks on a success":
+        for message in table(heading, "troubleshooting.md"):
+            assert max(message.split("..."), key=len).strip() in source
+
+
+def test_the_version_is_that_of_the_distribution():
+    assert scipy_ftr.__version__ == version("scipy_ftr")
 
 
 def test_the_reference_lists_every_field():

@@ -1,4 +1,11 @@
-"""The roof of least area over a hall of given volume, held down by two beams: 14,400 heights."""
+"""
+Fourteen thousand variables
+===========================
+
+This finds the roof of least area that encloses a given volume under two beams. It gives only the
+gradient. ``ftr`` finds that the Hessian is sparse, estimates it from a few gradients at each step,
+and is not slowed by the one dense row, the volume.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,12 @@
-"""The PID controller with the most integral gain and a sensitivity below 1.4 at every frequency."""
+"""
+A certified PID controller
+==========================
+
+This maximises the integral gain for a third-order plant with a delay, while the sensitivity stays
+at or below 1.4. With ``certify=True`` that bound is proved at every frequency, from 0 to infinity.
+The bound alone does not imply stability, so start from a stable loop, bound the gains and check the
+Nyquist curve.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,12 @@
-"""The path of least effort that keeps clear of three obstacles at every instant."""
+"""
+A path clear of obstacles
+=========================
+
+This minimises the mean squared speed of a path that keeps its distance from three discs at every
+instant. It starts from a straight line through all three. The method is local, so the start decides
+on which side each is passed. With ``keep_history=True``, ``plot.convergence`` and ``plot.filter``
+show how the run went.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

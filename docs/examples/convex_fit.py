@@ -1,4 +1,10 @@
-"""A curve that is rising and convex everywhere, with its error band. The data are synthetic."""
+"""
+A convex fit with its error band
+================================
+
+This fits raw powers of a load with ``least_squares``, and keeps the curve rising and convex. The
+band comes from ``res.cov``, which respects the active constraints.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,15 @@
-"""The dish antenna with the lowest sidelobes, its integrals spread over a Dask cluster."""
+"""
+Workers on a Dask cluster
+=========================
+
+This uses ``minimax`` to choose the illumination of a dish antenna with the lowest sidelobes. Each
+direction costs a numerical integral, and ``workers`` spreads the directions over a local
+``dask.distributed`` cluster. Pass the ``map`` of ``client.get_executor()``, which returns results;
+``client.map`` returns futures. For a remote cluster, give ``Client`` its address.
+
+These integrals are so cheap that a serial run is faster. Workers pay off when the calls cost more
+than sending them, and on one machine ``workers=2`` needs no cluster.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,6 +19,7 @@ from scipy.special import j0
 
 from scipy_ftr import SemiInfiniteConstraint, minimax, plot
 
+# sphinx_gallery_thumbnail_path = "images/dask_cluster.png"
 SIDELOBES = (5.5, 20.0)
 
 

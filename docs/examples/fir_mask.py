@@ -1,4 +1,13 @@
-"""A 61-tap band-pass filter whose gain never exceeds 1, under a stopband mask that slopes."""
+"""
+An FIR filter under a mask
+==========================
+
+This designs a 61-tap band-pass filter with the least droop in its passband. The gain may never
+exceed 1, even in the transition bands. One constraint on ``Bands`` covers both stopbands, where the
+limit slopes from -45 dB to as low as -85 dB. ``scipy.signal.remez`` takes one weight for each band
+and no hard limits, so it can express neither. Dividing the gain by the mask makes the tolerance
+relative, however deep the mask.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,11 @@
-"""The largest elliptical blank that can be cut from an offcut with a curved edge and a hole."""
+"""
+A region that moves
+===================
+
+This finds the largest ellipse that can be cut from an offcut with a curved edge and a hole. The
+index set is the ellipse itself: ``where`` says which points lie in it, and ``fun`` that those must
+be metal. The picture shows the start dashed and the offcut in red.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,10 @@
-"""A least-squares polynomial that is positive and rising everywhere, fitted to synthetic data."""
+"""
+A monotone, positive fit
+========================
+
+This fits a polynomial of degree 11 to noisy synthetic data. One constraint with two entries keeps
+its value at or above 0.01 and its slope at or above 0, between the data as well as at them.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

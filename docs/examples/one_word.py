@@ -1,4 +1,12 @@
-"""The lightest stepped steel cantilever, in SI units, by SLSQP and by ftr."""
+"""
+An SLSQP program with one word changed
+======================================
+
+This sizes a stepped steel cantilever for least volume, under limits on stress and sag. In SI units
+the volume is about 1e-4 and the stress 1e8. SLSQP's ``ftol`` is absolute, so it reports success at
+the start, and needs the problem rescaled. With ``method=ftr`` the same program reaches the optimum,
+at less than half the volume.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,11 @@
-"""The parabola of least area that stays above tan on [0, 1]."""
+"""
+A parabola above tan
+====================
+
+This finds the parabola of least area that stays above ``tan(w)`` on [0, 1]. The key ``interval``
+makes an ordinary SciPy constraint hold at every ``w``. ``plot.constraint`` marks the two points of
+contact, at 1/3 and 1.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,11 @@
-"""The lightest vibration absorber that works at every frequency and every uncertain stiffness."""
+"""
+A design that is robust over a box
+==================================
+
+This finds the lightest tuned absorber that holds a machine's amplitude to 6 times its nominal
+static deflection. The limit applies over a 2-D box: every forcing frequency in a band, and every
+stiffness within 15% of the nominal one.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

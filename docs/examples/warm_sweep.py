@@ -1,4 +1,10 @@
-"""The trade-off between a filter's ripple and its leakage, swept with warm starts."""
+"""
+A sweep with warm starts
+========================
+
+This tightens a filter's ripple in 30 steps. Each solve starts at the last ``x``. With
+``warm_start`` it also gets the last curvature and active frequencies, which halves the calls.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -45,12 +45,12 @@ def real_array(value: Any, what: str) -> Array:
 
 @lru_cache(maxsize=32)
 def generic_vector(size: int, seed: int = 0) -> Array:
-    """A fixed vector with entries of size 1/2 to 1 that shares no symmetry with a problem."""
+    """Return a fixed vector, with entries of size 1/2 to 1, that has no symmetry."""
     phase: Any = (np.arange(1, size + 1) + 7.0 * seed) ** 2 * 0.6180339887498949 % 1.0
     return read_only(phase - (phase < 0.5))
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """For what is cached, and so shared between solves."""
+    """Protect an array that is cached, and so shared between solves."""
     array.flags.writeable = False
     return array

@@ -9,7 +9,10 @@ from .matrices import Sparse
 
 
 def colour_columns(pattern: Sparse) -> Indices:
-    """Greedily, in their order, as Curtis, Powell and Reid do. Colours count from 0."""
+    """Colour the columns greedily, in their order, as Curtis, Powell and Reid do.
+
+    Colours count from 0.
+    """
     by_column = pattern.tocsc()
     all_rows = by_column.indices.tolist()
     taken = [0] * pattern.shape[0]  # the colours in each row, as bits

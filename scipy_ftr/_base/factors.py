@@ -126,7 +126,7 @@ def with_update(solve: Solve, U: Array, C: Array) -> Solve | None:
 
 
 def is_dominant(symmetric: Sparse) -> bool:
-    """Whether the diagonal outweighs the rest of each row, which shows it to be semidefinite."""
+    """Say whether the diagonal dominates, which shows the matrix to be semidefinite."""
     diagonal = symmetric.diagonal()
     return bool((abs(symmetric).dot(np.ones(diagonal.size)) <= (2.0 + 1e-14) * diagonal).all())
 
@@ -137,7 +137,7 @@ def is_sparse_definite(symmetric: Sparse) -> bool:
 
 
 def independent_sparse_rows(matrix: Sparse, tolerance: float) -> Indices | None:
-    """As `independent_rows`. A pivot of AA' is a row's squared distance from those before it.
+    """Find independent rows. A pivot of AA' is a row's squared distance from those before it.
 
     Crowded columns would fill AA', so they are left out, and then asked about the rows in doubt.
     """

@@ -49,7 +49,7 @@ def is_sparse(matrix: Matrix) -> bool:
 
 
 def real_matrix(value: Any, what: str) -> Matrix:
-    """As `real_array`, but a sparse matrix stays sparse."""
+    """Convert as `real_array` does, but leave a sparse matrix sparse."""
     if not issparse(value) or value.ndim != 2:
         return real_array(value, what)
     if value.dtype.kind == "c" and value.imag.count_nonzero():
@@ -71,12 +71,12 @@ def as_dense(matrix: Matrix) -> Array:
 
 
 def like(model: Matrix, matrix: Matrix) -> Matrix:
-    """`matrix`, stored as `model` is."""
+    """Return `matrix`, stored as `model` is."""
     return as_sparse(matrix) if is_sparse(model) else as_dense(matrix)
 
 
 def entries(matrix: Matrix) -> Array:
-    """Those that are stored."""
+    """Return the entries that are stored."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.data
 
 
@@ -97,7 +97,7 @@ def diagonal_matrix(diagonal: Array) -> Sparse:
 
 
 def scaled(matrix: Matrix, rows: Array, columns: Array | None = None) -> Matrix:
-    """diag(rows) @ matrix @ diag(columns)."""
+    """Return diag(rows) @ matrix @ diag(columns)."""
     if isinstance(matrix, np.ndarray):
         return matrix * (rows[:, None] if columns is None else outer(rows, columns))
     matrix = as_sparse(matrix)
@@ -112,7 +112,7 @@ def plus_diagonal(matrix: Matrix, extra: Array | float) -> Matrix:
 
 
 def stacked_rows(parts: list[Matrix]) -> Matrix:
-    """One under another; sparse if any is."""
+    """Stack matrices by rows. The result is sparse if any part is."""
     if not any(map(is_sparse, parts)):
         return stacked(parts)
     parts = [as_sparse(part) for part in parts if part.shape[0]] or [as_sparse(parts[0])]
@@ -127,5 +127,5 @@ def with_column(matrix: Matrix, value: float) -> Matrix:
 
 
 def crowded_rows(matrix: Sparse) -> Mask:
-    """The rows that a sparse factorisation must set apart, by the rule of the AMD ordering."""
+    """Find the rows that a sparse factorisation must set apart, by the rule of AMD."""
     return np.diff(matrix.indptr) > 10 * matrix.shape[1] ** 0.5

@@ -23,7 +23,7 @@ class Secants:
         self._steps = self._changes = np.zeros((0, n))
 
     def add(self, s: Array, y: Array, modelled: float) -> None:
-        """`modelled` is s.Hs."""
+        """Keep a step and its change of gradient, where `modelled` is s.Hs."""
         if not (measured := dot(s, y)) > _CURVED * modelled:
             self._steps = self._changes = self._steps[:0]
             return
@@ -32,7 +32,7 @@ class Secants:
         self._changes = np.concatenate([y[None] * scale, self._changes[:older]])
 
     def imposed_on(self, H: Array) -> Array:
-        """H - HS (S'HS)^-1 S'H + Y (S'Y)^-1 Y', or H if only the last step is to be trusted."""
+        """Return H - HS (S'HS)^-1 S'H + Y (S'Y)^-1 Y', or H if only the last step is trusted."""
         if len(self._steps) < 2:
             return H
         products = self._steps.dot(self._changes.T)

@@ -36,7 +36,7 @@ class Pattern:
         self._shares = np.where(shared[self._i] == shared[self._j], 0.5, 1.0)
 
     def matrix(self, products: list[Array], move: Array) -> Sparse:
-        """From its product with each group's part of `move`."""
+        """Recover the matrix from its product with each group's part of `move`."""
         i, j, n = self._i, self._j, move.size
         values = np.reshape(products, (-1, n))[self._colours, i] * self._shares / move[j]
         values[~np.isfinite(values)] = 0.0
@@ -44,7 +44,7 @@ class Pattern:
 
 
 def find_pattern(responds: Response, n: int, longest: int) -> Pattern | None:
-    """None if more than a few rows have over `longest` entries.
+    """Find a Hessian's pattern, unless more than a few rows have over `longest` entries.
 
     Each row starts with one block of all the variables. At each level the blocks are cut up, and
     a row keeps the parts that it responds to. Blocks that share no row are probed together, so
@@ -85,7 +85,7 @@ def find_pattern(responds: Response, n: int, longest: int) -> Pattern | None:
 
 
 def _looks_full(responds: Response, curved: Indices, n: int, longest: int) -> bool:
-    """Whether each of two variables is coupled to too many others. That is quick to see."""
+    """Say whether each of two variables is coupled to too many others. That is quick to see."""
     tried = curved[[curved.size * 3 // 8, curved.size * 5 // 7]]
     return all(np.count_nonzero(responds(np.arange(n) == j)) > longest for j in tried)
 

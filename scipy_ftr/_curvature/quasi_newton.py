@@ -22,7 +22,7 @@ _ROUNDING = 1e-14  # of H, relative to its diagonal
 
 
 def _damped_bfgs(H: Array, s: Array, y: Array) -> Array:
-    """Powell's update."""
+    """Return Powell's damped BFGS update."""
     Hs = H.dot(s)
     modelled, measured = dot(s, Hs), dot(s, y)
     if not 1e-290 < modelled < inf:
@@ -120,7 +120,7 @@ class DampedBFGS(QuasiNewton):
 
 
 def _safe_sr1(H: Array, error: Array, error_along: float, along: float) -> Array | None:
-    """The update, unless it would shrink an eigenvalue 20-fold or raise one unaccountably."""
+    """Return the SR1 update, unless an eigenvalue would fall 20-fold or rise unaccountably."""
     solved = solve_definite(H, error)
     if solved is None or not abs(error_along) > 1e-290:
         return None

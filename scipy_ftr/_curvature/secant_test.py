@@ -12,18 +12,18 @@ _SAME = 1e-4  # an error up to which an estimate serves on; a thousandth of it i
 
 
 class Secant(NamedTuple):
-    """All in the variables over their sizes."""
+    """A step and its change of gradient, in the variables over their sizes."""
 
     step: Array
     change: Array  # of the gradient
 
     def confirms(self, predicted: Array) -> bool:
-        """Whether H predicted it so well that it can serve on, as a quadratic's does for ever."""
+        """Say whether H predicted it so well that it can serve on, as a quadratic's does."""
         size = abs(self.change)
         return bool((abs(predicted - self.change) <= _SAME * (size + 1e-3 * largest(size))).all())
 
     def belies(self, before: Array, after: Array, noise: float) -> bool | None:
-        """Whether it lies far from what H predicts at either end. None if it cannot tell."""
+        """Say whether it lies far from what H predicts at either end. None if it cannot tell."""
         size = max(norm(self.change), norm(after))
         if norm(self.step) > _LONGEST or size <= noise:
             return None

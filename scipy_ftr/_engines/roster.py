@@ -68,7 +68,7 @@ class Roster:
         return ""
 
     def _suits_barrier(self, model: Model, is_warm: bool) -> bool:
-        """Without a whole Hessian, the SQP does better until its dense QPs become slow."""
+        """Choose the barrier. Without a whole Hessian the SQP is quicker, until QPs get slow."""
         problem = self.problem
         if problem.options.barrier is not None:
             return problem.options.barrier

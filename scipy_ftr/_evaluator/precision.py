@@ -34,7 +34,7 @@ class Precision:
 
     @property
     def share(self) -> float:
-        """The error relative to the recent values, from which a difference step follows."""
+        """This is the error relative to the recent values, from which a difference step follows."""
         return max(self.relative, self.quantum / (max(self._values, default=0.0) or 1.0))
 
     @property
@@ -60,7 +60,7 @@ class Precision:
                 self.quantum = min(filter(None, map(_last_digit, self._values)), default=0.0)
 
     def forget_values(self) -> None:
-        """Those at the start and beside it may be round only because x is."""
+        """Forget the values so far, which near the start may be round only because x is."""
         self._values.clear()
 
     def conclude(self) -> None:

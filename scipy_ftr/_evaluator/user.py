@@ -107,7 +107,7 @@ def is_tensor(value: Any) -> bool:
 
 
 class _UserStopIteration(Exception):
-    """Carries a user's StopIteration past the loops and maps that would take it for their end."""
+    """It carries a user's StopIteration past the loops that would take it for their end."""
 
 
 def users_exception(error: BaseException) -> BaseException:
@@ -116,7 +116,7 @@ def users_exception(error: BaseException) -> BaseException:
 
 
 class ReleasingStopIteration(AbstractContextManager[None]):
-    """Gives the user their StopIteration back, at the end of a block that calls their functions.
+    """It gives the user their StopIteration back, at the end of a block that calls their functions.
 
     It is a class because a generator cannot raise one.
     """

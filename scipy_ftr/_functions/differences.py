@@ -36,7 +36,7 @@ class Differences:
             self._relative = relative[variables.free]
 
     def go_central(self, relative_step: float) -> bool:
-        """Use central differences with about this step. Says if that is a change."""
+        """Use central differences with about this step, and say if that is a change."""
         if (
             self.scheme == "3-point"
             and self._absolute is None
@@ -107,7 +107,7 @@ class Stencil:
         self._points: Array | None = None  # along all axes, kept for the next function
 
     def jacobian(self, evaluate: Evaluate, base: Array) -> Array:
-        """Shape (values, free variables), given the values `base` at x."""
+        """Return shape (values, free variables), given the values `base` at x."""
         if self.x.size**2 > _AT_ONCE:
             return np.concatenate(list(self.columns(evaluate, base)), axis=1)
         slopes = self.either_side(lambda stencil: stencil._along_all_axes(evaluate, base), base)
@@ -157,13 +157,13 @@ class Stencil:
         return slopes
 
     def changes(self, evaluate: Evaluate, base: Array, moved: Mask) -> Array:
-        """Shape (ends, groups, values), where each row of `moved` is a group of variables."""
+        """Return shape (ends, groups, values). Each row of `moved` is a group of variables."""
         points = np.concatenate([np.where(moved, end, self.x) for end in self._ends])
         change = evaluate(self._variables.expand(points)) - base
         return change.reshape(len(self._ends), len(moved), -1)
 
     def slopes(self, changes: Array, columns: Any) -> Array:
-        """From the `changes` at each end, which are due to the variables that `columns` picks."""
+        """Divide the `changes` at each end by the moves of the variables that `columns` picks."""
         if self._scheme == "cs":
             return changes[0].imag / self._steps[columns]
         a = (self._ends[0] - self.x)[columns]  # the moves, as rounding leaves them

@@ -22,7 +22,7 @@ class Mismatch(NamedTuple):
 
 
 class Claim(NamedTuple):
-    """That `product` is the derivative of `function`, whose values are accurate to `noise`."""
+    """The claim that `product` is the derivative of `function`, whose error is `noise`."""
 
     function: Callable[[Array], Array]
     product: Callable[[Array], Array]
@@ -32,7 +32,7 @@ class Claim(NamedTuple):
 
 
 def find_mismatch(claim: Claim, variables: Variables, x: Array, sizes: Array) -> Mismatch | None:
-    """With ever shorter steps while the differences depend on them, as they do in small units."""
+    """Seek a wrong derivative, with shorter steps for as long as the differences depend on them."""
     for share in _SHARES:
         found = _mismatch(claim._replace(step=share * claim.step), variables, x, sizes)
         if found is None or found[1]:
@@ -53,7 +53,7 @@ def _mismatch(
     noise = max(1e3 * EPS, FIRM * claim.precision) * terms + claim.noise
 
     def compared(columns: Indices) -> tuple[Array, Array, Array, Mask]:
-        """The given and differenced change, their gap over the doubt, and where it is settled."""
+        """Return both changes, their gap over its uncertainty, and where that has settled."""
         part = np.where(np.isin(np.arange(x.size), columns), move, 0.0)
         fine, coarse = (
             (4.0 * claim.function(x + 0.5 * t * part) - claim.function(x + t * part) - 3.0 * base)

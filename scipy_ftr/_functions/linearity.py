@@ -10,7 +10,7 @@ TOLERANCE = 3e-7  # forward differences are about this accurate
 
 
 def beside(around: Neighbourhood, step: float) -> Array:
-    """A point that differs in every variable, so that no column goes unchecked."""
+    """Return a point that differs in every variable, so that no column goes unchecked."""
     move = step * (around.sizes * generic_vector(around.x.size))
     return around.differences.variables.moved(around.x, move)
 
@@ -18,7 +18,7 @@ def beside(around: Neighbourhood, step: float) -> Array:
 def misfits(
     jacobian: Array, values: Array, x: Array, move: Array, moved: Array, tolerance: float
 ) -> Indices:
-    """The rows that fail to predict how `values` at x become `moved` at x + move."""
+    """Return the rows that fail to predict how `values` at x become `moved` at x + move."""
     slopes = abs(jacobian)
     size, rounding = slopes.dot(abs(move)), slopes.dot(abs(x)) + abs(values)
     allowed = tolerance * (size + 1e-3 * largest(size)) + 100 * EPS * rounding

@@ -31,7 +31,7 @@ class Residuals:
 
     @cached_property
     def gram(self) -> Matrix:
-        """The Gauss-Newton matrix J'J."""
+        """This is the Gauss-Newton matrix J'J."""
         J = self.jacobian
         return J.T @ (J if self.weights is None else scaled(J, self.weights))
 

@@ -18,7 +18,7 @@ class Basis:
         self.inverse = inverse(matrix)
 
     def to_x(self, y: Array) -> Array:
-        """Of a point, or of each row of an array of points."""
+        """Convert a point, or each row of an array of points."""
         return np.where(self.aligned, y, self.origin + (y - self.centre) @ self.matrix.T)
 
     def to_y(self, x: Array) -> Array:

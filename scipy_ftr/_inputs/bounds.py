@@ -34,18 +34,18 @@ class Variables:
         self.basis: Basis | None = None
 
     def use_basis(self, basis: Basis | None) -> None:
-        """The bounds of a variable that it does not keep aligned are left to `crossed`."""
+        """Adopt a basis. Bounds on variables that it mixes are left to `crossed`."""
         self.basis, (self.lb, self.ub) = basis, self.own_bounds
         if basis is not None:
             self.lb = np.where(basis.aligned, self.lb, -np.inf)
             self.ub = np.where(basis.aligned, self.ub, np.inf)
 
     def coordinates(self, own: Array) -> Array:
-        """The solver's point for these values of the user's free variables."""
+        """Return the solver's point for these values of the user's free variables."""
         return own if self.basis is None else self.basis.to_y(own)
 
     def crossed(self, x: Array) -> Mask:
-        """The user's free variables that a point takes outside their bounds."""
+        """Return the user's free variables that a point takes outside their bounds."""
         own = x if self.basis is None else self.basis.to_x(x)
         return (own < self.own_bounds[0]) | (own > self.own_bounds[1])
 
@@ -53,7 +53,7 @@ class Variables:
         return np.minimum(np.maximum(x, self.lb), self.ub) if self.bounded else x
 
     def expand(self, x: Array) -> Array:
-        """The user's variables at a point, or at each row of an array of points."""
+        """Return the user's variables at a point, or at each row of an array of points."""
         if self.basis is not None:
             x = self.basis.to_x(x)
             if self.bounded and x.dtype.kind != "c":
@@ -70,18 +70,18 @@ class Variables:
 
     @cached_property
     def places(self) -> Indices:
-        """The place of each variable among the free ones, or -1 if it is fixed."""
+        """This is the place of each variable among the free ones, or -1 if it is fixed."""
         places = np.full(self.total, -1)
         places[self.free] = np.arange(self.free.size)
         return places
 
     def restrict(self, derivative: Array) -> Array:
-        """From one in the user's variables, along the last axis."""
+        """Convert a derivative from the user's variables, along its last axis."""
         free = derivative if self.all_free else derivative[..., self.free]
         return free if self.basis is None else free @ self.basis.matrix
 
     def inward(self, x: Array, move: Array) -> Array:
-        """`move` with each entry reversed, or else shortened, where it would cross a bound."""
+        """Reverse, or else shorten, each entry of `move` that would cross a bound."""
         if not self.bounded:
             return move
         ahead = self.clip(wanted := x + move)
@@ -91,7 +91,7 @@ class Variables:
         return np.where(abs(ahead) >= 0.999 * abs(behind), ahead, behind)
 
     def moved(self, x: Array, move: Array) -> Array:
-        """The point that the `inward` move leads to."""
+        """Return the point that the `inward` move leads to."""
         return self.clip(x + self.inward(x, move))
 
 

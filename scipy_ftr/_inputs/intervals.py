@@ -59,7 +59,7 @@ class Bands:
 
 
 def read_fixed_pieces(interval: Any, what: str) -> tuple[Array, bool]:
-    """As `read_pieces`, with bands merged and the ends checked."""
+    """Read an interval that does not move, merge its bands, and check its ends."""
     pieces, is_box = read_pieces(interval, what, merge=True)
     _check_ends(pieces.reshape(-1, 2).tolist(), what, interval)
     sides = sum(a < b for a, b in hull(pieces).tolist())
@@ -72,7 +72,7 @@ def read_fixed_pieces(interval: Any, what: str) -> tuple[Array, bool]:
 
 
 def read_pieces(interval: Any, what: str, merge: bool = False) -> tuple[Array, bool]:
-    """The boxes of which it is the union, of shape (pieces, p, 2), and whether w has an axis p."""
+    """Return the interval as boxes, of shape (pieces, p, 2), and whether w has an axis p."""
     if isinstance(interval, Bands):
         return np.array(_side(interval, what, merge))[:, None], False
     if isinstance(interval, list | tuple) and Bands in map(type, interval):
@@ -84,7 +84,7 @@ def read_pieces(interval: Any, what: str, merge: bool = False) -> tuple[Array, b
 
 
 def hull(pieces: Array) -> Array:
-    """The least box that holds them all."""
+    """Return the least box that holds them all."""
     if len(pieces) == 1:
         return pieces[0]
     return np.column_stack([pieces[..., 0].min(axis=0), pieces[..., 1].max(axis=0)])

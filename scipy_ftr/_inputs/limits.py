@@ -11,7 +11,7 @@ ZERO, INFINITY = np.zeros(1), np.full(1, np.inf)
 
 
 def read_limits(lb: Any, ub: Any, name: str) -> tuple[Array, Array]:
-    """Both limits as 1-D arrays of one length."""
+    """Return both limits as 1-D arrays of one length."""
     lower = real_array(lb, f"lb of {name}").ravel()
     upper = real_array(ub, f"ub of {name}").ravel()
     if lower.size != upper.size and 1 not in (lower.size, upper.size):

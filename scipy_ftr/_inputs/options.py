@@ -28,7 +28,7 @@ _PAPER_DEFAULTS: dict[str, Any] = {
 
 
 class Options(NamedTuple):
-    """Every option, with its default. `ftr` documents them."""
+    """Every option, with its default. docs/reference.md explains them."""
 
     maxiter: int = 1000
     ftol: float = DEFAULT_FTOL

@@ -9,7 +9,7 @@ import numpy as np
 def split_pair(
     fun: Callable[..., Any], what: str, varying: int = 1
 ) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """The value and the derivative, which costs no call where the value was last asked for.
+    """Return the value and the derivative, which costs no call where the value was last asked for.
 
     `what` names `fun` in errors. Only its first `varying` arguments, x or (x, w), may change.
     """
@@ -46,7 +46,7 @@ class _Pair:
         return both
 
     def _place(self, arguments: tuple[Any, ...]) -> object:
-        """None for anything but numbers, such as the symbols that `certify` passes."""
+        """Return a key for the arguments, unless they are symbols such as `certify` passes."""
         varying = arguments[: self._varying]
         if not all(type(each) in (np.ndarray, np.float64) for each in varying):
             return None

@@ -61,9 +61,11 @@ class SemiInfiniteConstraint:
     A quadratic that stays within 0.02 of ``exp`` on [0, 1]:
 
     >>> import numpy as np
-    >>> from scipy_ftr import SemiInfiniteConstraint
+    >>> from scipy_ftr import SemiInfiniteConstraint, ftr
     >>> band = SemiInfiniteConstraint(
     ...     lambda x, w: np.polyval(x, w) - np.exp(w), -0.02, 0.02, (0, 1))
+    >>> ftr(lambda x: x[0], np.zeros(3), constraints=band).x.round(2)
+    array([0.71, 1.01, 0.98])
     """
 
     __module__ = "scipy_ftr"  # so that no pickle names a private path
@@ -106,11 +108,11 @@ class Spec:
 
     @property
     def box(self) -> Array:
-        """Shape (p, 2): the least box that holds all the pieces."""
+        """The least box that holds all the pieces has shape (p, 2)."""
         return hull(self.pieces)
 
     def at(self, x: Array) -> "Spec":
-        """With the interval as it is at x. Its ends may be NaN, and a reversed piece is empty."""
+        """Fix the interval as it is at x. Its ends may be NaN, and a reversed piece is empty."""
         if self.moving is None:
             return self
         with np.errstate(**self.errors):
@@ -182,7 +184,10 @@ def _warn_of_unknown_keys(constraint: Mapping[str, Any], name: str) -> None:
 def read_callables(
     given: Mapping[str, Any], name: str, varying: int = 1
 ) -> tuple[Callable[..., Any], Callable[..., Any] | None, tuple[Any, ...]]:
-    """The ``fun``, ``jac`` and ``args`` of a constraint dict. `varying` is as in `split_pair`."""
+    """Return the ``fun``, ``jac`` and ``args`` of a constraint dict.
+
+    `varying` is as in `split_pair`.
+    """
     fun, jac, args = given.get("fun"), given.get("jac"), given.get("args", ())
     if not callable(fun):
         raise ValueError(f"{name} needs a callable 'fun', not {fun!r}.")

@@ -42,7 +42,7 @@ class Curvature:
 
     @property
     def is_whole(self) -> bool:
-        """Whether all of the Hessian is given or differenced."""
+        """This says whether all of the Hessian is given or differenced."""
         return self._second.knows_some and self._second.knows_all
 
     @property

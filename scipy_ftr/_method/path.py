@@ -14,7 +14,7 @@ _LONGEST_ROW = 64  # of a Hessian that is worth estimating
 
 
 def choose_path(problem: Problem, second: SecondDerivatives, model: Model, sizes: Array) -> Model:
-    """A large problem starts out sparse. Make it dense if its matrices turn out to be."""
+    """Move a large problem to the dense path, if its matrices turn out to be dense."""
     n, given = problem.n, second.given_matrix(model)
     matrices = [model.A] if given is None else [model.A, given]
     may_be_dense = not problem.options.sparse and problem.evaluator.memory.fits_densely(
@@ -41,7 +41,7 @@ def longest_row(n: int, has_full_memory: bool) -> int:
 
 
 def _is_full(matrix: Matrix) -> bool:
-    """A Jacobian may have a tenth as many dense rows as there are variables."""
+    """Say whether a matrix is dense. A Jacobian may have n / 10 dense rows, and not be."""
     return bool(_count(matrix) > _FILL * matrix.shape[1] * max(matrix.shape))
 
 

@@ -119,7 +119,7 @@ class Progress:
         return is_settled and is_feasible(model, scales, self._options.catol)
 
     def _has_stalled(self, iterate: Iterate, step: Step, length: float) -> bool:
-        """A run on forward differences stalls sooner, since the review can make them central."""
+        """Detect a stall, and sooner on forward differences, which the review can make central."""
         problem = self._problem
         is_forward = problem.is_differenced and problem.differences.scheme == "2-point"
         shortest, patience = (FIRM * FORWARD_STEP, 1) if is_forward else (_SHORTEST, _PATIENCE)

@@ -36,7 +36,7 @@ class Maximum(Goal):
         return f + float(violations[self.groups].max()), others
 
     def unit(self, value: float, first: float) -> float:
-        """A maximum that is minimised is most often a small error, so `ftol` is relative to it."""
+        """Make `ftol` relative to the maximum, which is most often a small error."""
         return min(1.0, max(abs(value), _LEAST_UNIT * (min(1.0, abs(first)) or 1.0)))
 
     def has_run_off(self, f: float, x: Array, first_f: float, start: Array) -> bool:

@@ -32,7 +32,7 @@ class Runaway:
 
     @property
     def is_spent(self) -> bool:
-        """Whether the run is so far out that a doubling of x gains next to nothing."""
+        """This says whether the run is so far out that a doubling of x gains next to nothing."""
         if (origin := self._origin()) is None:
             return False
         is_running = self._peaks[-1] > _GROWN * self._peaks[origin]

@@ -134,5 +134,5 @@ def balanced_lengths(x: Array, lengths: Array, guess: Array, shape: Shape) -> Ar
 
 
 def _or_infinite(lengths: Array) -> Array:
-    """A function with no size, or no response, says nothing of a length."""
+    """Take inf where a function has no size or no response, and so suggests no length."""
     return np.where(lengths > 0.0, lengths, np.inf)

@@ -8,7 +8,7 @@ from .problem import Problem
 
 
 def name_function(problem: Problem, group: int) -> str:
-    """Of a group, or -1 for the objective."""
+    """Name the constraint of a group, or the objective for -1."""
     if group < problem.finite.size:
         return "the objective" if group < 0 else problem.finite.describe(group)
     names = [semi.spec.name for semi in problem.semis for _ in range(semi.side_count)]

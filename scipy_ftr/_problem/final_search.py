@@ -18,7 +18,7 @@ class FinalSearch:
         self._searched: list[tuple[Point, Point]] = []  # so that no point is searched twice
 
     def searched(self, model: Model, step: Step) -> Point:
-        """The model's point, with the scans of the final search."""
+        """Return the model's point, with the scans of the final search."""
         return self.searched_at(model.point, model.active_rows(step.multipliers))
 
     def searched_at(self, point: Point, active: list[list[Active]] | None = None) -> Point:

@@ -74,7 +74,7 @@ class Guard:
         return guard
 
     def outputs(self, full: Array) -> list[Array]:
-        """Of all the finite constraints. Each point is asked about twice, and costs one call."""
+        """Evaluate the finite constraints, once for each point however often it is asked for."""
         if (key := full.tobytes()) != self._last[0]:
             self._last = key, self._finite.outputs(full)
         return self._last[1]
@@ -86,7 +86,7 @@ class Guard:
         self._linear, self._jacobian, self._sizes = linear, linear.A, linear.sizes
 
     def inside(self, x: Array, clearance: Array | None = None) -> Array:
-        """A point near x that is admitted, if the last Jacobian leads to one; otherwise x.
+        """Return a point near x that is admitted, if the last Jacobian leads to one; otherwise x.
 
         With a `clearance`, a move of any one variable by that much leaves it admitted.
         """
@@ -116,7 +116,7 @@ class Guard:
         return x
 
     def _move(self, x: Array, rows: Indices, c: Array, equalities: int) -> Array | None:
-        """The shortest that makes those rows' linear model >= 0, or keeps it at 0."""
+        """Return the shortest move that makes those rows' linear model >= 0, or keeps it at 0."""
         assert self._jacobian is not None
         A, sizes, variables = self._jacobian[rows], self._sizes, self._variables
         slopes = abs(A).dot(sizes)

@@ -40,7 +40,7 @@ def check_hessians(problem: Problem, point: Point, sizes: Array) -> None:
 def _claims(
     problem: Problem, point: Point, sizes: Array
 ) -> Iterator[tuple[str, Matrix | Product, Callable[[Array], Array], float | None]]:
-    """Whose it is, the Hessian, the gradient at any x, and |value| if that is differenced."""
+    """Yield each Hessian with its owner, its gradient, and |value| if that is differenced."""
     objective = problem.objective
     if objective.hess is not None:
         objective.run_at(point.full)

@@ -90,7 +90,7 @@ class Problem:
 
     @property
     def is_sparse(self) -> bool:
-        """Whether matrices are stored sparsely."""
+        """This says whether matrices are stored sparsely."""
         return self.finite.is_sparse
 
     @is_sparse.setter

@@ -68,7 +68,7 @@ class SecondDerivatives:
         self._found = None
 
     def given_matrix(self, model: Model) -> Matrix | None:
-        """With generic multipliers, to show how full it is."""
+        """Return the given Hessians with generic multipliers, to show how full their sum is."""
         return self._given(model.point, _generic_weights(model))[0]
 
     def at(self, model: Model, weights: Weights, sizes: Array) -> Matrix:
@@ -89,7 +89,7 @@ class SecondDerivatives:
         return sum(parts[1:], parts[0]) if parts else csr_array((n, n))
 
     def find_pattern(self, model: Model, sizes: Array, longest: int) -> None:
-        """Of what is not given as a matrix. None is found if its rows are over `longest`.
+        """Find the pattern of the missing Hessians, unless its rows are over `longest`.
 
         It is sought beside the point, since a start such as all zeros hides entries.
         """
@@ -126,7 +126,7 @@ class SecondDerivatives:
         self._found = find_pattern(responds, sizes.size, longest)
 
     def _value_steps(self, x: Array, sizes: Array) -> Array:
-        """Shorter just off a bound, which is often a pole, as for a logarithm."""
+        """Shorten the steps just off a bound, which is often a pole, as for a logarithm."""
         if self._problem.is_differenced:
             return _NOISY_VALUE_STEP * sizes
         room = np.minimum(x - self._problem.variables.lb, self._problem.variables.ub - x)
@@ -147,7 +147,7 @@ class SecondDerivatives:
         )
 
     def _given(self, point: Point, weights: Weights) -> tuple[Matrix | None, list[Product]]:
-        """In the free variables: the sum of the matrices, and the operators."""
+        """Return the sum of the given matrices, and the operators, in the free variables."""
         problem, variables = self._problem, self._problem.variables
         if not self.uses_given:
             return None, []
@@ -187,7 +187,7 @@ class SecondDerivatives:
     def _change_from(
         self, base: Model, weights: Weights, operators: list[Product], sizes: Array
     ) -> tuple[Callable[[Array], Array], Array]:
-        """move -> the change in the gradient of what is not given as a matrix; and its start."""
+        """Return a function from a move to the change in gradient that no matrix covers."""
         x, finite = base.point.x, base.point.c.size
         objective = weights.objective * self._lacks_objective()
         multipliers = weights.multipliers[:finite] * self._lacking_rows()
@@ -224,7 +224,7 @@ class SecondDerivatives:
         return problem.linearize(point, sizes, [WorkingSet(each) for each in rows])
 
     def _noise(self, model: Model, weights: Weights, sizes: Array) -> Array | float:
-        """In each entry of the Lagrangian's gradient, from the rounding in its differences."""
+        """Return the error that rounding puts into each differenced entry of the gradient."""
         problem, x = self._problem, abs(model.point.x)
         if not problem.is_differenced:
             return 0.0

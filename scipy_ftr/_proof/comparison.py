@@ -51,7 +51,7 @@ class Comparison(NamedTuple):
 
 
 def evaluate(nodes: list[Node], points: Array, shake: Any = None) -> Array:
-    """Shape (nodes, m), in floating point. `shake` is a generator of rounding errors to add."""
+    """Evaluate in floating point, to shape (nodes, m). `shake` generates errors to add."""
     values = np.empty((len(nodes), len(points)))
     rows: dict[Node, Array] = {}
     with np.errstate(all="ignore"):
@@ -77,7 +77,7 @@ def evaluate(nodes: list[Node], points: Array, shake: Any = None) -> Array:
 
 
 def telling_points(nodes: list[Node], boxes: Boxes) -> Array:
-    """Shape (m, p), in order."""
+    """Return the points at which a fault would show, in order and of shape (m, p)."""
     found = [_Survey(nodes, boxes, piece).points() for piece in range(len(boxes.pieces))]
     return np.unique(np.concatenate(found), axis=0)
 
@@ -118,7 +118,7 @@ def _mismatch(outputs: list[Node], points: Array, actual: Array, tol: float) -> 
 
 
 class _Survey:
-    """Seeks the extremes and zeros of all nodes at once, in the unit cube of one piece."""
+    """It seeks the extremes and zeros of all nodes at once, in the unit cube of one piece."""
 
     def __init__(self, nodes: list[Node], boxes: Boxes, piece: int) -> None:
         self._nodes, self._boxes, self._piece = nodes, boxes, piece
@@ -158,7 +158,7 @@ class _Survey:
         return self._boxes.from_unit(self._piece, _distinct(t))
 
     def _evaluate(self, t: Array) -> Array:
-        """Also notes where each node has been least and greatest."""
+        """Evaluate the nodes, and note where each node has been least and greatest."""
         values = evaluate(self._nodes, self._boxes.from_unit(self._piece, t))
         watched = values[self._watched]
         for record, holder, signed in zip(
@@ -171,7 +171,7 @@ class _Survey:
         return values
 
     def _cross(self, found: Array) -> None:
-        """Mixes the coordinates of the points, for a product of factors in different w."""
+        """Mix the coordinates of the points, for a product of factors in different w."""
         for axis in np.tile(self._axes, 2):
             coordinates = _distinct(found[:, [axis]]).ravel()
             bases = _distinct(self._holders.reshape(-1, self._dimension))
@@ -181,7 +181,7 @@ class _Survey:
             self._evaluate(trials.reshape(-1, self._dimension))
 
     def _targets(self, values: Array) -> tuple[Any, Any, Any]:
-        """Rows to minimise, their signs (0 for the absolute value), and their first points."""
+        """Return the rows to minimise, their signs (0 for the modulus), and their starts."""
         places = {node: i for i, node in enumerate(self._nodes)}
         switches = {
             node.args[_SWITCH[node.operation]] for node in self._nodes if node.operation in _SWITCH
@@ -208,7 +208,7 @@ class _Survey:
         return tuple(np.array(kept, int).T)
 
     def _zoom(self, rows: Any, signs: Any, t: Array, radius: float) -> Array:
-        """Along one axis after another, on a stencil that narrows round its best point."""
+        """Minimise along one axis after another, on a stencil that narrows round its best point."""
         each, stencil = np.arange(rows.size), np.linspace(-1, 1, ZOOM_POINTS)
         for axis in self._axes:
             for zoom in range(ZOOMS):
@@ -239,5 +239,5 @@ def _thinned(t: Array, most: int) -> Array:
 
 
 def _distinct(t: Array) -> Array:
-    """In order, and without those that only rounding sets apart."""
+    """Sort the points, and drop those that only rounding sets apart."""
     return t[np.unique(t.round(12), axis=0, return_index=True)[1]]

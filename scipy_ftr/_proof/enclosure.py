@@ -53,7 +53,7 @@ class _Case:
 
 
 class Encloser:
-    """Runs a program on pieces, and counts the work. Bounds hold where all `region` is >= 0."""
+    """It runs a program on pieces, and counts the work. Bounds hold where all `region` is >= 0."""
 
     def __init__(self, program: Program, region: tuple[Node, ...], budget: float) -> None:
         self._program = program
@@ -66,12 +66,12 @@ class Encloser:
             raise OutOfBudget
 
     def at_point(self, targets: tuple[Node, ...], point: list[float]) -> list[Ball]:
-        """The values, or NaN for those that are undefined."""
+        """Return the values, or NaN for those that are undefined."""
         values = self._run(targets, tuple((w, w) for w in point), 0, _Case()) if targets else []
         return [arb.nan() if value is None else value.whole[0] for value in values]
 
     def tail_tops(self, targets: tuple[Node, ...], piece: Piece) -> list[float]:
-        """Upper bounds on a piece with an infinite side, which must start at 1 or beyond."""
+        """Return upper bounds on a piece with an infinite side, which must start at 1 or beyond."""
         tops = [math.inf] * len(targets)
         for axis, (low, high) in enumerate(piece):
             if (low >= 1 and high == math.inf) or (high <= -1 and low == -math.inf):
@@ -101,7 +101,7 @@ class Encloser:
         ]
 
     def _bounds_in_case(self, targets: tuple[Node, ...], piece: Piece, case: _Case) -> list[Bound]:
-        """Moves from the centre along one axis after another, and adds up the rises.
+        """Move from the centre along one axis after another, and add up the rises.
 
         While an axis is expanded, the earlier ones range over their sides and the later ones
         stay at the centre. So series in one variable serve for a box too.
@@ -130,7 +130,7 @@ class Encloser:
     def _run(
         self, targets: tuple[Node, ...], piece: Piece, axis: int, case: _Case
     ) -> list[Taylor | None]:
-        """Series along `axis` about its middle, valid for all values of the other sides.
+        """Expand along `axis` about its middle, validly for all values of the other sides.
 
         None stands for a value that may be undefined somewhere on the piece.
         """
@@ -170,7 +170,7 @@ class Encloser:
     def _settle_sign(
         self, node: Node, value: Taylor | None, piece: Piece, case: _Case
     ) -> Taylor | None:
-        """Drops the negative part of a value that only touches 0, as 1 - w**2 does at w = 1."""
+        """Drop the negative part of a value that only touches 0, as 1 - w**2 does at w = 1."""
         if value is None or value.whole[0] >= 0 or value.centre[0] < 0:
             return value
         if node not in case.is_nonnegative:
@@ -180,7 +180,7 @@ class Encloser:
         return taylor.nonnegative(value) if case.is_nonnegative[node] else value
 
     def _lowest_part(self, node: Node, piece: Piece, axis: int, case: _Case) -> tuple[float, float]:
-        """The end of the side at which the node is least if it is monotonic, else the side."""
+        """Return the end at which the node is least if it is monotonic, or else the side."""
         low, high = piece[axis]
         value = self._run((node,), piece, axis, case)[0] if low < high else None
         if value is not None and value.terms > 1:
@@ -194,7 +194,7 @@ class Encloser:
 def _divide_by_wide(
     divisor: Node, numerator: Taylor | None, values: dict[Node, Taylor | None]
 ) -> Taylor | None:
-    """For a divisor such as 1 + exp(1e7 w), which spans more than a ball can without holding 0."""
+    """Divide by such as 1 + exp(1e7 w), which spans more than a ball can without holding 0."""
     if numerator is None or values[divisor] is None or not divisor.is_nonnegative:
         return None
     least = _least(divisor, values, WIDE_DEPTH)
@@ -202,7 +202,7 @@ def _divide_by_wide(
 
 
 def _least(node: Node, values: dict[Node, Taylor | None], depth: int) -> Ball:
-    """A ball around a lower bound of a node that is never negative."""
+    """Return a ball around a lower bound of a node that is never negative."""
     if depth and node.operation == "exp" and (exponent := values.get(node.args[0])):
         return exponent.whole[0].lower().exp()
     if depth and all(arg.is_nonnegative for arg in node.args):
@@ -219,7 +219,7 @@ def _least(node: Node, values: dict[Node, Taylor | None], depth: int) -> Ball:
 
 
 def _offset(side: tuple[float, float]) -> Ball:
-    """A ball about 0 that holds every distance from the middle of the side."""
+    """Return a ball about 0 that holds every distance from the middle of the side."""
     centre = arb(middle(side))
     return arb(0, (side[1] - centre).max(centre - side[0]).upper())
 
@@ -227,7 +227,7 @@ def _offset(side: tuple[float, float]) -> Ball:
 def _within(
     edges: Sequence[Sequence[Any]], bound: Bound, values: Sequence[Any], offsets: dict[int, Ball]
 ) -> Bound:
-    """The bound on that part of the piece where the edges are >= 0."""
+    """Return the bound on that part of the piece where the edges are >= 0."""
 
     def linear(series: Sequence[Taylor]) -> list[float]:
         pairs = zip(series, offsets.values(), strict=True)

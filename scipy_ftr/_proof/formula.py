@@ -33,7 +33,7 @@ class Formula:
 
     @property
     def nodes(self) -> list["Node"]:
-        """Also those on which no result depends."""
+        """These include the nodes on which no result depends."""
         return list(self._nodes.values())
 
     def node(self, operation: str, *args: "Node", value: float = 0.0) -> "Node":
@@ -88,13 +88,13 @@ class Node:
         return self.formula.node(operation, self, *others)
 
     def choose(self, yes: "Node", no: "Node") -> "Node":
-        """`yes` where this truth value is 1, and `no` where it is 0."""
+        """Return `yes` where this truth value is 1, and `no` where it is 0."""
         if self.equals(0) or self.equals(1):
             return yes if self.value else no
         return yes.if_defined(self) if yes is no else self.apply("where", yes, no)
 
     def if_defined(self, *others: "Node") -> "Node":
-        """The same value, but undefined wherever one of `others` is."""
+        """Return the same value, but undefined wherever one of `others` is."""
         return sum((other * 0 for other in others if not other.is_total), self)
 
     def _operand(self, other: "Node | float") -> "Node":
@@ -155,7 +155,7 @@ class Node:
 def ancestors(
     nodes: Iterable[Node], args_of: Callable[[Node], Iterable[Node]] = lambda node: node.args
 ) -> list[Node]:
-    """The nodes and all they depend on, each after its arguments."""
+    """Return the nodes and all they depend on, each after its arguments."""
     found, waiting = set(), list(nodes)
     while waiting:
         if (node := waiting.pop()) not in found:
@@ -165,7 +165,7 @@ def ancestors(
 
 
 def _are_small_integers(*nodes: Node) -> bool:
-    """So small that their sum and product are exact in floating point."""
+    """Say whether they are so small that their sum and product are exact in floating point."""
     return all(a.is_constant and a.value.is_integer() and abs(a.value) < 2**26 for a in nodes)
 
 

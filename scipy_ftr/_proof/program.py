@@ -51,7 +51,7 @@ class Step(NamedTuple):
     work: int
 
     def apply(self, operands: list[Taylor | None], offset: Ball) -> Taylor | None:
-        """The node on a piece, or None if it may be undefined or infinite there."""
+        """Return the node on a piece, or None if it may be undefined or infinite there."""
         if not all(operands[:1] if self.node.operation == "where" else operands):
             return None
         value = self.rule(*operands)
@@ -63,7 +63,7 @@ class Step(NamedTuple):
 
 
 def working_precision(outputs: list[Node]) -> int:
-    """Enough bits for the cancellation in an expanded polynomial, such as a Chebyshev sum."""
+    """Return enough bits for the cancellation in an expanded polynomial, as a Chebyshev sum."""
     degrees = [degree for _, degree in _polynomial_forms(ancestors(outputs)).values()]
     return BASE_PRECISION + 2 * max(degrees, default=0)
 
@@ -89,7 +89,7 @@ class Program:
         self._schedules: dict[tuple[Node, ...], tuple[list[Step], int]] = {}
 
     def schedule(self, targets: tuple[Node, ...]) -> tuple[list[Step], int]:
-        """The steps that the targets need, and their total work."""
+        """Return the steps that the targets need, and their total work."""
         if targets not in self._schedules:
             nodes = ancestors(targets, lambda node: self._steps.get(node, node).args)
             steps = [self._steps[node] for node in nodes if node.args]
@@ -119,7 +119,7 @@ class Program:
 
 
 def _polynomial_forms(nodes: list[Node]) -> dict[Node, tuple[Node | None, int]]:
-    """For each node that is a polynomial in one other node: that node, and the degree.
+    """Map each node that is a polynomial in one other node to that node and the degree.
 
     Balls widen exponentially along a recurrence such as Clenshaw's, but not once it is expanded.
     """
@@ -166,7 +166,7 @@ def _expand(forms: dict[Node, Any]) -> dict[Node, Any]:
 
 
 def _sums_inside_functions(nodes: list[Node]) -> set[Node]:
-    """Sums of several varying terms that are the argument of something nonlinear."""
+    """Find the sums of several varying terms that are the argument of something nonlinear."""
     sums: set[Node] = set()
     wanted: set[Node] = set()
     for node in nodes:

@@ -35,7 +35,7 @@ def _passing_nan(node: Node) -> tuple[Node, ...]:
 
 
 def multipliers(row: Array, edges: Array) -> Array:
-    """Those that give the least bound for linear functions.
+    """Return the multipliers that give the least bound for linear functions.
 
     Each function is given by its value at the centre, and then its rise along half of each side.
     The bound is convex and piecewise linear in the multipliers, so it is least at a vertex.

@@ -38,7 +38,7 @@ class Boxes:
         self.hull = hull(self.sampled)
 
     def from_unit(self, piece: Any, t: Array) -> Array:
-        """Points, (m, p), from those of the unit cube. They thin out towards an infinite end."""
+        """Map points of the unit cube to w, so that they thin out towards an infinite end."""
         low, high = self.sampled[piece, :, 0], self.sampled[piece, :, 1]
         w = low * (1 - t) + high * t
         if not self._is_bounded.all():
@@ -48,23 +48,23 @@ class Boxes:
         return np.clip(w, low, high)
 
     def spread(self, count: int) -> Array:
-        """Interior points, (count, p), which go round the pieces."""
+        """Return interior points, of shape (count, p), which go round the pieces."""
         t = spread_in_cube(count, len(self.hull))
         return self.from_unit(np.arange(count) % len(self.pieces), t)
 
     def corners(self) -> Array:
-        """The lowest and the highest of each piece."""
+        """Return the lowest and the highest corner of each piece."""
         return np.concatenate([self.sampled[..., 0], self.sampled[..., 1]])
 
     def around(self, point: Array) -> Array:
-        """The sampled part of a piece that holds the point, widened to hold it too."""
+        """Return the sampled part of a piece that holds the point, widened to hold it too."""
         holds = ((self.pieces[..., 0] <= point) & (point <= self.pieces[..., 1])).all(axis=1)
         low, high = self.sampled[holds.argmax()].T
         return np.array([np.minimum(low, point), np.maximum(high, point)])
 
 
 def spread_in_cube(count: int, dimension: int) -> Array:
-    """Evenly spread points that fall on no round numbers."""
+    """Return evenly spread points that fall on no round numbers."""
     ratio = 2.0  # converges to the golden ratio of that many dimensions
     for _ in range(30):
         ratio = (1 + ratio) ** (1 / (dimension + 1))
@@ -72,7 +72,7 @@ def spread_in_cube(count: int, dimension: int) -> Array:
 
 
 class Caller:
-    """Calls ``fun`` or ``where`` at points of shape (p,), as it was written to be called."""
+    """It calls ``fun`` or ``where`` at points of shape (p,), as it was written to be called."""
 
     returns_tensors = False
 
@@ -100,7 +100,7 @@ class Caller:
         return self._counted(self._evaluate(self.shaped(point.copy())), 1)
 
     def in_one_call(self, points: Array) -> Array:
-        """Shape (m, outputs), from a function that `takes_arrays`."""
+        """Return shape (m, outputs), from a function that `takes_arrays`."""
         w = points.T.copy()
         values = self._evaluate(w if self._spec.is_box else w[0])
         return self._counted(values, len(points)).reshape(self.outputs, -1).T
@@ -151,7 +151,7 @@ class Sampler:
         return self.where is None or bool((self.where.values(point) >= 0).all())
 
     def excesses(self, point: Array) -> Array:
-        """NaN outside the region."""
+        """Return the excess over each limit, which is NaN outside the region."""
         if not self.is_inside(point):
             return np.full(self.sides.limit.size, np.nan)
         return self.excesses_of(self.fun.values(point))
@@ -166,5 +166,5 @@ class Sampler:
 
 
 def worst(excesses: Array) -> Any:
-    """The largest along the last axis; those that are NaN do not count."""
+    """Return the largest along the last axis; those that are NaN do not count."""
     return np.fmax.reduce(excesses, axis=-1, initial=-np.inf)

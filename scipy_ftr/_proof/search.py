@@ -29,7 +29,7 @@ class Open(NamedTuple):
 
 
 class Search:
-    """Shows that every row, the excess over one limit, is at most `tol`."""
+    """It shows that every row, the excess over one limit, is at most `tol`."""
 
     def __init__(self, encloser: Encloser, boxes: Boxes, witnesses: Witnesses, tol: float) -> None:
         self._encloser, self._boxes, self._witnesses, self._tol = encloser, boxes, witnesses, tol
@@ -88,7 +88,7 @@ class Search:
         return tuple(row for row, top in zip(rows, tops, strict=True) if not top <= self._tol)
 
     def _is_hopeless(self, entry: Open) -> bool:
-        """Whether the centre itself rules out a proof. It becomes the witness if it can."""
+        """Say whether the centre itself rules out a proof. It becomes the witness if it can."""
         encloser, centre = self._encloser, [middle(side) for side in entry.piece]
         region = encloser.at_point(encloser.region, centre)
         if any(value < 0 for value in region):
@@ -108,7 +108,7 @@ class Search:
             self.witness = self._witnesses.near(point, step)
 
     def _split(self, entry: Open) -> list[Open]:
-        """Halves along the axis that adds most to the enclosure, or else the widest."""
+        """Halve along the axis that adds most to the enclosure, or else the widest."""
         piece = entry.piece
         if _infinite_axes(piece):
             return self._split_tail(entry)
@@ -129,7 +129,7 @@ class Search:
         return (high / 2 - low / 2) / whole if whole else 0.0
 
     def _split_tail(self, entry: Open) -> list[Open]:
-        """Cuts a finite piece from the front, for as long as that can lead to a proof."""
+        """Cut a finite piece from the front, for as long as that can lead to a proof."""
         piece, infinite = entry.piece, _infinite_axes(entry.piece)
         axis = min(infinite, key=lambda axis: _start(piece[axis]))
         (low, high), start = piece[axis], _start(piece[axis])
@@ -178,7 +178,7 @@ def _infinite_axes(piece: Piece) -> list[int]:
 
 
 def _start(side: tuple[float, float]) -> float:
-    """Of an infinite side, measured towards its infinite end."""
+    """Return the finite end of an infinite side, measured towards its infinite end."""
     low, high = side
     return low if high == math.inf else -high
 

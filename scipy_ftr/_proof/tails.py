@@ -36,7 +36,7 @@ class Growth(NamedTuple):
 
 
 class Tail:
-    """Evaluates nodes on `piece`, whose side `axis` is (start, inf) or (-inf, -start)."""
+    """It evaluates nodes on `piece`, whose side `axis` is (start, inf) or (-inf, -start)."""
 
     def __init__(self, piece: tuple[Range, ...], axis: int) -> None:
         self._piece, self._axis = piece, axis
@@ -44,7 +44,7 @@ class Tail:
         self._peaks: dict[Order, Ball] = {}
 
     def tops(self, targets: tuple[Node, ...]) -> list[float]:
-        """Upper bounds; inf for what may be undefined."""
+        """Return upper bounds, with inf for what may be undefined."""
         values: dict[Node, Growth | None] = {}
         for node in ancestors(targets):
             args: list[Any] = [values[arg] for arg in node.args]
@@ -210,7 +210,7 @@ class Tail:
         return self._multiply(unit, inverse) if inverse else unit
 
     def _saturating(self, name: str, a: Growth) -> Growth:
-        """Both are odd, and within 2 exp(-2 |a|) of their limits."""
+        """Bound tanh or erf, which are odd and within 2 exp(-2 |a|) of their limits."""
         span = _image(arb.tanh if name == "tanh" else arb.erf, a, arb(-1), arb(1))
         if not (math.isinf(a.high - a.low) and (sign := self._sign(a))):
             return self._made(None, span)
@@ -231,7 +231,7 @@ class Tail:
         return self._made(terms, (min(a.low, b.low), max(a.high, b.high)))
 
     def _made(self, terms: Terms | None, span: Range) -> Growth:
-        """From two enclosures of one node, each of which may sharpen the other."""
+        """Combine two enclosures of one node, each of which may sharpen the other."""
         low, high = span
         if terms is not None:
             terms = self._shortened(terms)
@@ -256,12 +256,12 @@ class Tail:
         return kept
 
     def _sign(self, a: Growth) -> int:
-        """0 unless it is strictly positive or strictly negative throughout."""
+        """Return its sign, or 0 unless it is strictly of one sign throughout."""
         factor = self._factor(a.terms) if a.terms else arb(0)
         return 1 if a.low > 0 or factor > 0 else -1 if a.high < 0 or factor < 0 else 0
 
     def _factor(self, terms: Terms) -> Ball:
-        """The sum over the t**p exp(q t) of its leading term."""
+        """Return the sum over the t**p exp(q t) of its leading term."""
         lead = max(terms)
         smaller = (c * self._peak(_minus(k, lead)).union(0) for k, c in terms.items() if k != lead)
         return sum(smaller, arb(terms[lead]))
@@ -285,7 +285,7 @@ class Tail:
         return (-math.inf, min(round_up(factor.upper() * least), 0.0)) if factor < 0 else _ANYTHING
 
     def _peak(self, order: Order) -> Ball:
-        """The greatest t**p exp(q t), for an order that decays."""
+        """Return the greatest t**p exp(q t), for an order that decays."""
         if order not in self._peaks:
             q, p = (arb(_exact(part)) for part in order)
             t = self._start.max(p / -q) if order[0] else self._start
@@ -317,7 +317,7 @@ def _product(a: Terms, b: Terms) -> Terms:
 
 
 def _times(u: float, v: float) -> Range:
-    """An infinite end is never reached, so 0 times it is 0."""
+    """Multiply two ends. An infinite one is never reached, so 0 times it is 0."""
     if not (u and v):
         return 0.0, 0.0
     if math.isinf(u) or math.isinf(v):
@@ -326,7 +326,7 @@ def _times(u: float, v: float) -> Range:
 
 
 def _image(rising: Callable[[Ball], Ball], a: Growth, left: Ball, right: Ball) -> Range:
-    """Under a rising function with these limits, of which None is infinite."""
+    """Map a range by a rising function with these limits, of which None is infinite."""
     low = left if a.low == -math.inf else rising(arb(a.low))
     high = right if a.high == math.inf else rising(arb(a.high))
     return -math.inf if low is None else round_down(low), math.inf if high is None else round_up(

@@ -38,7 +38,7 @@ class Taylor(NamedTuple):
         return Taylor(rule(self.centre), rule(self.whole))
 
     def lagrange(self) -> list[Ball]:
-        """The Taylor coefficients at 0, with the remainder as the last."""
+        """Return the Taylor coefficients at 0, with the remainder as the last."""
         last = self.terms - 1
         return [*(self.centre[k] for k in range(last)), self.whole[last]]
 
@@ -56,7 +56,7 @@ def tighten(a: Taylor, t: Ball) -> Taylor:
 
 
 def rise(a: Taylor, t: Ball) -> tuple[Ball, Ball]:
-    """Balls whose upper ends bound ``a(t) - a(0)``, and the size of that change."""
+    """Return balls whose upper ends bound ``a(t) - a(0)``, and the size of that change."""
     coefficients = a.lagrange()
     change = arb_poly([0, *coefficients[1:]])(t)
     if a.terms < 3:
@@ -70,7 +70,7 @@ def rise(a: Taylor, t: Ball) -> tuple[Ball, Ball]:
 
 
 def nonnegative(a: Taylor) -> Taylor:
-    """`a`, given that it is known to be at least 0."""
+    """Narrow `a`, given that it is known to be at least 0."""
     if a.whole[0] >= 0:
         return a
     return a.map(lambda series: _with_value(series, series[0].nonnegative_part()))
@@ -84,7 +84,7 @@ def divide(a: Taylor, b: Taylor) -> Taylor | None:
 
 
 def shrink(a: Taylor, least: Ball) -> Taylor:
-    """`a` divided by anything from `least` > 0 upwards."""
+    """Divide `a` by anything from `least` > 0 upwards."""
     return Taylor(*(arb_series([(series[0] / least).union(0)], prec=1) for series in a))
 
 
@@ -108,7 +108,7 @@ def whole_power(a: Taylor, exponent: int) -> Taylor:
 
 
 def power(a: Taylor, b: Taylor) -> Taylor | None:
-    """``a**b`` for a >= 0."""
+    """Enclose ``a**b`` for a >= 0."""
     if a.whole[0] > 0:
         if b.whole[0] == 0.5:
             return a.map(arb_series.sqrt)
@@ -141,7 +141,7 @@ def sinc(a: Taylor) -> Taylor | None:
 
 
 def polynomial(a: Taylor, coefficients: Any) -> Taylor:
-    """Expands about a point first, where high precision absorbs the cancellation."""
+    """Expand about a point first, where high precision absorbs the cancellation."""
     point = a.centre[0].mid()
     local = coefficients(arb_poly([point, 1]))
 
@@ -177,7 +177,7 @@ def maximum(a: Taylor, b: Taylor, difference: Taylor) -> Taylor:
 
 
 def staircase(rule: Callable[[Ball], Ball], a: Taylor, terms: int) -> Taylor:
-    """A function that is constant between its jumps."""
+    """Enclose a function that is constant between its jumps."""
     value = rule(a.whole[0])
     return constant(value, terms) if value.is_exact() else rough(rule, a)
 
@@ -196,13 +196,13 @@ def where(test: Taylor, yes: Taylor | None, no: Taylor | None) -> Taylor | None:
 
 
 def look_up(table: Table) -> Callable[[Taylor], Taylor]:
-    """The rule for this table."""
+    """Return the rule for this table."""
     knots, heights = table
     pairs = zip(knots, knots[1:], heights, heights[1:], strict=False)
     slopes = [arb(0), *((arb(v) - u) / (arb(b) - a) for a, b, u, v in pairs), arb(0)]
 
     def segments(value: Ball) -> range:
-        """Those that the ball meets. Segment i ends at knot i."""
+        """Return the segments that the ball meets. Segment i ends at knot i."""
         first = bisect_right(knots, round_down(value))
         return range(first, max(first, bisect_left(knots, round_up(value))) + 1)
 
@@ -229,7 +229,7 @@ def look_up(table: Table) -> Callable[[Taylor], Taylor]:
 
 
 def round_up(value: Ball) -> float:
-    """A float that is at least every number in the ball."""
+    """Return a float that is at least every number in the ball."""
     if not value.is_finite():
         return math.inf
     top = value.upper()
@@ -242,7 +242,7 @@ def round_down(value: Ball) -> float:
 
 
 def rough(rule: Callable[..., Ball], *args: Taylor) -> Taylor:
-    """An enclosure of the values alone, unless the arguments do not vary with t."""
+    """Return an enclosure of the values alone, unless the arguments do not vary with t."""
     is_fixed = all(a.whole.length() <= 1 for a in args)
     terms = min(a.terms for a in args) if is_fixed else 1
     centre, whole = rule(*(a.centre[0] for a in args)), rule(*(a.whole[0] for a in args))

@@ -194,7 +194,7 @@ def _flint_settings(precision: int, terms: int) -> Iterator[None]:
 
 
 def _unknown(spec: Spec, reason: str, pieces: Array) -> Certificate:
-    """With the pieces in order, and neighbours on an interval joined."""
+    """Return that verdict, with the pieces in order and neighbours on an interval joined."""
     undecided = np.array(sorted(pieces.tolist()))
     if not spec.is_box:
         low, high = undecided[:, 0, 0], np.maximum.accumulate(undecided[:, 0, 1])

@@ -37,7 +37,7 @@ class Witnesses:
         self._sampler, self._tol, self._encloser, self._rows = sampler, tol, encloser, rows
 
     def among(self, points: Array, violations: Array | None = None) -> Witness | None:
-        """The peak near the worst of the points that is really violated."""
+        """Return the peak near the worst of the points that is really violated."""
         if violations is None:
             violations = np.array([self._sampler.violation(point) for point in points])
         for i in np.argsort(-violations, kind="stable")[:MAX_FALSE_ALARMS]:
@@ -49,7 +49,7 @@ class Witnesses:
         return None
 
     def near(self, point: Array, step: Array) -> Witness | None:
-        """If the point is violated, a local maximum of the violation."""
+        """Climb to a local maximum of the violation, if the point is violated."""
         if self._confirmed(point) == -math.inf:
             return None
         peak, height = self._climb(point, step, self._sampler.violation)
@@ -58,7 +58,7 @@ class Witnesses:
         return Witness(peak, self._sampler.violation(peak))
 
     def _confirmed(self, point: Array) -> float:
-        """The violation less the error of floats; -inf unless both arithmetics see it."""
+        """Return the violation less the error of floats; -inf unless both arithmetics see it."""
         rounded = self._sampler.excesses(point)
         if not worst(rounded) > self._tol:
             return -math.inf
@@ -82,7 +82,7 @@ class Witnesses:
     def _climb(
         self, point: Array, step: Array, height_at: Callable[[Array], float]
     ) -> tuple[Array, float]:
-        """By compass search, within the point's own piece."""
+        """Climb by compass search, within the point's own piece."""
         height, ends = height_at(point), self._sampler.boxes.around(point)
         scale = 1.0
         for _ in range(MAX_CLIMB_ROUNDS):

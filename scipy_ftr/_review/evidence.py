@@ -41,7 +41,7 @@ class Examiner:
         self._catol = problem.options.catol
 
     def examine(self, engine: Engine, step: Step, ftol: float, trusts_model: bool) -> Findings:
-        """The gain takes calls to measure, so it is left unknown where something else is amiss."""
+        """Gather the evidence. The gain takes calls, so is left unknown if something is amiss."""
         state, bound = engine.handover(), engine.bound()
         model, scales = state.model, state.scales
         scanned = excess_violation(model, scales, self._catol)
@@ -84,7 +84,7 @@ class Examiner:
         return Findings(evidence, found, gain)
 
     def _with_lowest(self, evidence: Evidence, state: Handover, step: Step) -> Evidence:
-        """With the lowest point of the run so far, which is searched if it matters."""
+        """Add the lowest point of the run so far, which is searched if it matters."""
         problem, model = self._problem, state.model
         if (lowest := problem.best.lowest) is None or lowest.full is model.point.full:
             return evidence._replace(lower_by=0.0)
@@ -100,7 +100,7 @@ class Examiner:
 
 
 def _variation(model: Model, step: Step, scales: Scales) -> float:
-    """Over the sizes of the variables, which may be too long, so no more than the run has seen."""
+    """Return how much f varies over the sizes of x, but no more than the run has seen."""
     f, unit = model.point.standing()[0], objective_unit(model.point, scales)
     seen = max(abs(f), abs(scales.first_f - f), 1.0 if scales.noise.at is None else unit)
     is_rounding = not scales.noise.objective > FIRM * SUM_ROUNDING * abs(f)
@@ -110,7 +110,7 @@ def _variation(model: Model, step: Step, scales: Scales) -> float:
 
 
 def _lower_by(other: Point, model: Model, step: Step) -> float:
-    """Less what its violations would buy at the multipliers' prices."""
+    """Return how much lower a point is, less the worth of its violations by the multipliers."""
     lower_by = model.point.standing()[0] - other.standing()[0]
     if lower_by > 0.0 and largest(other.violations) > 0.0:
         violations = np.maximum(other.goal.split(other.f, other.violations)[1], 0.0)
@@ -119,7 +119,7 @@ def _lower_by(other: Point, model: Model, step: Step) -> float:
 
 
 def _rests_on_vanishing_gradient(model: Model, step: Step, scales: Scales) -> bool:
-    """Such a row points anywhere, so stationarity means nothing."""
+    """Detect an active constraint with no gradient, beside which stationarity means nothing."""
     slopes = abs(model.A).dot(scales.x)
     if not np.count_nonzero(vanishing := slopes < _VANISHING * scales.usual_slopes[model.group]):
         return False

@@ -85,7 +85,7 @@ class Review:
         return self._audit.mended(engine, step, trials) or self._shortcut(engine, step, trials)
 
     def at_iteration_limit(self, engine: Engine, step: Step) -> Outcome:
-        """A run that was on its way to a tight ftol may have met the default."""
+        """End the run, with success if on its way to a tight ftol it has met the default."""
         is_solved = self._problem.options.ftol < self._ftol and not verdict(
             self._examiner.examine(engine, step, self._ftol, False).evidence
         )

@@ -21,7 +21,7 @@ class Doubt(Enum):
 
 
 class Evidence(NamedTuple):
-    """About one point. The defaults are those of a point that has nowhere to go."""
+    """What is known about one point. The defaults are those of a point that has nowhere to go."""
 
     scanned_excess: float  # the most by which a violation exceeds what is allowed
     searched_excess: float  # the same after the final search, or NaN
@@ -37,7 +37,10 @@ class Evidence(NamedTuple):
 
 
 def verdict(evidence: Evidence) -> Doubt | None:
-    """None for a solution. Each comparison is written so that NaN is a doubt."""
+    """Return the first doubt, or None for a solution.
+
+    Each comparison is written so that NaN is a doubt.
+    """
     if isnan(evidence.searched_excess):
         return Doubt.UNDEFINED
     if not evidence.scanned_excess <= 0.0:

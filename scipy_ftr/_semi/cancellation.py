@@ -17,7 +17,7 @@ _GROWING = 4  # rungs on which it is neither small nor yet total, which a real j
 
 
 def skip_cancellation(semi: SemiInfinite, x: Array, scan: Scan) -> bool:
-    """If a valley lies in such rounding, let the end stand for that stretch. Says if it did."""
+    """Let the end stand for a stretch of rounding that holds a valley, and say if it does."""
     if not semi.index_set.is_plain or len(semi.domain.axes) > 1:
         return False
     axis = semi.domain.axes[0]
@@ -35,7 +35,7 @@ def skip_cancellation(semi: SemiInfinite, x: Array, scan: Scan) -> bool:
 
 
 def _spoilt_stretch(errors: Array) -> float:
-    """From the differences to the end's value along the ladder. 0 if they are not of rounding."""
+    """Return how far rounding spoils the values, given their differences from the end's."""
     if errors.size <= _SETTLING or (best := (errors[1:] < errors[:-1]).argmin()) < _SETTLING:
         return 0.0
     least, last = errors[best - 1], errors[-1]

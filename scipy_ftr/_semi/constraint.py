@@ -109,7 +109,7 @@ class SemiInfinite:
         return count if 0 < count < MANY_VARIABLES else n
 
     def all_sides(self, x: Array, w: Array) -> Array:
-        """Those of one piece, of shape (sides, m)."""
+        """Return the rows of one piece, of shape (sides, m)."""
         values = self.fun(x, w)
         if not self._plain:
             sides, own = self.sides, slice(self.sides_of_a_piece)
@@ -117,7 +117,7 @@ class SemiInfinite:
         return np.minimum(values, HUGE, out=values)
 
     def values(self, x: Array, side: Indices, t: Array, absent: float = 0.0) -> Array:
-        """Row i is side[i] at t[:, i]."""
+        """Return the rows, of which number i is side[i] at t[:, i]."""
         piece, t, pick = self._distinct(side, t)
         if self.index_set.is_plain:
             return self._rows(self.fun(x, self.domain.to_w(t)), side, pick)
@@ -126,7 +126,7 @@ class SemiInfinite:
         return np.where(is_present(w)[pick[1]], values, absent)
 
     def values_in_place(self, x: Array, side: Indices, t: Array) -> Array:
-        """The `values` at points that are known to be in the set."""
+        """Return the `values` at points that are known to be in the set."""
         outputs = self.fun(x, self.index_set.to_w(x, self.piece[side], t))
         return self._rows(outputs, side, (self.sides.output[side], np.arange(side.size)))
 
@@ -138,7 +138,7 @@ class SemiInfinite:
     def linearize(
         self, x: Array, side: Indices, t: Array, around: Neighbourhood
     ) -> tuple[Array, Matrix]:
-        """The `values`, and their Jacobian in the free variables."""
+        """Return the `values`, and their Jacobian in the free variables."""
         piece, t_distinct, pick = self._distinct(side, t)
         if self.index_set.is_plain:
             return self._at_fixed_w(x, side, t, self.domain.to_w(t_distinct), pick, around)
@@ -157,7 +157,7 @@ class SemiInfinite:
         return self._at_fixed_w(x, side, t, w, pick, around)
 
     def recheck_calls(self, x: Array, valleys: list[Valley]) -> bool:
-        """Whether a function that seemed to take scattered w turns out at x not to."""
+        """Say whether a function that seemed to take scattered w turns out at x not to."""
         index_set = self.index_set
         changed = index_set.recheck_where(x)
         w = index_set.probe(x, is_dense=True)
@@ -174,7 +174,7 @@ class SemiInfinite:
         self._table, self._may_be_linear, self._on_skeleton = None, True, None
 
     def linear_rows(self, x: Array, skeleton: Skeleton, around: Neighbourhood) -> Array:
-        """Its Jacobian on a skeleton, of shape (sides, points, n), if it `is_linear`."""
+        """Return the Jacobian on a skeleton, of shape (sides, points, n), if it `is_linear`."""
         if self._on_skeleton is None:
             side = np.arange(self.side_count).repeat(skeleton.t.shape[1])
             jacobian = self.linearize(x, side, np.tile(skeleton.t, self.side_count), around)[1]
@@ -193,7 +193,7 @@ class SemiInfinite:
             self._table = JacobianTable(skeleton, table)
 
     def given_jacobian(self, x: Array, side: Indices, t: Array) -> Matrix | None:
-        """At a fixed w, as the user gives it."""
+        """Return the Jacobian at a fixed w, as the user gives it."""
         if self.jac is None:
             return None
         piece, t, pick = self._distinct(side, t)
@@ -204,7 +204,7 @@ class SemiInfinite:
         return self.sides.sign[side, None] * self._variables.restrict(outputs[pick])
 
     def differenced_jacobian(self, x: Array, side: Indices, t: Array, stencil: Stencil) -> Array:
-        """At a fixed w too. It is NaN for a row whose w the set leaves behind."""
+        """Difference at a fixed w too, with NaN for a row whose w the set leaves behind."""
         piece, t, pick = self._distinct(side, t)
         w = self.index_set.locate(x, piece, t)
         if not self.index_set.may_move:
@@ -261,7 +261,7 @@ class SemiInfinite:
         pick: Pick,
         around: Neighbourhood,
     ) -> tuple[Array, Array]:
-        """Differences in which each w moves with the set.
+        """Take differences in which each w moves with the set.
 
         A given Jacobian serves for the variables that move none. It lacks the slope in w, which
         at a corner can be differenced only along the way that the corner goes.
@@ -309,7 +309,7 @@ class SemiInfinite:
         values: Array,
         around: Neighbourhood,
     ) -> Matrix | None:
-        """Short differences would blur the many nearly parallel rows of a box into one another."""
+        """Take long differences if it is linear, as short ones blur nearly parallel rows."""
         variables, x, near = self._variables, around.x, beside(around, _TRIAL_STEP)
         if given is None:
             stencil = Stencil(variables, x, _TRIAL_STEP * around.sizes, "2-point")
@@ -320,7 +320,7 @@ class SemiInfinite:
     def _linear_jacobian(
         self, side: Indices, t: Array, w: Array, pick: Pick, values: Array, around: Neighbourhood
     ) -> Array | None:
-        """From the table, if one more call bears it out. Only a declaration allows long steps."""
+        """Use the table, if one more call bears it out. Only a declaration allows long steps."""
         variables, x, declared = self._variables, around.x, self.spec.linear
         near = beside(around, _LONG_STEP if declared else CHECK_STEP)
         moved = self._rows(self.fun(variables.expand(near), w), side, pick)
@@ -363,7 +363,7 @@ class SemiInfinite:
         return jacobian
 
     def _distinct(self, side: Indices, t: Array) -> tuple[Indices, Array, Pick]:
-        """The pieces and points to evaluate, and the value that each row needs of them."""
+        """Return the pieces and points to evaluate, and the value that each row needs of them."""
         if self.sides_of_a_piece == 1:
             return side, t, (self.sides.output.item(0), slice(None))
         piece = self.piece[side]

@@ -27,7 +27,7 @@ class Cuts:
         self._rows = joined(self._rows, rows_at(valleys, len(self._rows.t)))
 
     def lowest(self, x: Array) -> tuple[Rows, Array, int]:
-        """Those for the QP, their values, and how many come first, from separate valleys."""
+        """Return the cuts for the QP, their values, and how many are from separate valleys."""
         side, t = self._rows
         if not side.size:
             return self._rows, np.zeros(0), 0
@@ -40,7 +40,7 @@ class Cuts:
         return Rows(side[chosen], t[:, chosen]), values[chosen], separate.size
 
     def _first_in_each(self, order: Indices, resolution: float) -> Indices:
-        """The places in `order` of the first cut in each cube of side 1 / resolution."""
+        """Return the places in `order` of the first cut in each cube of side 1 / resolution."""
         side, t = self._rows
         cubes = np.column_stack([side[order], (t[:, order].T * resolution).round()])
         return np.sort(np.unique(cubes, return_index=True, axis=0)[1])

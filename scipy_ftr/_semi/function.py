@@ -25,7 +25,7 @@ _TASKS = 16  # pieces into which one sweep of single calls is cut for the worker
 
 
 class IndexedFunction:
-    """Gives shape (k, m, *tail) for m values of w; `tail` is (n,) for a Jacobian.
+    """It gives shape (k, m, *tail) for m values of w; `tail` is (n,) for a Jacobian.
 
     Unless `vectorized` says so, how to call the function is learnt at (x, w). There the number
     of w should be no size that the function is likely to meet by accident. Only a function
@@ -108,7 +108,7 @@ class IndexedFunction:
         return self._shaped(self._fun.call(x, w.copy()), m)
 
     def on_present(self, x: Array, w: Array) -> Array:
-        """NaN, without a call, where w is."""
+        """Evaluate it, but give NaN without a call where w is NaN."""
         absent = ~is_present(w)
         if not absent.any():
             return self(x, w)
@@ -118,7 +118,7 @@ class IndexedFunction:
         return values
 
     def on_grid(self, x: Array) -> Array:
-        """At the nodes of the grid. A search asks many times at one x, so the last are kept."""
+        """Evaluate on the grid, and keep the values, as a search asks many times at one x."""
         assert self.grid is not None
         key, values = self._simulated
         if key != (x.tobytes(), self.grid.cells):
@@ -133,12 +133,12 @@ class IndexedFunction:
         self._simulated = (x.tobytes(), grid.cells), self._shaped(values, grid.cells + 1)
 
     def at_pairs(self, points: Array, ws: list[Array]) -> list[Array]:
-        """The values at each row of `points`, each on its own w."""
+        """Return the values at each row of `points`, each on its own w."""
         pairs = list(zip(rows_of(points), ws, strict=True))
         return list((self._map if self.takes_arrays else map)(self._on_pair, pairs))
 
     def at_points(self, points: Array, w: Array) -> Array:
-        """The values at each row of `points`, along a new first axis."""
+        """Return the values at each row of `points`, along a new first axis."""
         if self.takes_arrays:
             return np.array(list(self._map(partial(self.__call__, w=w), rows_of(points))))
         pieces = 1 if self._map is map else min(w.shape[-1], -(-_TASKS // len(points)))
@@ -147,7 +147,7 @@ class IndexedFunction:
         return values.reshape(len(points), -1, self.outputs, *self._tail).swapaxes(1, 2)
 
     def like(self, fun: UserFunction, outputs: int) -> "IndexedFunction":
-        """Another function that takes w as this one does."""
+        """Return another function that takes w as this one does."""
         other = copy(self)
         other._fun = fun if self._batch_size is None else Batched(fun, self._batch_size, -1)
         other._map, other.outputs = self._map, outputs
@@ -155,7 +155,7 @@ class IndexedFunction:
         return other
 
     def one_by_one(self, w: Array) -> Array:
-        """Along its first axis, each w as a single call takes it."""
+        """Return each w as a single call takes it, along the first axis."""
         return w.T.copy() if self.takes_scalars else w.T.copy()[..., None]
 
     def recheck(self, x: Array, w: Array) -> bool:
@@ -250,7 +250,7 @@ class IndexedFunction:
         return _attempt(lambda: self._fun.call(x, w.copy()))
 
     def _agrees(self, x: Array, together: Array | None) -> bool:
-        """Whether the values from one array call are those of calls with one w each."""
+        """Say whether the values from one array call are those of calls with one w each."""
         if together is None:
             return False
         try:
@@ -276,7 +276,7 @@ class IndexedFunction:
         return gap <= norm(np.nan_to_num(shaken.ravel() - whole.ravel()))
 
     def _on_singles(self, task: tuple[Array, Array]) -> Array:
-        """Shape (m, k, *tail)."""
+        """Call it on one w at a time, and return shape (m, k, *tail)."""
         x, w = task
         each = self.one_by_one(w)
         values = np.empty((len(each), self.outputs * prod(self._tail)), x.dtype)
@@ -308,12 +308,12 @@ class IndexedFunction:
 
 
 def is_present(w: Array) -> Mask:
-    """A w that is NaN stands for a point that has no place in the index set."""
+    """Point out the w that are not NaN, which stands for no place in the index set."""
     return ~np.isnan(w if w.ndim == 1 else w.sum(axis=0))
 
 
 def _attempt(call: Callable[[], Array]) -> Array | None:
-    """None if the function fails on that form of w, in any way. A one-off error is its own."""
+    """Return None if the function always fails on that form of w. A one-off error is raised."""
     try:
         return call()
     except Exception:
@@ -325,5 +325,5 @@ def _attempt(call: Callable[[], Array]) -> Array | None:
 
 
 def _more_likely_its_own(*errors: Exception) -> Exception:
-    """Of a function's errors on each shape of w."""
+    """Choose the error that is least likely to be due to the shape of w."""
     return max(errors, key=lambda error: [not isinstance(error, kind) for kind in _SHAPE_ERRORS])

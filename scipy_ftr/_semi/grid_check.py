@@ -26,7 +26,7 @@ class GridCheck:
         self.caveat, self.is_trusted = "", True
 
     def refine(self, x: Array) -> bool:
-        """Until a finer grid changes nothing that matters at x. Says if the grid has changed."""
+        """Refine until that changes nothing that matters at x, and say if the grid is new."""
         grid = self._constraint.fun.grid
         if grid is None or self._checked == x.tobytes():
             return False
@@ -56,7 +56,7 @@ class GridCheck:
         return grid.cells != before
 
     def _change(self, x: Array, cells: int, finer: int) -> tuple[float, float]:
-        """What the finer grid changes or may still hide: as it is, and over catol and the size."""
+        """Return what the finer grid changes or may hide, as it is and over catol and the size."""
         constraint, index_set = self._constraint, self._constraint.index_set
         grid = constraint.fun.grid
         assert grid is not None

@@ -65,13 +65,13 @@ class IndexSet:
             self.moves_between(start, x, *self._spread(start)[:2])
 
     def domains_at(self, x: Array) -> list[Domain | None]:
-        """None for a piece that is empty."""
+        """Return each piece's domain, or None for one that is empty."""
         if self._ends is None:
             return list(self.domains)
         return self._moved_to(x).domains
 
     def span(self, x: Array) -> tuple[float, float]:
-        """Of an interval, from its lowest end to its highest."""
+        """Return the lowest and the highest end of an interval."""
         pieces = self._pieces if self._ends is None else self._moved_to(x).pieces
         return float(pieces.min()), float(pieces.max())
 
@@ -82,12 +82,12 @@ class IndexSet:
         return Region(partial(self._faces, x), self.p, grain, self._has_moved)
 
     def place(self, x: Array, piece: Indices, t: Array) -> Array:
-        """Where the points t are at x: see `Region`."""
+        """Move the points t to their places at x, as `Region` explains."""
         region = self.region(x)
         return t if region is None else region.place(piece, t)
 
     def to_w(self, x: Array, piece: Indices, t: Array) -> Array:
-        """Of points that are in `place`."""
+        """Return the w of points that are in `place`."""
         domains, u = self.domains_at(x), t[: self.p]
         if len(domains) == 1 and domains[0] is not None:
             return domains[0].to_w(u)
@@ -98,7 +98,7 @@ class IndexSet:
         return w
 
     def moves_between(self, x: Array, other: Array, piece: Indices, t: Array) -> bool:
-        """Whether the w of the points t, or the values of `where` there, are not the same."""
+        """Say whether the w of the points t, or the values of `where` there, are not the same."""
         if self.where is None and self.domains_at(x) is self.domains_at(other):
             return False
         w = self.to_w(x, piece, t)
@@ -112,12 +112,12 @@ class IndexSet:
         return self.to_w(x, piece, self.place(x, piece, t))
 
     def one_w(self, x: Array, piece: int, t: Array) -> Array | float:
-        """The w of one point in `place`: a float on an interval, and shape (p,) on a box."""
+        """Return the w of one point in `place`: a float on an interval, and shape (p,) on a box."""
         w = self.to_w(x, np.array([piece]), t[:, None])
         return w[:, 0] if self.is_box else w.item()
 
     def to_unit(self, x: Array, w: Array | float) -> Array:
-        """One w of the set as a column t."""
+        """Map one w of the set to a column t."""
         domains = [domain for domain in self.domains_at(x) if domain is not None]
         column = np.reshape(w, (-1, 1))
         nearest = min(domains, key=lambda d: abs(column.clip(*np.hsplit(d.box, 2)) - column).max())
@@ -129,7 +129,7 @@ class IndexSet:
         return ((low <= w) & (w <= high)).all(axis=1).any(axis=0) & self.admits(x, w)
 
     def admits(self, x: Array, w: Array) -> Mask:
-        """Whether `where` does."""
+        """Point out the w that `where` admits."""
         if self.where is None or not w.size:
             return np.ones(w.shape[-1], bool)
         return self.where.on_present(x, w).min(axis=0) >= 0.0
@@ -138,7 +138,7 @@ class IndexSet:
         return self.where is not None and self.where.recheck(x, self._spread(x, True)[2])
 
     def probe(self, x: Array, is_dense: bool = False) -> Array:
-        """A few w to try a function on. They are in the set, unless none is found there."""
+        """Return a few w to try a function on. They are in the set, unless none is found there."""
         piece, t, w = self._spread(x, is_dense)
         if self.where is None:
             return w
@@ -147,7 +147,7 @@ class IndexSet:
         return w_inside[..., np.resize(found, piece.size)] if found.size else w
 
     def undefined_ends(self, x: Array) -> str:
-        """Those of the interval at x, if one is NaN, or infinite where it was not at the start."""
+        """Describe the interval at x, if an end is NaN or has become infinite."""
         if self._ends is None:
             return ""
         pieces = self._moved_to(x).pieces
@@ -159,7 +159,7 @@ class IndexSet:
         return f"its interval is {self._format(self._moved_to(x).pieces)}, which is reversed"
 
     def _spread(self, x: Array, is_dense: bool = False) -> tuple[Indices, Array, Array]:
-        """Their number is no size that a function is likely to meet by accident."""
+        """Return points all over the set, in a number that no function is likely to expect."""
         counts = (53, 59, 61) if is_dense else (11, 13, 17)
         count = next(m for m in counts if m not in (x.size, self._pieces.shape[1]))
         t = 2 * abs(generic_vector(self.p * count)).reshape(self.p, count) - 1
@@ -211,6 +211,6 @@ class IndexSet:
 
 
 def _returned_pieces(moving: Callable[..., Any], what: str, x: Array, *args: Any) -> Array:
-    """Of shape (pieces, p, 2) for a box, and (pieces, 2) for an interval."""
+    """Return shape (pieces, p, 2) for a box, and (pieces, 2) for an interval."""
     pieces, is_box = read_pieces(moving(x, *args), what)
     return pieces if is_box else pieces[:, 0]

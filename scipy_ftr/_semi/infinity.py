@@ -54,7 +54,7 @@ def _where_it_applies(semi: SemiInfinite, x: Array, w: Array) -> Array:
 
 
 def _infinite_ends(domains: Sequence[Domain | None]) -> list[tuple[int, Domain, int, int]]:
-    """The piece, its domain, the axis and the end."""
+    """List each infinite end as its piece, domain, axis and place."""
     return [
         (piece, domain, i, end)
         for piece, domain in enumerate(domains)

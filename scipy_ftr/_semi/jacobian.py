@@ -17,7 +17,7 @@ Pick = tuple[int, slice] | tuple[Indices, Indices]
 
 
 class GivenJacobian:
-    """A sparse one has shape (m, n), or for k outputs is k of those: in a list, or stacked.
+    """A sparse Jacobian has shape (m, n), or for k outputs is k of those, listed or stacked.
 
     How to call it is learnt on a few w, for which it is made dense.
     """

@@ -96,7 +96,7 @@ def _follow_kinks(
     c: Array,
     A: Matrix,
 ) -> Matrix | None:
-    """A, with mended gradients for the kinks that move with x. None if there are none.
+    """Return A with mended gradients for the kinks that move with x, if there are any.
 
     The depth of such a kink changes by the blend of its flanks in which the movement cancels.
     """

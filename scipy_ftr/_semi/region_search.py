@@ -24,7 +24,7 @@ _NEAR_FACE = 1e-4
 
 
 class Samples(NamedTuple):
-    """Of one piece of the interval."""
+    """The samples of a region within one piece of the interval."""
 
     piece: int
     scatter: Scatter
@@ -39,7 +39,7 @@ class RegionSearch:
         self._last: dict[int, tuple[Array, Scatter]] = {}  # for each piece, with its faces' values
 
     def scatters(self, x: Array, mesh: Mesh | None = None) -> dict[int, Scatter]:
-        """Of each piece that has any point. Without a `mesh` they are the scan's."""
+        """Return the samples of each piece that has any. Without a `mesh` they are the scan's."""
         index_set = self._constraint.index_set
         region, scatters = self._region(x), {}
         for piece, domain in enumerate(index_set.domains_at(x)):
@@ -152,7 +152,7 @@ def _settle_at_corners(
 def _follow_crease(
     start: Start, samples: Array, region: Region, values_at: RowValues, accuracy: Accuracy
 ) -> None:
-    """Without gradients: a point outside stands for the last one inside on the way to it."""
+    """Follow it without gradients. A point outside stands for the last one inside."""
     p = region.p
     u, free = start.t[:p], samples[:p, ~samples[p:].any(axis=0)]
     free = free if free.size else samples[:p]

@@ -130,7 +130,7 @@ class Searcher:
         self._lay_mesh()
 
     def refine_grid(self, x: Array) -> bool:
-        """That of a simulator, if it is too coarse at x. Says if it was."""
+        """Refine a simulator's grid if it is too coarse at x, and say if it was."""
         if self.constraint.fun.grid is None:
             return False
         if self._grid_check is None:
@@ -175,7 +175,7 @@ class Searcher:
             self._skeleton = Skeleton(Cloud(samples[0] if samples else free), size)
 
     def _on_mesh(self, x: Array, mesh: Mesh, w: Array | None) -> Array:
-        """Shape (sides, points), with 0 on an empty piece. A plain set comes with the mesh's w."""
+        """Return shape (sides, points), with 0 on an empty piece. A plain set is given its w."""
         constraint = self.constraint
         if w is not None:
             values = constraint.all_sides(x, w)

@@ -23,7 +23,7 @@ class EvenGrid:
         return np.linspace(*self._span(x), self.cells + 1)
 
     def interpolate(self, x: Array, values: Array, w: Array) -> Array:
-        """From `values` of shape (k, nodes, ...) to (k, m, ...)."""
+        """Interpolate from `values` of shape (k, nodes, ...) to (k, m, ...)."""
         cell, s = self._cells_of(x, w)
         s = s.reshape(-1, *[1] * (values.ndim - 2))
         bends = _limited(_second_differences(values))
@@ -31,7 +31,7 @@ class EvenGrid:
         return (1.0 - s) * values[:, cell] + s * values[:, cell + 1] - sag
 
     def hidden(self, x: Array, values: Array, w: Array) -> Array:
-        """How far a kink or a jump near each w could take the values beyond their interpolant.
+        """Bound how far a kink or a jump near each w could take the values off their interpolant.
 
         That is at most their change over one cell, on the smooth stretches to either side.
         """
@@ -43,7 +43,7 @@ class EvenGrid:
         return np.minimum(roughness[:, near[:, 2:6].clip(0, self.cells)].max(axis=-1), slope)
 
     def _cells_of(self, x: Array, w: Array) -> tuple[np.ndarray, Array]:
-        """The cell that holds each w, and the share of it that lies below."""
+        """Return the cell that holds each w, and the share of it that lies below."""
         a, b = self._span(x)
         position = ((w - a) / (b - a or 1.0) * self.cells).clip(0.0, self.cells)
         cell = np.minimum(position.astype(np.intp), self.cells - 1)
@@ -57,14 +57,14 @@ def has_jump(values: Array) -> bool:
 
 
 def _second_differences(values: Array) -> Array:
-    """At every node; those at the ends are extrapolated."""
+    """Return them at every node, by extrapolation at the ends."""
     inner = np.diff(values, 2, axis=1)
     first, last = 2.0 * inner[:, :1] - inner[:, 1:2], 2.0 * inner[:, -1:] - inner[:, -2:-1]
     return np.concatenate([first, inner, last], axis=1)
 
 
 def _limited(bends: Array) -> Array:
-    """Each is cut to twice its neighbours', which changes none near a smooth peak."""
+    """Cut each to twice its neighbours', which changes none near a smooth peak."""
     padded = 2.0 * np.concatenate([bends[:, 1:2], bends, bends[:, -2:-1]], axis=1)
     before, after = padded[:, :-2], padded[:, 2:]
     low = np.minimum(np.maximum(before, after), 0.0)

@@ -72,7 +72,7 @@ def warm_working_set(scan: Scan, active: list[Active], n: int) -> WorkingSet:
 
 
 def active_working_set(active: list[Active], p: int) -> WorkingSet:
-    """Only the weighted sum of the active rows' gradients."""
+    """Ask only for the weighted sum of the active rows' gradients."""
     return WorkingSet(rows_at(active, p), len(active), np.array([row.multiplier for row in active]))
 
 
@@ -84,7 +84,7 @@ def next_working_set(
     cuts: Sequence[Valley],
     may_move: bool,
 ) -> WorkingSet:
-    """The valleys, last active rows, `cuts`, and skeleton points that a like step could violate.
+    """Take the valleys, active rows, `cuts`, and skeleton points that a like step could violate.
 
     If t(x) minimises c(x, t), the Hessian of c(x, t(x)) is c_xx - c_xt inv(c_tt) c_tx. For a
     smooth active valley, differences of gradients along its offsets give a factor of the second
@@ -140,7 +140,7 @@ def _with_cuts(rows: Rows, scan: Scan) -> Rows:
 
 
 def _damping(scan: Scan, active: list[Active]) -> Array | None:
-    """For each side, the curvature to assume in its values, for valleys that no row shows yet.
+    """Return the curvature to assume in each side's values, for valleys that no row shows yet.
 
     A ripple of height s adds about multiplier / s. The share of that falls with the violation, so
     that the last steps are Newton's. Without it, a step that the rows leave free runs to the edge
@@ -157,7 +157,7 @@ def _damping(scan: Scan, active: list[Active]) -> Array | None:
 
 
 def _at_risk(scan: Scan, before: Scan, active: list[Active]) -> Rows:
-    """But for the `active` rows, which are either kept or absorbed."""
+    """Return the skeleton's rows that a like step could violate, but for the `active` ones."""
     values, skeleton = scan.skeleton_values, scan.skeleton
     change = values - before.skeleton_values
     if not is_finite(change):  # some points have no row
@@ -172,7 +172,7 @@ def _at_risk(scan: Scan, before: Scan, active: list[Active]) -> Rows:
 
 
 def _nearest_valleys(valleys: list[Valley], active: list[Active]) -> dict[int, int]:
-    """From the place of each active row to the nearest valley on its side, or -1."""
+    """Map the place of each active row to the nearest valley on its side, or -1."""
     if len(valleys) * len(active) > _MOST_PAIRS:
         p = len(active[0].t)
         here, there = rows_at(active, p), rows_at(valleys, p)

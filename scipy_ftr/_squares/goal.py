@@ -28,7 +28,7 @@ _LIMITS = (Status.ITERATION_LIMIT, Status.CALL_LIMIT, Status.TIME_LIMIT)
 
 
 class Cost(Goal):
-    """`ftol` is relative to the cost, whatever its size."""
+    """The goal of a fit, for which `ftol` is relative to the cost, whatever its size."""
 
     least = 0.0
     problem: Problem

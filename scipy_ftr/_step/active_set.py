@@ -24,7 +24,7 @@ class Patience(NamedTuple):
 
 
 def from_active_set(qp: QP, system: KKT, guess: Solution, patience: Patience) -> Solution | None:
-    """Starting from the rows and bounds at which `guess` has multipliers.
+    """Solve by the active-set method, from the rows and bounds at which `guess` has multipliers.
 
     A sparse P may be indefinite, and the solution is then a local one.
     """

@@ -76,14 +76,14 @@ def convex_on_equalities(qp: QP, system: KKT, guess: Solution, last: float) -> t
 
 
 def convex_everywhere(qp: QP) -> QP:
-    """For the sparse backends that refuse any other."""
+    """Make a QP convex outright, for the sparse backends that refuse any other."""
     lacking = dominating_shift(qp.P)
     share = least_share(lambda t: is_convex(qp._replace(P=plus_diagonal(qp.P, t * lacking))))
     return qp._replace(P=plus_diagonal(qp.P, share * lacking))
 
 
 def dominating_shift(P: Sparse) -> float:
-    """The shift that makes the diagonal dominate. One for all variables keeps the step smooth."""
+    """Return the shift that makes the diagonal dominate. A single one keeps the step smooth."""
     diagonal = P.diagonal()
     return largest(abs(P).dot(np.ones(diagonal.size)) - abs(diagonal) - diagonal)
 

@@ -66,7 +66,7 @@ class KKT:
         self._known: dict[bytes, Solve | None] = {}
 
     def factors(self, part: Mask, shift: Array | None = None) -> Solve | None:
-        """Of that part, with `shift` added to the diagonal.
+        """Factor that part, with `shift` added to the diagonal.
 
         None unless P is definite on the null space of its rows; if P is dense, then everywhere.
         """
@@ -95,7 +95,7 @@ class KKT:
         return w * scales, residual / scales
 
     def solve_once(self, factors: Solve, part: Mask, right: Array) -> Array:
-        """The w that is 0 outside that part, by the factors alone, with any shift they have."""
+        """Solve for a w that is 0 outside that part, by the factors alone, with any shift."""
         w = np.zeros(part.size)
         w[part] = factors((right * self._scales)[part])
         return w * self._scales
@@ -130,7 +130,7 @@ class _DenseSystem:
         return np.concatenate([self._P.dot(x) + z.dot(self._G), self._G.dot(x)])
 
     def factors(self, part: Mask, shift: Array) -> Solve | None:
-        """Cholesky's, of P and of the Schur complement."""
+        """Factor P and the Schur complement, by Cholesky's method."""
         free, active = (each.nonzero()[0] for each in np.split(part, [len(self._P)]))
         if not free.size:
             return np.zeros_like
@@ -180,7 +180,7 @@ def _largest_coupling(P: Matrix) -> float:
 
 
 def typical_curvature(curvatures: Array, default: float) -> float:
-    """The median of those that are not negligible beside the upper tenth, unless all are 0."""
+    """Return the median of those that matter beside the upper tenth, unless all are 0."""
     if not (positive := np.sort(curvatures[curvatures > 0.0])).size:
         return default
     telling = positive[positive >= 1e-6 * positive[9 * positive.size // 10]]
@@ -190,7 +190,7 @@ def typical_curvature(curvatures: Array, default: float) -> float:
 def null_space_projector(
     rows: Matrix, free: Mask, dependence: float = 1e-6
 ) -> Callable[[Array], Array]:
-    """v -> the nearest vector that is orthogonal to the `rows`, and 0 outside `free`.
+    """Return the projector onto vectors that are orthogonal to the `rows`, and 0 outside `free`.
 
     The rows may be dependent, or none. Dense ones count as dependent to within `dependence`, and
     sparse ones to about 1e-6.

@@ -86,7 +86,7 @@ class Chain(list[Backend]):
 
 
 def backend_chain(name: str | None) -> Chain:
-    """The backends to try in turn: the one named, or else those of the default order."""
+    """Return the backends to try in turn: the one named, or else those of the default order."""
     installed = qpsolvers.available_solvers
     names = [known for known in _DEFAULT_ORDER if known in installed] if name is None else [name]
     if not names:
@@ -100,7 +100,7 @@ def backend_chain(name: str | None) -> Chain:
 
 
 def solve_qp(qp: QP, chain: list[Backend], feasible: bool = True) -> Solution | None:
-    """The first accurate answer along `chain`, or else the best usable one.
+    """Return the first accurate answer along `chain`, or else the best usable one.
 
     Unless the QP is known to be `feasible`, the search ends at the first backend that finds
     nothing: proving that again with each of the others is the slowest thing they do.
@@ -134,7 +134,10 @@ def sparse_backend(chain: list[Backend]) -> Backend:
 
 
 def solve_sparse_qp(qp: QP, chain: list[Backend]) -> Solution | None:
-    """The answer of the chain's sparse backend. Even an unfinished one serves, if feasible."""
+    """Return the answer of the chain's sparse backend.
+
+    Even an unfinished one serves, if feasible.
+    """
     solution = _call(qp, *sparse_backend(chain), unfinished=True)
     if solution is None:
         return None
@@ -146,7 +149,7 @@ def solve_sparse_qp(qp: QP, chain: list[Backend]) -> Solution | None:
 
 
 def kkt_residual(qp: QP, solution: Solution) -> float:
-    """The summed errors in feasibility, stationarity, dual signs and complementarity."""
+    """Return the summed errors in feasibility, stationarity, dual signs and complementarity."""
     P, q, G, h, lb, ub, e = qp
     x, z, z_box = solution
     gradient, primal, dual = P.dot(x) + q, 0.0, 0.0
@@ -168,14 +171,14 @@ def kkt_residual(qp: QP, solution: Solution) -> float:
 
 
 def _limited(backend: Backend, qp: QP) -> Backend:
-    """A backend that runs past this has lost its way, and on a large QP that takes long."""
+    """Limit a backend's iterations, since on a large QP it takes long to lose its way."""
     name, settings = backend
     limits = {"daqp": {"iter_limit": 5 * qp.q.size + qp.h.size}, "piqp": {"max_iter": 60}}
     return name, settings | limits.get(name, {})
 
 
 def _by_interior_point(qp: QP, chain: list[Backend]) -> Solution | None:
-    """A short cut where an active set would change very often, as if the QP is nearly an LP."""
+    """Try an interior point first where the active set would change often, as in an LP."""
     n, inequalities = qp.q.size, qp.h.size - qp.equalities
     if "piqp" not in dict(chain) or chain[0][0] == "piqp":
         return None

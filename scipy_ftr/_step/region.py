@@ -61,7 +61,7 @@ class Region:
         return Region(self.width[variables], bounds)
 
     def unscale(self, u: Array, z_box: Array, unit: float) -> tuple[Array, Array]:
-        """The step, and the multipliers of the bounds. Those of the trust region are dropped."""
+        """Return the step and the multipliers of the bounds, but none of the trust region."""
         d = u * self.width
         if self.bounds is None or not is_nonzero(z_box):
             return d, np.zeros(d.size)

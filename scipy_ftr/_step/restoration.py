@@ -60,7 +60,7 @@ def restoring_step(
 def _least_violation_step(
     rows: Linearization, region: Region, restoration: Restoration, chain: Chain
 ) -> Step:
-    """A short step in the inner region that about minimises the largest weighted violation."""
+    """Find a short step in the inner region that about minimises the weighted violation."""
     e, n, weights, width = rows.equalities, rows.g.size, restoration.weights, region.width
     c, A = rows.c / weights, scaled(rows.A, 1.0 / weights, width)
     c, A = np.concatenate([c, -c[:e]]), stacked_rows([A, -A[:e]])
@@ -97,7 +97,7 @@ def _least_violation_step(
 
 
 def _curvature(B: Array | Quadratic | None, width: Array, gain: float, sparse: bool) -> Matrix:
-    """Of the QP. Without the violation's Hessian B, it is just enough to keep the step short."""
+    """Return the QP's Hessian. Without the violation's, B, it only keeps the step short."""
     n = width.size
     # On the sparse path the weight is shared out, or else it would grow with n past the gain.
     least = np.append(np.full(n, _SHORT / n if sparse else _SHORT), 0.5)

@@ -14,7 +14,7 @@ _ROUNDING = 1e-9  # of the shift that makes the diagonal dominate
 
 
 def negative_curvature(H: Matrix, normals: Matrix, free: Mask) -> Array | None:
-    """Of unit length, orthogonal to the `normals` and 0 outside `free`. By inverse iteration."""
+    """Find a unit direction by inverse iteration, along the rows and within `free`."""
     H, n = as_sparse(H), free.size
     if is_dominant(H):
         return None

@@ -22,7 +22,7 @@ from .qp import QP, Chain, Solution, solve_sparse_qp, sparse_backend
 def solve_sparse(
     qp: QP, low_rank: LowRank | None, chain: Chain, guess: Solution | None
 ) -> Solution | None:
-    """With `low_rank` added to P.
+    """Solve the QP, with `low_rank` added to P.
 
     The backend's interior point has only to show the active set, from which the exact solution
     follows. It is the answer itself where that fails, as it does if P is not convex there.
@@ -90,7 +90,7 @@ def _lifted(qp: QP, low_rank: LowRank) -> QP:
 
 
 def _is_descent(qp: QP, solution: Solution) -> bool:
-    """Whether it beats x = 0, with the violations there priced. A local minimum need not."""
+    """Say whether it beats x = 0, with the violations there priced. A local minimum need not."""
     P, q, _, h, _, _, e = qp
     x, z, _ = solution
     price = abs(z[:e]).dot(abs(h[:e])) - z[e:].dot(np.minimum(h[e:], 0.0))

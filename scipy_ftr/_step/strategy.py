@@ -28,7 +28,7 @@ def is_worth_a_guess(variables: int, rows: int) -> bool:
 def solve_definite_qp(
     qp: QP, chain: Chain, feasible: bool, guess: Solution | None
 ) -> Solution | None:
-    """Of dense matrices. `feasible` is as for `solve_qp`."""
+    """Solve a dense, definite QP. `feasible` is as for `solve_qp`."""
     n, count = qp.q.size, qp.h.size
     if (guess is not None or count == qp.equalities) and is_worth_a_guess(n, count):
         start, patience = guess or nothing_active(qp), Patience(14, n, 3)
@@ -40,7 +40,7 @@ def solve_definite_qp(
 def solve_any_qp(
     qp: QP, low_rank: LowRank | None, chain: Chain, feasible: bool, guess: Solution | None
 ) -> Solution | None:
-    """P may be sparse and indefinite, and have `low_rank` added to it."""
+    """Solve a QP whose P may be sparse and indefinite, and have `low_rank` added to it."""
     if not is_finite(entries(qp.P)):
         return None
     if is_sparse(qp.P):
@@ -62,7 +62,7 @@ def solve_any_qp(
 
 
 def _normalized(qp: QP) -> tuple[QP, float]:
-    """Scaled down again, as the backends need, if a penalty has made the objective large."""
+    """Scale the objective down, as the backends need, if a penalty has made it large."""
     unit = max(1.0, norm(qp.q), 1e-4 * norm(qp.P.diagonal()))
     return qp._replace(P=qp.P / unit, q=qp.q / unit), unit
 

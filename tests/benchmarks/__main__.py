@@ -1,4 +1,4 @@
-"""Measure ftr beside its peers, and print the tables of docs/performance.md."""
+"""Measure ftr beside its peers, and print the tables of docs/performance.md and longer ones."""
 
 import argparse
 import importlib
@@ -15,6 +15,7 @@ SECTIONS = {
     "cutest": ".cutest.section",
     "wide": ".cutest.wide",
     "disguised": ".cutest.disguised",
+    "generated": ".generated",
     "libraries": ".libraries.section",
     "fits": ".fits",
     "dense": ".dense",
@@ -29,7 +30,7 @@ SECTIONS = {
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
     parser.add_argument("section", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
-    parser.add_argument("--write", action="store_true", help="update the page and its plot")
+    parser.add_argument("--write", action="store_true", help="update the page and its plots")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.section if name not in SECTIONS]:
         parser.error(f"no section {', '.join(unknown)}; choose from {', '.join(SECTIONS)}")

@@ -34,6 +34,8 @@ def run():
         [
             table(["Variables", *costs], [isolated(_by_variables, n) for n in VARIABLES]),
             table(["`q`", *qp_costs], [isolated(_by_grid, q) for q in GRID_CELLS]),
+        ],
+        details=[
             table(
                 ["Finite constraints", *qp_costs],
                 [isolated(_by_constraints, count) for count in FINITE_CONSTRAINTS],
@@ -42,7 +44,7 @@ def run():
                 ["Problem", "Variables", "`linear`", *costs, "Constraint values"],
                 [isolated(_by_declaration, *case) for case in declarations],
             ),
-        ]
+        ],
     )
 
 

@@ -182,7 +182,7 @@ class Barrier:
         return curvature.guess(scales)
 
     def _factorize(self) -> bool:
-        """A large shift would swell the next multipliers, and they H, so they are fitted anew."""
+        """Factor Newton's system. Refit the multipliers after a large shift, which swells them."""
         model, interior = self.iterate.model, self._interior
         if not interior.factorize(self._hessian.for_step(), model):
             return False

@@ -112,7 +112,7 @@ class BundleMethod:
         return max(radius, least, _GROWTH * norm(trial.step.d / self._sizes))
 
     def reject(self, trial: Trial, radius: float) -> float:
-        """New cuts should turn the next step. If they do not, it must be shorter."""
+        """Add cuts from a null step, and shorten the next step unless they turn it."""
         planner, step = self._planner, trial.step
         d = step.d / self._sizes
         if not trial.point.is_defined():
@@ -135,7 +135,7 @@ class BundleMethod:
         return Bound(gain, self._planner.tolerance)
 
     def _has_left_kinks(self, step: Step) -> bool:
-        """Samples can pass by the tip of a cone without a sign, so the point is searched too."""
+        """Search the point for a kink, since samples can pass by the tip of a cone unawares."""
         self._smooth_steps, probe = 0, ModelProbe(self._problem, self.iterate.model)
         return kink_at(probe, self.iterate.scales, step) is None
 

@@ -44,7 +44,7 @@ class Functions:
         return Reading(point.x / self.sizes, values, errors, point.c)
 
     def find_kinks(self, first: Sample, second: Sample) -> Indices:
-        """The functions that have one between the two. From now on they get cuts."""
+        """Return the functions with a kink between two samples, which get cuts from now on."""
         a, b, count = first.model, second.model, 1 + self.finite
         move = b.point.x - a.point.x
         before, after = a.linear_change(move)[:count], b.linear_change(move)[:count]
@@ -61,7 +61,7 @@ class Functions:
         return found
 
     def jumps(self, first: Sample, second: Sample) -> Array:
-        """By function, any change between the two that is far too large for its slopes."""
+        """Return each function's change between two samples, if its slopes cannot explain it."""
         a, b, count = first.model, second.model, 1 + self.finite
         move, jumps = abs(b.point.x - a.point.x), np.zeros(self.is_cut.size)
         if norm(move / self.sizes) < _NEAR:
@@ -88,7 +88,7 @@ class Functions:
         return cuts.take(self.is_cut[function] & (with_skeleton | _is_off_skeleton(model)))
 
     def by_row(self, model: Model, by_function: Array) -> Array:
-        """Multipliers for the model's rows. That of a semi-infinite group goes to its lowest."""
+        """Return the rows' multipliers. That of a semi-infinite group goes to its lowest row."""
         multipliers, finite = np.zeros(model.c.size), self.finite
         multipliers[:finite] = self.signs * by_function[1 : 1 + finite]
         for group in by_function[1 + finite :].nonzero()[0] + finite:
@@ -98,7 +98,10 @@ class Functions:
 
 
 def _is_off_skeleton(model: Model) -> Mask:
-    """For the objective and then each row. A first model has the valleys first."""
+    """Mark the objective and the rows that are not on the skeleton.
+
+    A first model has the valleys first.
+    """
     pairs = zip(model.rows, model.point.scans, strict=True)
     parts = [np.arange(rows.side.size) < len(scan.valleys) for rows, scan in pairs]
     return np.concatenate([np.ones(1 + model.point.c.size, bool), *parts])

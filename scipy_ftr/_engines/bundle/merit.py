@@ -21,11 +21,11 @@ class Merit:
 
     @property
     def forces(self) -> Array:
-        """The weight of each function in the Lagrangian."""
+        """This is the weight of each function in the Lagrangian."""
         return np.append(1.0, self.prices / _PRICE)
 
     def reprice(self, model: Model, multipliers: Array, is_cut: Mask, tolerance: float) -> None:
-        """Prices rise at once, and fall slowly."""
+        """Set the penalties from the multipliers. They rise at once, and fall slowly."""
         groups = np.arange(self.prices.size)[model.group]
         wanted = _PRICE * np.bincount(groups, abs(multipliers), self.prices.size)
         self.prices = np.maximum(wanted, 0.5 * (self.prices + wanted))
@@ -39,14 +39,14 @@ class Merit:
         return float(self.prices.dot(self._violations(values)))
 
     def gain(self, before: Array, after: Array, is_relaxed: bool) -> float:
-        """From the functions' values. A relaxed step is judged on the largest violation alone."""
+        """Return the fall in merit. A relaxed step is judged on the largest violation alone."""
         if is_relaxed:
             old, new = self._violations(before), self._violations(after)
             return largest(old / self.weights) - largest(new / self.weights)
         return float(before[0] - after[0]) + self.penalty(before) - self.penalty(after)
 
     def worth(self, gain: float, is_relaxed: bool) -> float:
-        """Of a gain, in the units of f."""
+        """Convert a gain to the units of f."""
         return gain * float(self.prices.dot(self.weights)) if is_relaxed else gain
 
     def _violations(self, values: Array) -> Array:

@@ -27,7 +27,7 @@ _MEMORY = 0.7  # the share of the measured rounding that outlasts a sample
 
 
 class Offsets(NamedTuple):
-    """Both are in sizes of the variables."""
+    """Two distances for a sample, both in sizes of the variables."""
 
     spacing: float  # of the differences
     aside: float  # from the point, in each variable

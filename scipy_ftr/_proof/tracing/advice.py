@@ -36,7 +36,7 @@ _GENERAL = "use the operations that docs/certify.md lists"
 
 
 def with_advice(operation: str, library_call: str | None = None) -> str:
-    """`library_call` names the function of a library inside which the operation was met."""
+    """Add advice to a refusal, which was met inside the `library_call` if there is one."""
     named = library_call or operation.partition(";")[0]
     advice = next((advice for word, advice in _ADVICE.items() if word in named), None)
     if advice:

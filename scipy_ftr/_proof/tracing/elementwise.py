@@ -119,7 +119,7 @@ def _heaviside(a: Node, at_zero: Node) -> Node:
 
 
 def _is_finite(a: Number) -> Node:
-    """Wherever the formula has a value at all."""
+    """Return a truth value that is 1 wherever the formula has a value at all."""
     return parts(a)[0].formula.constant(1).if_defined(*parts(a))
 
 
@@ -166,12 +166,12 @@ def _arcsin(a: Node) -> Node:
 
 
 def _arctan2(y: Node, x: Node) -> Node:
-    """By the half angle, which is undefined only on the cut along x <= 0."""
+    """Use the half angle, which is undefined only on the cut along x <= 0."""
     return 2 * (y / (_hypot(x, y) + x)).apply("arctan")
 
 
 def _recurrence(degree: Node, first: Node, following: Callable[[int, Node, Node], Node]) -> Node:
-    """The polynomial P[degree], where P[0] = 1 and P[n] = following(n, P[n-1], P[n-2])."""
+    """Return the polynomial P[degree], where P[0] = 1 and P[n] = following(n, P[n-1], P[n-2])."""
     if not (degree.is_constant and degree.value.is_integer() and degree.value >= 0):
         raise Unsupported("an orthogonal polynomial whose degree is not a whole number")
     older, old = first**0, first

@@ -50,7 +50,7 @@ class Hazard(NamedTuple):
 
 @dataclass
 class Hazards:
-    """Of one function, read from its bytecode."""
+    """The hazards of one function, as its bytecode shows them."""
 
     by_line: dict[int | None, list[Hazard]] = field(default_factory=dict)
     calls: set[str] = field(default_factory=set)  # hazards that are fetched before their use
@@ -98,6 +98,6 @@ def read_hazards(code: CodeType) -> Hazards:
 
 
 def _has_two_comparisons(call: list[dis.Instruction]) -> bool:
-    """Whether the call that begins here is plainly ``f(a < b, c < d)``."""
+    """Say whether the call that begins here is plainly ``f(a < b, c < d)``."""
     steps = list(takewhile(lambda name: "CALL" not in name, (each.opname for each in call)))
     return steps.count("COMPARE_OP") == 2 and steps[-1] == "COMPARE_OP"

@@ -45,7 +45,7 @@ class Memory:
                 self._cells[address] = item
 
     def handle(self, model: Model) -> Any:
-        """The stand-in for this very array, if the function still holds one."""
+        """Return the stand-in for this very array, if the function still holds one."""
         return self._handles[id(model)]() if id(model) in self._handles else None
 
     def attach(self, model: Model, handle: Any) -> None:
@@ -57,7 +57,7 @@ class Memory:
         self._loans.append((weakref.ref(copy), footprint(model)))
 
     def lock(self, model: Model) -> None:
-        """As `lend`, for good."""
+        """Forbid writes as `lend` does, but for good."""
         self._loans.append((weakref.ref(model), footprint(model)))
 
     def doubt(self, model: Model) -> None:
@@ -84,7 +84,7 @@ class Memory:
 
 
 def footprint(model: Model) -> set[int]:
-    """The addresses of all its real numbers."""
+    """Return the addresses of all its real numbers."""
     cells = set(_addresses(model))
     return cells | {i + _IMAGINARY_OFFSET for i in cells} if model.dtype.kind == "c" else cells
 

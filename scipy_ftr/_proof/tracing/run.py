@@ -15,7 +15,7 @@ MAX_DECISIONS = 40  # in one call, which ends a loop on w
 
 
 class Run:
-    """Answers the function's branches on w from a script, and then with True.
+    """It answers the function's branches on w from a script, and then with True.
 
     `functions` has the rule for each NumPy function. `is_batched` says that the function is
     otherwise called with many w at once.
@@ -62,7 +62,7 @@ class Run:
         return self.decisions[condition]
 
     def settle(self, integer: Node) -> int:
-        """Its value, by branching on the comparisons that it is made of."""
+        """Find its value, by branching on the comparisons that it is made of."""
         args = integer.args
         match integer.operation:
             case "constant" if integer.is_total:

@@ -70,7 +70,7 @@ class StandIn:
         assign(_attribute(self, name), ..., value)
 
     def __repr__(self) -> str:
-        """Equal only for equal formulas, in case it is the key of a cache."""
+        """Give the same text only for equal formulas, in case it is the key of a cache."""
         items = lift(self._run, self).items
         return f"<traced {[part.index for item in items.flat for part in parts(item)]}>"
 
@@ -171,7 +171,7 @@ class ArrayStandIn(StandIn):
 
 
 class _Carrier(np.ndarray[Any, Any]):
-    """Takes a stand-in through the np.asanyarray with which numpy.polynomial's classes begin.
+    """It takes a stand-in through the np.asanyarray with which numpy.polynomial's classes begin.
 
     Its own entries are None, so that any other use fails.
     """
@@ -198,7 +198,7 @@ def is_stand_in(value: Any) -> bool:
 
 
 def each(rule: Callable[..., Any], *arrays: Any) -> Items:
-    """The rule applied to the entries of the broadcast arrays."""
+    """Return the rule applied to the entries of the broadcast arrays."""
     entries = np.broadcast(*arrays)
     result = np.empty(entries.size, object)
     result[:] = [rule(*row) for row in entries]
@@ -206,7 +206,7 @@ def each(rule: Callable[..., Any], *arrays: Any) -> Items:
 
 
 def lift(run: Run, value: Any) -> Value:
-    """A stand-in, a constant, or a nested sequence of those."""
+    """Take the formulas of a stand-in, a constant, or a nested sequence of those."""
     if is_stand_in(value):
         if value._run is not run:
             run.refuse("a value of w kept from an earlier call")
@@ -240,7 +240,7 @@ def constant(run: Run, number: Any) -> Number:
 
 
 def wrap(run: Run, items: Any, model: Any) -> Any:
-    """The stand-in for `model`, whose entries have the formulas `items`."""
+    """Return the stand-in for `model`, whose entries have the formulas `items`."""
     if not run.watch.is_watching():
         run.refuse(UNWATCHED)
     is_array = type(model) is np.ndarray
@@ -262,7 +262,7 @@ def wrap(run: Run, items: Any, model: Any) -> Any:
 
 
 def _fitted(run: Run, items: Items, model: Any) -> Items:
-    """The formulas as entries of the model's type."""
+    """Return the formulas as entries of the model's type."""
     kind = kind_of(model)
     if items.shape != getattr(model, "shape", ()):
         run.refuse("an operation whose shape depends on the type of its operands")
@@ -280,7 +280,7 @@ def _fitted(run: Run, items: Items, model: Any) -> Items:
 
 
 def settled(run: Run, value: Any) -> Any:
-    """An index or a count, with the booleans and integers in it fixed by branching."""
+    """Return an index or a count, with the booleans and integers in it fixed by branching."""
     if type(value) in (tuple, list):
         return type(value)(settled(run, part) for part in value)
     if not is_stand_in(value):
@@ -297,7 +297,7 @@ def settled(run: Run, value: Any) -> Any:
 
 
 def apply(run: Run, ufunc: Any, operation: Callable[..., Any], *inputs: Any) -> Any:
-    """An operator or a ufunc, which is `operation` on numbers and `ufunc` in the tables."""
+    """Apply an operator or a ufunc, which is `operation` on numbers and `ufunc` in the tables."""
     operands = [lift(run, value) for value in inputs]
     kinds = {operand.kind for operand in operands}
     model = run.on_models(operation, *(operand.model for operand in operands))
@@ -327,7 +327,7 @@ def apply(run: Run, ufunc: Any, operation: Callable[..., Any], *inputs: Any) -> 
 
 
 def rule_for(ufunc: Any, kinds: set[str], result: str) -> Callable[..., Any] | None:
-    """For operands of these kinds of dtype, and a result of that kind."""
+    """Return the rule for operands of these kinds of dtype, and a result of that kind."""
     if "c" in kinds:
         return COMPLEX_RULES.get(ufunc)
     if "f" in kinds or result == "f":
@@ -338,7 +338,7 @@ def rule_for(ufunc: Any, kinds: set[str], result: str) -> Callable[..., Any] | N
 
 
 def assign(target: StandIn, index: Any, value: Any) -> None:
-    """``target[index] = value``."""
+    """Carry out ``target[index] = value``."""
     run, model = target._run, target._model
     if type(target) is not ArrayStandIn:
         run.refuse("a write to a scalar")
@@ -379,7 +379,7 @@ def _order_matters(model: Model, index: Any, value: Any, is_whole: bool = True) 
 
 
 def _deliver(run: Run, result: Any, target: Any) -> Any:
-    """What ``out=target`` does with the result."""
+    """Do what ``out=target`` does with the result."""
     if type(target) is not ArrayStandIn:
         run.refuse("an in-place update of a plain array; start from np.zeros_like(w)")
     value, model = lift(run, result), target._model
@@ -406,7 +406,7 @@ def _exact_number(stand_in: StandIn) -> Any:
 
 
 def _plain_array(stand_in: StandIn, dtype: Any) -> Model:
-    """Exact for booleans and integers. Floats become an array of stand-ins, as objects."""
+    """Convert booleans and integers exactly, and floats to an object array of stand-ins."""
     run = stand_in._run
     items, model = lift(run, stand_in)
     if kind_of(model) in "bi":

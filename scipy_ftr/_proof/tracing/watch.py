@@ -81,14 +81,14 @@ class Watch:
         return sys.gettrace() == self._on_call
 
     def objection(self) -> str | None:
-        """What the call did that a formula may not have followed."""
+        """Say what the call did that a formula may not have followed."""
         if self._objection:
             return self._objection
         names = sorted(self._unserved - (set() if self.has_complex else SAME_FOR_REALS))
         return f"{names[0]} {_LOOSE}" if names and self.is_loose else None
 
     def library_call(self, start: FrameType | None = None) -> str | None:
-        """The function of a library that the user's code is waiting for, here or at `start`."""
+        """Name the library's function that the user's code is waiting for, here or at `start`."""
         entry = None
         for frame in self._stack(start):
             if self._origin(frame) in _LIBRARIES or _package(frame) in _NAMED:
@@ -236,7 +236,7 @@ def _package(frame: FrameType) -> str:
 
 
 def _public_name(frame: FrameType) -> str:
-    """Such as numpy.sum, for the function and for the method behind it."""
+    """Return a name such as numpy.sum, for the function and for the method behind it."""
     package, *folders = frame.f_globals["__name__"].split(".")
     is_flat = package == "numpy" and folders[:1] not in (["linalg"], ["polynomial"], ["ma"])
     name = frame.f_code.co_name

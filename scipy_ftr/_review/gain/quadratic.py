@@ -255,7 +255,7 @@ def _shows_sharp_bend(quadratic: Quadratic, levels: Levels) -> bool:
 
 
 def _generic_shares(lagrangian: Lagrangian, moves: Array, seed: int) -> Array:
-    """Shares of 1/2 to 1. A lone one is negative, as the axis itself has been sampled."""
+    """Return shares of 1/2 to 1. A lone one is negative, as the axis itself has been sampled."""
     shares = generic_vector(moves.shape[1], seed)
     shares = -np.copysign(1.0, shares[0]) * shares
     return np.where(_is_one_sided(lagrangian, moves), abs(shares), shares)

@@ -66,7 +66,7 @@ def _stride(valley: Valley, normal: Array, values_at: RowValues, accuracy: Accur
 def _lowest_across(
     starts: Array, reach: Array, side: int, values_at: RowValues, tolerance: float
 ) -> tuple[Array, Array]:
-    """The lowest point between start - reach and start + reach, for each start, and its value."""
+    """Return the lowest point within `reach` of each start, either way, and its value."""
     each, sides = np.arange(len(starts)), np.full(len(starts) * _ACROSS.size, side)
     for _ in range(_CLOSER):
         points = (starts[:, None] + _ACROSS[:, None] * reach).clip(0.0, 1.0)

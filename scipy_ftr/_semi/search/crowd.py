@@ -18,7 +18,10 @@ _FIVE = np.arange(5)[:, None]
 def locate_crowd(
     nodes: Array, values: Array, dips: Indices, values_at: RowValues, accuracy: Accuracy
 ) -> list[Valley]:
-    """`dips` are flat positions in `values`, which has a row for each side."""
+    """Locate many valleys at once.
+
+    `dips` are flat positions in `values`, which has a row for each side.
+    """
     side, index = np.divmod(dips, nodes.size)
     five = (index - 2).clip(0, nodes.size - 5) + _FIVE
     ts, samples, best = nodes[five], values[side, five], index - five[0]
@@ -80,7 +83,7 @@ def locate_crowd(
 
 
 def _bracket(ts: Array, best: Indices) -> tuple[Array, Array, Array]:
-    """The best of five samples, between its neighbours."""
+    """Return the best of five samples, between its neighbours."""
     each = np.arange(best.size)
     return ts[np.maximum(best - 1, 0), each], ts[best, each], ts[np.minimum(best + 1, 4), each]
 
@@ -88,7 +91,7 @@ def _bracket(ts: Array, best: Indices) -> tuple[Array, Array, Array]:
 def _smooth(
     ts: Array, samples: Array, best: Indices, floor: Array, tolerance: Array, accuracy: Accuracy
 ) -> tuple[Mask, Array, Array, Array]:
-    """Whether a quartic is accurate enough, and the place, depth and curvature that it gives."""
+    """Say whether a quartic is accurate enough, and give its place, depth and curvature."""
     below, t, above = _bracket(ts, best)
     lowest, cell = samples.min(axis=0), np.maximum(t - below, above - t)
     k1, k2, k3, k4 = quartic(ts, samples, t, cell)
@@ -105,7 +108,7 @@ def _smooth(
 
 
 def _kink(ts: Array, samples: Array, best: Indices) -> tuple[Array, Array]:
-    """Where the lines along the two flanks meet, and the least that a convex valley can be.
+    """Return where the lines along the two flanks meet, and a convex valley's least value.
 
     The lines pass through the samples on either side of a cell, which bound the values within it.
     """

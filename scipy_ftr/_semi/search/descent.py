@@ -133,7 +133,7 @@ def _round(dips: Dips, radius: Array, values_at: RowValues) -> _Round:
 
 
 def _inside(t: Array, moves: Array) -> tuple[Array, Mask | bool]:
-    """Where the moves lead if they stop at the boundary, and whether the first one is whole.
+    """Stop the moves at the boundary. Return their ends, and whether the first is whole.
 
     Clipping a move would take it out of a slanting trough.
     """
@@ -148,7 +148,7 @@ def _inside(t: Array, moves: Array) -> tuple[Array, Mask | bool]:
 def _verdict(
     dips: Dips, found: _Round, radius: Array, scale: Array, accuracy: Accuracy
 ) -> tuple[Mask, Array]:
-    """Which valleys are finished, and the factor for the size of each other one's stencil."""
+    """Say which valleys are finished, and by what to scale each other one's stencil."""
     depth, misfit, softest = found.depth, found.misfit, found.bends[0]
     tolerance = accuracy.tolerances(dips.side, depth)
     error = np.where(softest > 4.0 * misfit, 8.0 * misfit * misfit / softest, misfit)
@@ -171,7 +171,7 @@ def _verdict(
 def _offsets(
     valley: Valley, found: _Round, i: int, radius: Array, accuracy: Accuracy
 ) -> list[Offset]:
-    """For the valley that is number i of its last round."""
+    """Return the offsets of the valley that is number i of its last round."""
     offsets = []
     least = 4.0 * found.misfit.item(i) + 1e-3 * accuracy.absolute[valley.side]
     for k, bend in enumerate(found.bends[:, i].tolist()):
@@ -191,7 +191,7 @@ def _offsets(
 def _newton_step(
     gradient: Array, hessian: Array, held: Mask | None, spread: Array
 ) -> tuple[Array, Array, Array]:
-    """The eigenvalues and vectors in the coordinates not `held`, and the step along each vector."""
+    """Return the eigenpairs in the coordinates not `held`, and the step along each vector."""
     p = len(gradient)
     if held is not None:  # those get a curvature far above any other
         free, stiff = 1.0 - held, 100.0 * p * spread + 1e-300
@@ -207,7 +207,7 @@ def _newton_step(
 
 
 def _eigenpairs(hessian: Array) -> tuple[Array, Array]:
-    """In closed form for two dimensions, where that is several times quicker than LAPACK."""
+    """Use a closed form in two dimensions, where that is several times quicker than LAPACK."""
     if len(hessian) > 2:
         values, vectors = np.linalg.eigh(hessian.T)
         return values.T, vectors.transpose(1, 2, 0)
@@ -224,7 +224,7 @@ def _column_norms(matrix: Array) -> Array:
 
 @cache
 def quadratic_fit(p: int) -> tuple[Array, Array]:
-    """A stencil, and the map from its values to the gradient, the Hessian and the residuals."""
+    """Return a stencil, and the map from its values to gradient, Hessian and residuals."""
     axes = np.eye(p)
     diagonals = [a + sign * b for a, b in combinations(axes, 2) for sign in (1, -1)]
     half = np.concatenate([axes, axes / 2, np.reshape(diagonals, (-1, p))])

@@ -33,14 +33,14 @@ class Axis:
         self.decades = (self._to - self._from) / log(10) if self.wide else 0.0
 
     def moved(self, a: float, b: float) -> "Axis":
-        """With other finite ends and the same kind of spacing, so that w is smooth in them."""
+        """Change the finite ends but not the kind of spacing, so that w is smooth in them."""
         axis = copy(self)
         axis.a, axis.b = self.a if self.open[0] else a, self.b if self.open[1] else b
         axis._from, axis._to = asinh(axis.a / self._unit), asinh(axis.b / self._unit)
         return axis
 
     def to_w(self, t: Array) -> Array:
-        """Exact at both ends, and never outside them."""
+        """Map t to w, exactly at both ends and never outside them."""
         if self.skipped != (0.0, 0.0):
             t = np.where(t < self.skipped[0], 0.0, np.where(t > 1.0 - self.skipped[1], 1.0, t))
         if self.wide:
@@ -88,12 +88,12 @@ class Domain:
         return all(axis.a == axis.b for axis in self.axes)
 
     def grain(self) -> float:
-        """The least change in t that is sure to change w."""
+        """Return the least change in t that is sure to change w."""
         narrow = [axis for axis in self.axes if axis.a < axis.b and not axis.wide]
         return EPS * max([1.0, *(max(-axis.a, axis.b) / (axis.b - axis.a) for axis in narrow)])
 
     def to_w(self, t: Array) -> Array:
-        """A new array, shaped as the user's function takes it."""
+        """Return a new array, shaped as the user's function takes it."""
         if not self.is_box:
             return self.axes[0].to_w(t[0])
         w = np.empty((len(self.box), t.shape[1]))
@@ -104,6 +104,6 @@ class Domain:
         return w
 
     def to_unit(self, w: Array | float) -> Array:
-        """One w as a column."""
+        """Map one w to a column t."""
         sides = np.reshape(w, (-1, 1))[self.varying]
         return np.array([axis.to_unit(side) for axis, side in zip(self.axes, sides, strict=True)])

@@ -34,14 +34,14 @@ class Line:
         return self._nodes[None, index]
 
     def skeleton(self, count: int) -> Indices:
-        """About `count` of the nodes, with both ends."""
+        """Return about `count` of the nodes, with both ends."""
         kept = max(2, min(count, self.size))
         return (np.arange(kept) * ((self.size - 1) / (kept - 1)) + 0.5).astype(np.intp)
 
     def valleys(
         self, values: Array, most: int, values_at: RowValues, accuracy: Accuracy | None
     ) -> list[Valley]:
-        """The `most` lowest or more, left at their nodes if no `accuracy` is asked for."""
+        """Return the `most` lowest or more, left at their nodes if no `accuracy` is asked for."""
         nodes, size = self._nodes, self.size
         valleys, brackets, dips = [], [], _dips(values, most, accuracy)
         if accuracy and len(dips) > _CROWD and size >= 5:
@@ -66,7 +66,7 @@ class Line:
 
 
 def _dips(values: Array, most: int, accuracy: Accuracy | None) -> list[int]:
-    """Flat positions of the samples that neither neighbour undercuts."""
+    """Return the flat positions of the samples that neither neighbour undercuts."""
     samples, size = values.ravel(), values.shape[1]
     falls = np.empty(samples.size + 1, bool)
     falls[0], falls[-1] = True, False
@@ -83,7 +83,7 @@ def _dips(values: Array, most: int, accuracy: Accuracy | None) -> list[int]:
 
 
 def _first_of_five(i: int, size: int) -> int:
-    """Of the five samples around sample i."""
+    """Return the first of the five samples around sample i."""
     return 0 if i < 2 or size < 5 else i - 2 if i < size - 2 else size - 5
 
 

@@ -37,14 +37,14 @@ class Grid:
         return np.array([nodes[at] for nodes, at in zip(self._axes, along, strict=True)])
 
     def skeleton(self, count: int) -> Indices:
-        """About `count` points spread over the grid, with its corners."""
+        """Return about `count` points spread over the grid, with its corners."""
         per_axis, chosen = round(count ** (1 / len(self._axes))), np.zeros(1, np.intp)
         for nodes in self._axes:
             chosen = (chosen[:, None] * nodes.size + Line(nodes).skeleton(per_axis)).ravel()
         return chosen
 
     def dips(self, values: Array, most: int, accuracy: Accuracy | None) -> Dips:
-        """The `most` lowest, or more."""
+        """Return the `most` lowest, or more."""
         cube = values.reshape(-1, *self._shape)
         lowest = np.ones(cube.shape, bool)
         for axis in range(1, cube.ndim):
@@ -62,7 +62,7 @@ class Grid:
         return Dips(side, t, samples[flat], cell)
 
     def _rise(self, samples: Array, flat: Indices) -> Array:
-        """To the higher neighbour, summed over the axes."""
+        """Return the rise to the higher neighbour, summed over the axes."""
         rise = -len(self._axes) * samples[flat]
         for i, size in enumerate(self._shape):
             stride = prod(self._shape[i + 1 :])
@@ -73,7 +73,7 @@ class Grid:
 
 
 def _cell_sizes(nodes: Array) -> Array:
-    """From each node to the further of its neighbours."""
+    """Return the distance from each node to the further of its neighbours."""
     gaps = np.zeros(nodes.size + 1)
     gaps[1:-1] = nodes[1:] - nodes[:-1]
     return np.maximum(gaps[1:], gaps[:-1])
@@ -97,7 +97,7 @@ class Cloud:
         return np.arange(min(count, self.size))
 
     def dips(self, values: Array, most: int, accuracy: Accuracy | None) -> Dips:
-        """The `most` lowest of the points that none of their nearest neighbours undercuts."""
+        """Return the `most` lowest points that none of their nearest neighbours undercuts."""
         p, size = self._points.shape
         spacing = min(0.5, size ** (-1 / p))
         lowest = np.zeros(values.shape, bool)
@@ -118,7 +118,7 @@ Mesh = Line | Grid | Cloud
 
 
 def quasi_random_points(p: int, count: int, seed: int) -> Array:
-    """Sobol' points, some of them moved onto the faces, followed by the corners."""
+    """Return Sobol' points, some of them moved onto the faces, followed by the corners."""
     from scipy.stats import qmc  # slow to import, and needed only past three dimensions
 
     inner = qmc.Sobol(p, seed=seed).random_base2(max(1, (count - 1).bit_length()))

@@ -4,7 +4,7 @@ from typing import Any
 
 
 def quartic(ts: Any, samples: Any, t: Any, cell: Any) -> tuple[Any, Any, Any, Any]:
-    """The coefficients of u to u**4 in the polynomial through five samples, at t + u * cell."""
+    """Return the coefficients of u to u**4 in the quartic through five samples, at t + u cell."""
     a, b, c, d, e = ts
     a, b, c, d, e = (a - t) / cell, (b - t) / cell, (c - t) / cell, (d - t) / cell, (e - t) / cell
     va, vb, vc, vd, ve = samples
@@ -25,7 +25,7 @@ def quartic(ts: Any, samples: Any, t: Any, cell: Any) -> tuple[Any, Any, Any, An
 
 
 def lowest_point(k1: Any, k2: Any, k3: Any, k4: Any) -> tuple[Any, Any]:
-    """Its u and its curvature, for a quartic that is nearly a parabola."""
+    """Return the u and the curvature at the minimum of a quartic that is nearly a parabola."""
     u = -0.5 * k1 / k2
     for _ in range(2):
         curvature = 2.0 * k2 + u * (6.0 * k3 + 12.0 * k4 * u)

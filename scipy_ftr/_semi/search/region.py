@@ -33,7 +33,7 @@ class Region:
         return self.faces(piece, u).min(axis=0) >= 0.0
 
     def normals(self, piece: Indices, u: Array, values: Array, sign: float = 1.0) -> Array:
-        """The gradients of the faces, of shape (m, faces, p); 0 where one has none."""
+        """Return the gradients of the faces, of shape (m, faces, p); 0 where one has none."""
         p, m = u.shape
         steps = np.where(u < 0.5, sign, -sign) * self.grain**0.5
         beside = (u[:, None] + np.eye(p)[:, :, None] * steps).clip(0.0, 1.0)
@@ -42,7 +42,7 @@ class Region:
         return np.where(np.isfinite(slopes), slopes, 0.0)
 
     def margins(self, normals: Array) -> Array:
-        """The levels, of shape (faces, m), that keep a point inside in spite of rounding."""
+        """Return levels, of shape (faces, m), that keep a point inside in spite of rounding."""
         return 64.0 * self.grain * np.linalg.norm(normals, axis=2).T
 
     def place(self, piece: Indices, t: Array) -> Array:
@@ -63,7 +63,7 @@ class Region:
         return placed
 
     def levels_near(self, piece: Indices, u: Array, distance: float) -> Array:
-        """Those that would hold each point on the faces, or corners, within that distance."""
+        """Return levels that hold each point on the faces, or corners, within that distance."""
         values = self.faces(piece, u)
         ahead, behind = (self.normals(piece, u, values, sign) for sign in (1.0, -1.0))
         steeper = np.maximum(abs(ahead), abs(behind))  # at a corner, one side can show no slope
@@ -75,7 +75,7 @@ class Region:
         )
 
     def anchored(self, piece: Indices, t: Array) -> Array:
-        """The points in `place`, and held by any face that they touch. Those with none stay.
+        """Put the points in `place`, held by any face that they touch. Those with none stay.
 
         From afar, or from a point that is free to leave its face, the way is not smooth in x.
         """
@@ -88,7 +88,7 @@ class Region:
         return np.where(found, placed, t)
 
     def towards(self, piece: Indices, anchor: Array, u: Array) -> Array:
-        """The last point inside on the way from `anchor` to each u. This needs no gradient."""
+        """Find the last point inside on the way from `anchor` to each u, with no gradient."""
         u, outside = u.copy(), (~self.contains(piece, u)).nonzero()[0]
         if outside.size:
             piece, far = piece[outside], u[:, outside]
@@ -100,7 +100,7 @@ class Region:
         return u
 
     def at_corners(self, piece: Indices, t: Array) -> Array:
-        """Where the facets that samples around each point meet, or else anywhere inside."""
+        """Find where the facets sampled around each point meet, or else any point inside."""
         p, m, levels = self.p, t.shape[1], t[self.p :]
         u, count = t[:p], _FACET_SAMPLES * p
         free, met = (u > 0.0) & (u < 1.0), np.ones(m, bool)
@@ -127,7 +127,7 @@ class Region:
         return placed
 
     def _project(self, piece: Indices, t: Array, holds: bool) -> Array:
-        """Newton's method with least-norm steps.
+        """Project onto the faces, by Newton's method with least-norm steps.
 
         If it `holds`, a point keeps its faces and takes up the most violated one at each step, so
         that it ends exactly on an edge or a corner. Those faces may have no point in common.
@@ -169,7 +169,7 @@ class Region:
 
 
 def _least_norm(rows: Array, gaps: Array) -> tuple[Array, Mask]:
-    """The shortest steps (p, m) with rows @ step = gaps, and whether that could be met."""
+    """Return the shortest steps (p, m) with rows @ step = gaps, and whether that could be met."""
     rows, gaps = np.nan_to_num(rows, posinf=0.0, neginf=0.0), gaps.T[..., None]
     gaps = np.nan_to_num(gaps, posinf=0.0, neginf=0.0)
     if rows.shape[1] == 1:

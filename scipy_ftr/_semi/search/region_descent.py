@@ -112,7 +112,7 @@ def as_valleys(starts: list[Start], region: Region, with_offsets: bool) -> list[
 def _plan(
     starts: list[Start], region: Region, values_at: RowValues
 ) -> tuple[list[tuple[Start, _Step, Array]], list[Start]]:
-    """A step and the faces' levels for each start, and those whose stencil does not fit."""
+    """Return a step and the faces' levels for each start, and those whose stencil does not fit."""
     p = region.p
     stencil, fit = quadratic_fit(p)
     side, piece = np.array([(start.side, start.piece) for start in starts]).T

@@ -66,7 +66,7 @@ class Sampling:
         return _usual_scan_grid(cells, crowded, skeleton_size)
 
     def search_mesh(self, active: list[Coordinates]) -> Mesh:
-        """Different points at each call, none of them the scan's but for the boundary."""
+        """Return new points at each call, none of them the scan's but for the boundary."""
         self._searches += 1
         count = max(self.search_size, min(2 * self.size, MAX_POINTS))
         if not self._is_grid:
@@ -88,7 +88,7 @@ class Sampling:
         return Line(np.concatenate([*pieces, nodes[start:]]))
 
     def search_closer(self) -> bool:
-        """Make the final search denser, unless the user has set its size. Says if it is."""
+        """Make the final search denser, unless the user has set its size, and say if it is."""
         before = self.search_size
         self.search_size = min(_GROWTH * before, self._largest_search)
         return self.search_size > before
@@ -133,7 +133,7 @@ def _scan_grid(
 
 
 def _graded_nodes(count: int, offset: float, nearest: float) -> Array:
-    """Nearly even spacing, which turns geometric towards both ends and comes `nearest` as close."""
+    """Space nodes nearly evenly, but geometrically towards both ends, down to `nearest`."""
     graded = count // 16
     skipped = count // 400  # even cells at each end that the geometric ones replace
     even = np.arange(skipped + 0.1 + 0.8 * offset, count - skipped) * (1 / count)

@@ -43,7 +43,7 @@ class Scatter:
 
     @cached_property
     def spacing(self) -> float:
-        """Between neighbours, roughly."""
+        """This is roughly the distance between neighbours."""
         p, size = self.extent.size, self.t.shape[1]
         return float(np.linalg.norm(self.extent) * min(0.5, size ** (-1 / p)))
 
@@ -74,7 +74,7 @@ class Scatter:
         return np.concatenate([t[:, least >= 0.0], placed[:, ~np.isnan(placed[0])]], axis=1)
 
     def _on_chords(self, count: int) -> Array:
-        """Points between the known ones, which fall inside far more often than a mesh's do."""
+        """Sample between the known points, where far more fall inside than on a mesh."""
         p, known = self.extent.size, self.t.shape[1]
         u = self.t[:p, self._random.integers(known, size=count)]
         u += self._random.random(count) * (self.t[:p, self._random.integers(known, size=count)] - u)

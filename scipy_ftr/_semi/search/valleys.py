@@ -55,22 +55,22 @@ class Accuracy:
         return max(self.absolute[side], relative * abs(depth))
 
     def tolerances(self, side: Indices, depth: Array) -> Array:
-        """The `tolerance` of many valleys."""
+        """Return the `tolerance` of many valleys."""
         relative = _FINAL if self.is_final else np.where(depth > 0.0, _SLACK, _VIOLATED)
         return np.maximum(np.array(self.absolute)[side], relative * abs(depth))
 
     def noise(self, side: int | Indices) -> Any:
-        """Jagged values that vary less than this are noise."""
+        """Return the variation below which jagged values are noise."""
         return 1e-5 * np.array(self.sizes)[side]
 
 
 def offset_distance(stencil_radius: float) -> float:
-    """Well inside the stencil that found the curvature, yet far enough to difference across."""
+    """Stay well inside the stencil that found the curvature, yet far enough to difference."""
     return min(max(0.1 * stencil_radius, 1e-9), 1e-4)
 
 
 def distinct(valleys: list[Any], resolution: float) -> list[Any]:
-    """The lowest valley of each side in each cube of side 1 / resolution."""
+    """Return the lowest valley of each side in each cube of side 1 / resolution."""
     lowest: dict[tuple[int, ...], Any] = {}
     for valley in valleys:
         place = (valley.side, *[round(t * resolution) for t in valley.t])
@@ -82,7 +82,7 @@ def distinct(valleys: list[Any], resolution: float) -> list[Any]:
 def most_promising(
     side: Indices, depth: Array, rise: Array, count: int, accuracy: Accuracy | None
 ) -> Indices:
-    """The `count` dips that polishing could take lowest, and any that could be the worst of all.
+    """Choose the `count` dips that could polish lowest, and any that could be the worst.
 
     `rise` is how much higher a dip's neighbours are, which suggests how much lower it can get.
     """

@@ -100,16 +100,19 @@ def run():
         for (title, given), by_solver in scores.items()
         for name in by_solver["ftr"].false_successes
     ]
+    by_disguise = [
+        [title, *_counts([each for key, each in scores.items() if key[0] == title])]
+        for title in DISGUISES
+    ]
+    totals = ["All", *_counts(scores.values())]
     return Report(
         [
-            table(
-                ["Disguise", "Derivatives", "Problems", *header],
-                [*rows, ["All", "", *_counts(scores.values())]],
-            ),
+            table(["Disguise", "Problems", *header], [*by_disguise, totals]),
             limits(SECONDS),
             f"The false successes of ftr: {listing(false)}.",
         ],
         packages=("optiprofiler",),
+        details=[table(["Disguise", "Derivatives", "Problems", *header], rows)],
     )
 
 

@@ -28,11 +28,10 @@ def run():
             limits(SECONDS),
             _own_time(scores[HS], rerun),
             f"![Performance profiles of time and of objective calls, with derivatives]({PLOT})",
-            failures(scores),
-            _slower(scores),
         ],
         packages=("casadi", "optiprofiler"),
         figures={PLOT: _profiles(scores)},
+        details=[failures(scores), _slower(scores)],
     )
 
 

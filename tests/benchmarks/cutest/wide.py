@@ -9,4 +9,6 @@ SECONDS = 5
 
 def run():
     scores = {"Wide": compete(OPTIMA["wide"], ["ftr", "SLSQP"], SECONDS)}
-    return Report([outcomes(scores), limits(SECONDS), failures(scores)], ("optiprofiler",))
+    return Report(
+        [outcomes(scores), limits(SECONDS)], ("optiprofiler",), details=[failures(scores)]
+    )

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from ..isolation import peak_megabytes, unless_killed
 from ..page import Report, listing, number, table
+from ..scatter import draw_times
 from ..timing import mean_ratio
 from .problems import PROBLEMS, built, particle
 
 SECONDS_ALLOWED = 60
+PLOT = "images/performance-large.png"
 _VIOLATION, _GAP = 1e-6, 1e-4  # the second is relative to the better of the two answers
 
 
@@ -35,15 +37,19 @@ def run():
             if each:
                 times[name] = each.seconds
             if each and each.f > best + _GAP * abs(best):
-                higher.append(f"{solver} on {name[0]} {name[1]:,} ({each.f / best - 1:+.2%})")
+                higher.append(
+                    f"{solver} on {name[0]} {name[1]:,} ({(each.f - best) / abs(best):+.2%})"
+                )
         rows.append([*name, *map(_cell, found)])
     summary = [[len(cases), *map(len, seconds), mean_ratio(seconds[1], seconds[0])]]
     return Report(
         [
             table(["Problems", "ftr solves", "IPOPT solves", "IPOPT's time / ftr's"], summary),
             f"Answers above the other solver's: {listing(higher)}.",
+            f"![The time of ftr beside that of IPOPT, for each problem]({PLOT})",
         ],
         ("qdldl", "casadi"),
+        {PLOT: draw_times(seconds[0], {"IPOPT": seconds[1]})},
         details=[
             "Seconds, and peak memory in MB with CasADi's model:",
             table(["Problem", "Variables", "ftr", "IPOPT"], rows),

@@ -54,10 +54,10 @@ def run():
         "Without Hessians:",
         _summary(estimated, SIZES_WITHOUT_HESSIANS),
         f"False successes of `ftr`: {sum(run.claimed and run.gap > CLOSE for run in every)}.",
-        "Seconds, and peak memory in MB, with Hessians:",
-        table(["Problem", "Variables", *SOLVERS], details),
     ]
-    return Report(paragraphs, ("piqp", "casadi"))
+    caption = "Seconds, and peak memory in MB, with Hessians († is feasible and close, not solved):"
+    details = [caption, table(["Problem", "Variables", *SOLVERS], details)]
+    return Report(paragraphs, ("qdldl", "casadi"), details=details)
 
 
 def _runs(solver, sizes, with_hessians):

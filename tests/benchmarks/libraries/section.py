@@ -51,15 +51,15 @@ _FOLDERS = {name: Path(distribution(name).locate_file(name)) for name in LIBRARI
 
 
 def run():
-    rows, losses = [], []
+    rows, losses, pinned = [], [], []
     for library in LIBRARIES:
         theirs, ours = _records(library, "SLSQP"), _records(library, "ftr")
         tests = [name for name, test in theirs.items() if test["passed"] and test["solves"]]
         # A solve in a fixture is recorded under one test, but can fail the others that share it.
         failed = [name for name in theirs if theirs[name]["passed"] and not ours[name]["passed"]]
         lost = [_short(name) for name in failed if not name.endswith(tuple(QUIRKS))]
-        quirks = [
-            f"{test} {reason}"
+        pinned += [
+            f"{library}'s `{test}` {reason}"
             for test, reason in QUIRKS.items()
             if any(name.endswith(test) for name in failed)
         ]
@@ -70,12 +70,13 @@ def run():
         false = f"{_false_successes(ours)} / {_false_successes(theirs)}"
         higher = f"{_higher(ours, theirs)} / {_higher(theirs, ours)}"
         rows.append([library, len(tests), len(lost), false, higher, *costs])
-        losses.append([library, listing(lost), listing(quirks)])
+        losses.append([library, listing(lost)])
     header = ["Library", "Tests that solve", "Lost by ftr", "False successes, ftr / SLSQP"]
     header += ["Higher ends, ftr / SLSQP", "Objective calls / SLSQP's", "Time / SLSQP's"]
     return Report(
-        [table(header, rows), table(["Library", "Lost tests", "Hold only for SLSQP"], losses)],
+        [table(header, rows), f"Tests that hold only for SLSQP: {listing(pinned)}."],
         packages=tuple(LIBRARIES),
+        details=[table(["Library", "Lost tests"], losses)],
     )
 
 

@@ -31,8 +31,8 @@ def run():
         [
             table(header, [*rows, _row("All", outcomes.values())]),
             f"A solve is stopped after {SECONDS} s.",
-            table(["Where ftr loses", "Problems"], unsolved),
-        ]
+        ],
+        details=[table(["Where ftr loses", "Problems"], unsolved)],
     )
 
 

@@ -8,6 +8,7 @@ from functools import partial
 
 from ..isolation import isolated
 from ..page import Report, listing, table
+from ..scatter import draw_times
 from ..timing import least_time, mean_ratio, slower
 from .counting import solve_counting
 from .judge import judge
@@ -26,7 +27,7 @@ COUNTS = ("objective calls", "constraint calls", "constraint values")
 # The fine grid needs minutes on the larger problems, and would take up the whole run.
 FINE_GRID_SECONDS = 3
 SECONDS = 30
-FINE_GRID_VARIABLES = 12
+PLOT = "images/performance-semi-infinite.png"
 
 
 @dataclass
@@ -47,14 +48,15 @@ def run():
     for name in PROBLEMS:
         for solver, score in scores.items():
             _add_attempt(score, solver, name)
+    peers = {peer: scores[peer].seconds for peer in (FINE_GRID, EXCHANGE)}
     return Report(
         [
             _outcomes(scores),
             f"A solve is stopped after {SECONDS} s, or {FINE_GRID_SECONDS} s on the fine grid.",
-            _costs(scores),
-            _time_ratios(scores),
-            _losses(scores),
-        ]
+            f"![The time of ftr beside that of SLSQP, for each problem]({PLOT})",
+        ],
+        figures={PLOT: draw_times(scores["ftr"].seconds, peers)},
+        details=[_costs(scores), _losses(scores)],
     )
 
 
@@ -78,10 +80,13 @@ def _attempt(solver, name):
 
 
 def _outcomes(scores):
-    return table(
-        ["Solver", f"Solved of {len(PROBLEMS)}", "False successes", "Out of time"],
-        [[solver, len(s.seconds), s.false_successes, s.stopped] for solver, s in scores.items()],
-    )
+    ours = scores["ftr"].seconds
+    header = [f"Solved of {len(PROBLEMS)}", "False successes", "Out of time", "Time / ftr's"]
+    rows = [
+        [solver, len(s.seconds), s.false_successes, s.stopped, mean_ratio(s.seconds, ours)]
+        for solver, s in scores.items()
+    ]
+    return table(["Solver", *header], rows)
 
 
 def _costs(scores):
@@ -94,24 +99,6 @@ def _costs(scores):
             if score is not ours
         ],
     )
-
-
-def _time_ratios(scores):
-    small = [name for name, problem in PROBLEMS.items() if problem.n <= FINE_GRID_VARIABLES]
-    comparisons = [
-        (solver, f"Up to {FINE_GRID_VARIABLES} variables", small)
-        if solver == FINE_GRID
-        else (solver, "All", PROBLEMS)
-        for solver in SOLVERS
-        if solver != "ftr"
-    ]
-    comparisons.append((EXCHANGE, "fir_low197", ["fir_low197"]))
-    rows = []
-    for solver, label, names in comparisons:
-        ours, theirs = scores["ftr"].seconds, scores[solver].seconds
-        shared = {name: theirs[name] for name in names if name in ours and name in theirs}
-        rows.append([solver, label, len(shared), mean_ratio(shared, ours)])
-    return table(["Peer", "Problems", "Solved by both", "Time, peer / ftr"], rows)
 
 
 def _losses(scores):

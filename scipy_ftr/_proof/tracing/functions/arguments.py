@@ -22,13 +22,13 @@ def truths(value: Value) -> Items:
 
 
 def as_array(run: Run, value: Any) -> Any:
-    """A stand-in that is an array, for reading only."""
+    """Return a stand-in that is an array, for reading only."""
     items, model = lift(run, value)
     return wrap(run, items, np.array(model, np.result_type(model, np.float64)))
 
 
 def as_stand_in(run: Run, value: Any) -> Any:
-    """So that NumPy hands the next operation to the rules, even if its operands are lists."""
+    """Wrap a value, so that NumPy hands the next operation to the rules even on lists."""
     if is_stand_in(value):
         return value
     items, model = lift(run, value)
@@ -43,7 +43,7 @@ def models_of(run: Run, value: Any) -> Any:
 
 
 def check_parameters(run: Run, names: str, args: tuple[Any, ...], options: dict[str, Any]) -> None:
-    """Allows only these parameters, which come first in NumPy's signature."""
+    """Allow only these parameters, which come first in NumPy's signature."""
     allowed = names.split()
     if len(args) > len(allowed) or not options.keys() <= set(allowed):
         raise TypeError(f"supported: {', '.join(allowed) or 'no options'}")

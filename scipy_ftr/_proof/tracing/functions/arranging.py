@@ -45,7 +45,7 @@ def _move(run: Run, a: Any, move: Callable[[Any], Any]) -> Any:
 
 
 def _flattening(function: Any) -> Rule:
-    """As `_moving`, for those whose result depends on the layout in memory."""
+    """Make a rule as `_moving` does, for a function that depends on the layout in memory."""
 
     def rule(run: Run, a: Any, *args: Any, **options: Any) -> Any:
         words = [each for each in (*args, *options.values()) if isinstance(each, str | bytes)]
@@ -84,7 +84,7 @@ def _each_moved(function: Any) -> Rule:
 
 
 def _broadcast_arrays(run: Run, *arrays: Any) -> Any:
-    """Those that had to grow are read-only, as NumPy says that they will become."""
+    """Broadcast, and make those that had to grow read-only, as NumPy says they will be."""
     shape = np.broadcast_shapes(*map(np.shape, arrays))
     is_whole = [isinstance(a, np.ndarray) and a.shape == shape for a in arrays]
     pairs = zip(arrays, is_whole, strict=True)

@@ -16,7 +16,7 @@ MAX_MINORS = 3000  # a full 10 by 10 system needs about 2,000
 
 
 class _Minors:
-    """Of a matrix with n rows: the determinant of any n of its columns.
+    """It gives the determinant of any n columns of a matrix with n rows.
 
     Each is expanded along its first row, and all share their smaller minors.
     """
@@ -36,7 +36,7 @@ class _Minors:
         )
 
     def _expand(self, columns: tuple[int, ...]) -> Any:
-        """With as many of the last rows."""
+        """Expand the determinant of these columns, with as many of the last rows."""
         if self._minor.cache_info().currsize > MAX_MINORS:
             raise Unsupported("a matrix of more than about 10 rows; use its modal form")
         row = self._rows[-len(columns)]
@@ -55,7 +55,7 @@ def _determinant(matrix: Items) -> Number:
 
 
 def _solution(matrix: Items, right: Items) -> Items:
-    """Of ``matrix @ solution = right``, by Cramer's rule; `right` has shape (n, k)."""
+    """Solve ``matrix @ solution = right`` by Cramer's rule; `right` has shape (n, k)."""
     n = len(matrix)
     minors, columns = _Minors(np.hstack([matrix, right])), tuple(range(n))
     whole, result = minors.of(columns), np.empty(right.shape, object)

@@ -13,7 +13,7 @@ from .arguments import Rule, check_parameters, items_as, truths, with_zeros
 
 
 def _multiplying(function: Any, operands: int, names: str = "") -> Rule:
-    """For a function that only adds and multiplies entries, which NumPy can do with objects."""
+    """Make a rule for a function that only adds and multiplies, as NumPy can with objects."""
 
     def rule(run: Run, *args: Any, **options: Any) -> Any:
         check_parameters(run, names, args[operands:], options)
@@ -57,7 +57,7 @@ def _accumulating(function: Any, ufunc: Any, default_axis: int | None = None) ->
 
 
 def _combining(run: Run, ufunc: Any, value: Value, model: Any) -> tuple[Items, Any]:
-    """The entries as the type of the result, and the ufunc for their formulas."""
+    """Return the entries as the type of the result, and the ufunc for their formulas."""
     kind = kind_of(model)
     rule = rule_for(ufunc, {kind}, kind)
     if rule is None:
