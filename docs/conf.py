@@ -35,11 +35,15 @@ sphinx_gallery_conf = {
 
 html_theme = "pydata_sphinx_theme"
 html_title = project
+html_static_path, html_css_files = ["_static"], ["site.css"]
 html_show_copyright = html_show_sourcelink = False
 html_sidebars = {
     page: [] for page in ("index", "tutorial", "algorithm", "performance", "contributing")
 }
-html_theme_options = {"header_links_before_dropdown": 6, "navbar_align": "left"}
+html_theme_options = {
+    "header_links_before_dropdown": 6,
+    "navbar_align": "left",
+}
 
 _LINKS = {
     r"\]\((?:docs/)?examples/README\.md\)": "](gallery/index.rst)",

@@ -11,7 +11,7 @@ from ._evaluator.evaluator import Evaluator
 from ._inputs.bounds import Variables
 from ._inputs.semi_infinite import read_semi_infinite
 from ._semi.constraint import SemiInfinite
-from ._semi.search.domain import Domain
+from ._semi.search.domain import Axis, Domain
 
 try:
     import matplotlib.pyplot as plt
@@ -222,9 +222,23 @@ def _samples(domain: Domain, noted: Array, count: int) -> list[Array]:
     """Choose t along each side. The `noted` points may hold a spike that a grid would miss."""
     noted = noted[:, ~np.isnan(noted).any(axis=0)]
     return [
-        np.union1d(np.linspace(0.0, 1.0, count), axis.to_unit(noted[i]))
+        np.union1d(_even(axis, count, noted[i]), axis.to_unit(noted[i]))
         for i, axis in zip(domain.varying, domain.axes, strict=True)
     ]
+
+
+def _even(axis: Axis, count: int, noted: Array) -> Array:
+    """Return t that are evenly spaced as the axis will be drawn."""
+    if axis.wide and not _needs_decades(axis, noted):
+        return axis.to_unit(np.linspace(axis.a, axis.b, count))
+    return np.linspace(0.0, 1.0, count)
+
+
+def _needs_decades(axis: Axis, noted: Array) -> bool:
+    """A range from 0, as of a filter in Hz, is wide only if something happens near that end."""
+    away = abs(noted[np.isfinite(noted) & (noted != 0.0)])
+    is_plain = axis.a == 0.0 and not any(axis.open) and away.size > 0
+    return axis.wide and not (is_plain and away.min() > _LEAST_DECADE * axis.b)
 
 
 def _draw_curves(
@@ -239,7 +253,7 @@ def _draw_curves(
         along += [domain.axes[0].to_w(t), np.full(1, np.nan)]  # NaN breaks the line
         curves += [values, np.full((len(values), 1), np.nan)]
     w, values = np.concatenate(along[:-1]), np.concatenate(curves[:-1], axis=1)
-    _set_side(ax, "x", whole, 0)
+    _set_side(ax, "x", whole, 0, noted)
     size = abs(sides.limit).max(initial=1.0)
     if whole.axes[0].wide and (abs(values) > _RUNAWAY * size).any():
         _set_decades(ax, "y", size)
@@ -290,8 +304,8 @@ def _draw_map(ax: Axes, semi: SemiInfinite, x: Array, noted: Array, active_w: Ar
         if index_set.where is not None and 0 < inside.sum() < inside.size:
             least = np.ma.masked_invalid(index_set.where(x, w).min(axis=0).reshape(t.shape[1:]))
             ax.contour(*places, least, [0.0], colors="0.2", linewidths=1.2)
-    _set_side(ax, "x", whole, 0)
-    _set_side(ax, "y", whole, 1)
+    _set_side(ax, "x", whole, 0, noted)
+    _set_side(ax, "y", whole, 1, noted)
     if not index_set.is_plain:
         ax.set_facecolor(_OUTSIDE)
     margins = np.concatenate([np.ma.compressed(margin) for *_, margin in maps])
@@ -312,12 +326,14 @@ def _whole(semi: SemiInfinite) -> Domain:
     return Domain(semi.spec.box, semi.spec.is_box, False, semi.domain.varying)
 
 
-def _set_side(ax: Axes, letter: Literal["x", "y"], domain: Domain, position: int) -> None:
+def _set_side(
+    ax: Axes, letter: Literal["x", "y"], domain: Domain, position: int, noted: Array
+) -> None:
     """Label, scale and limit the x or y axis as one of the sides that have some width."""
     axis = domain.axes[position]
     if axis.wide and axis.a > 0.0:
         ax.set(**{f"{letter}scale": "log"})
-    elif axis.wide:
+    elif _needs_decades(axis, noted[domain.varying[position]]):
         _set_decades(ax, letter, -axis.b if axis.b < 0.0 else _LEAST_DECADE, axis.decades / 8)
     label = f"w[{domain.varying[position]}]" if domain.is_box else "w"
     ax.set(**{f"{letter}label": label, f"{letter}lim": (axis.a, axis.b)})

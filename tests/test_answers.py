@@ -139,3 +139,13 @@ def test_a_result_prints_only_what_applies():
         word in repr(res) for word in ("multipliers", "semi_infinite", "conflict", "nhev", "warm")
     )
     assert res.conflict == res.semi_infinite == []
+
+
+def test_a_conflict_keeps_the_limits_whose_weights_are_small_in_these_units():
+    def ends(x):
+        return x[-1], x[-2], np.polyval(x, 20) - 1.5, np.polyval(np.polyder(x), 20)
+
+    slope = for_all(lambda x, w: 1 / 20 - np.polyval(np.polyder(x), w), (0, 20))
+    res = solve(lambda x: x @ x, np.zeros(6), [eq(ends), slope])
+    assert res.status == 10
+    assert {0, 1, 2} <= {each.entry for each in res.conflict if each.constraint == 0}

@@ -282,3 +282,11 @@ def test_a_region_is_mapped_only_inside():
 def test_an_empty_interval_cannot_be_drawn():
     with pytest.raises(ValueError, match="reversed"):
         plot.constraint(above(np.sin, lambda x: (0, x[0])), OptimizeResult(x=[-1.0]))
+
+
+@pytest.mark.parametrize(("peak", "scale"), [(9000, "linear"), (3, "symlog")])
+def test_a_range_in_hertz_gets_decades_only_if_its_low_end_matters(peak, scale):
+    above = {"type": "ineq", "interval": (0, 24_000)}
+    above["fun"] = lambda x, w: x[0] - w / (1 + (w / peak) ** 2)
+    res = minimize(lambda x: x[0], [0.0], method=ftr, constraints=above)
+    assert plot.constraint(above, res).get_xscale() == scale

@@ -9,6 +9,8 @@ direction costs a numerical integral, and ``workers`` spreads the directions ove
 
 These integrals are so cheap that a serial run is faster. Workers pay off when the calls cost more
 than sending them, and on one machine ``workers=2`` needs no cluster.
+
+.. image:: ../images/dask_cluster.png
 """
 
 import matplotlib.pyplot as plt

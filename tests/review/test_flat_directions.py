@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logsumexp
 
 from scipy_ftr import minimax
-from tests.support import eq, solve
+from tests.support import eq, for_all, solve
 
 
 def test_a_term_that_differences_lose_in_rounding_is_still_used():
@@ -84,3 +84,15 @@ def test_a_search_across_a_plateau_does_not_pass_over_the_well_beyond():
         res = solve(lambda b: np.sum((decays(b) - y) ** 2), start)
     assert res.success
     assert res.fun <= np.sum((decays(truth) - y) ** 2)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6, 1e-9])
+def test_a_saddle_is_left_though_a_far_row_has_made_its_size_tiny(unit):
+    def decibels(x, f):
+        s, (c1, c2) = 2j * np.pi * f, x[:2] * unit
+        return -20 * np.log10(abs(1 + 2e4 * c2 * s + 1e8 * c1 * c2 * s * s))
+
+    flat = for_all(lambda x, f: 1 + np.outer([1, -1], decibels(x, f)), (0, 1e3))
+    stopped = for_all(lambda x, f: -x[2] - decibels(x, f), (2e4, np.inf))
+    res = solve(lambda x: -x[2], np.zeros(3), [flat, stopped], bounds=[(0, None)] * 3)
+    assert not res.success or res.fun == pytest.approx(-53.1334, abs=1e-3)

@@ -60,6 +60,7 @@ class Calibrator:
         if not (most := 0.5 * ahead) > 0.0:
             return None
         size, length = 1.0 / norm(move), min(1.0, most)
+        furthest = max(size * FURTHEST, self.lagrangian.guessed_multiple(move) * FIRST_LENGTH)
         short: tuple[float, Axis] | None = None
         long: tuple[float, Axis] | None = None
         for _ in range(_TRIES):
@@ -69,11 +70,11 @@ class Calibrator:
             if not abs(axis.bend) <= levels.bend:
                 long = length, axis
             else:
-                if abs(axis.slope) > levels.decisive or length > 0.5 * min(most, size * FURTHEST):
+                if abs(axis.slope) > levels.decisive or length > 0.5 * min(most, furthest):
                     return axis
                 short = length, axis
             following = self._next_length(short, long)
-            length = min(following, most, size * (FURTHEST if length > 0.5 * size else 1.0))
+            length = min(following, most, furthest if length > 0.5 * size else size)
         if short is None:
             return axis
         # It has met a kink, a jump or the edge of a domain, which may be all that stops a descent.

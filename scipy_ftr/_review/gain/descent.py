@@ -132,7 +132,7 @@ class Descent:
             length = (
                 self._levels.decisive / VISIBLE / self._quadratic.unit / -self.values[i]
             ) ** 0.5
-            length = min(length, 1.0 / norm(self.axes[:, i]))
+            length = min(length, max(1.0 / norm(self.axes[:, i]), 1.0))
             downhill = -np.copysign(length, self._slopes[i]) * unit[i]
             directions += [downhill, -downhill] if self._h.size else [downhill]
         directions = [self._nearest(u, np.ones(u.size)) for u in directions]

@@ -11,7 +11,7 @@ from ..._curvature.model import Hessian
 from ..._method.optimality import reference_slope
 from ..._probe.noise import jumps_along
 from ..._probe.sites import ModelProbe
-from ..._problem.scales import Scales
+from ..._problem.scales import Scales, guessed_lengths
 from ..._semi.working_set import active_working_set
 from ..._step.region import Step, violations_of
 from .tangents import Tangents, lagrangian_weights
@@ -42,6 +42,16 @@ class Lagrangian:
         """Return the move as the rounding of x leaves it."""
         x = self.probe.x
         return ((x + move * self.sizes) - x) / self.sizes
+
+    def guessed_multiple(self, move: Array) -> float:
+        """Return the multiple of a move that has the sizes first guessed, or 0 in a basis.
+
+        A measured size can be far shorter, for the sake of a row that is nowhere near binding.
+        """
+        if self.model.basis is not None:
+            return 0.0
+        lengths = guessed_lengths(self.problem.variables).floor
+        return 1.0 / norm(move * self.sizes / lengths)
 
     def rise(self, move: Array) -> float:
         return dot(self.tangents.gradient, move) + self.excess(move)
