@@ -95,3 +95,18 @@ def test_a_stop_band_in_decibels(start):
     )
     assert res.success, res.message
     assert res.fun == pytest.approx(-36.15735, abs=1e-3)
+
+
+@pytest.mark.parametrize("gain", [1.0, 1.0 + 2e-16])
+def test_a_level_of_zero_decibels_everywhere_is_not_taken_for_an_exact_fit(gain):
+    def level(x, w):
+        return 20 * np.log10(abs(np.cos(np.outer(w, np.arange(5))) @ x))
+
+    passes = for_all(lambda x, w: [0.5 - level(x, w), 0.5 + level(x, w)], (0, 0.8))
+    plain, flat = (
+        minimax(level, np.eye(5)[0] * each, (1.8, np.pi), constraints=passes)
+        for each in (0.98, gain)
+    )
+    assert flat.success
+    assert flat.fun == pytest.approx(plain.fun, rel=1e-5)
+    assert flat.fun < -20

@@ -15,6 +15,7 @@ _ROWS_SHARE = 1e-2  # the default catol over the default ftol
 _LEAST_SHARE = 1e-14  # so that a gain of 1e-20 counts as none where f tends to 0, as in NL2SOL
 _STATIONARY = 0.3  # of the root of ftol: across a steep valley, little gain leaves much slope
 _NEARLY_ACTIVE = 1e-6  # a row's value, relative to its slope
+_SHORT_SUM = 100  # terms, past which the rounding of a sum grows as the root of their number
 _UNBOUNDED_FORCE = 1e6  # of the rows, relative to the gradient that they balance
 
 
@@ -84,6 +85,7 @@ def allowed_violations(model: Model, scales: Scales, catol: float) -> Array:
     """Allow each group catol, or less in small units, or more where its noise exceeds that."""
     near = model.c <= _NEARLY_ACTIVE * scales.groups[model.group]
     rounding = model.largest_by_group(_rounding_in_rows(model, scales) * near)
+    rounding *= max((model.g.size / _SHORT_SUM) ** 0.5, 1.0)
     # The cap keeps iterates that run off to huge values from excusing any violation.
     cap = np.maximum(4 * SUM_ROUNDING * scales.first_magnitudes, NOISE_ALLOWANCE * catol)
     model.point.goal.loosen(cap, model.point.f)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,14 +68,16 @@ class Fit:
             return np.append(point.f - self._semi.values(x, *rows, point.f), limits(x))
 
         probe = self._probe(point, values, noise)
+        shaken = probe.change(_SHAKE * probe.x * generic_vector(probe.x.size))
+        rounding = EPS * (norm(shaken) / _SHAKE + norm(probe.values)) if is_finite(shaken) else 0.0
+        measure = partial(_ellipsoid_from, probe, point, rounding, noise)
         if last is not None:
-            return _ellipsoid_from(last, probe, point, noise)
+            return measure(last)
         guess = self._first_scales.lengths.sizes(point.full[variables.free])
-        size, axes = error_size(point, 0.0, noise), np.diag(guess[:-1])
-        if found := _ellipsoid_from(first_ellipsoid(probe, size, axes), probe, point, noise):
+        size, axes = error_size(point, rounding, noise), np.diag(guess[:-1])
+        if found := measure(first_ellipsoid(probe, size, axes)):
             return found
-        axes = shortened_axes(probe, size, axes)
-        return _ellipsoid_from(first_ellipsoid(probe, size, axes), probe, point, noise)
+        return measure(first_ellipsoid(probe, size, shortened_axes(probe, size, axes)))
 
     def geometry(self, point: Point, ellipsoid: Ellipsoid, scales: Scales) -> Geometry:
         """Return the geometry in which the ellipsoid is the unit ball about the point."""
@@ -195,14 +198,17 @@ class Fit:
         return Probe(values, x := point.full[variables.free][:-1], values(x), (lb, ub), noise)
 
 
-def _ellipsoid_from(last: Ellipsoid, probe: Probe, point: Point, noise: float) -> Ellipsoid | None:
+def _ellipsoid_from(
+    probe: Probe, point: Point, rounding: float, noise: float, last: Ellipsoid
+) -> Ellipsoid | None:
+    """Measure an ellipsoid, given the `rounding` that a shake of the last digits of x has shown."""
     found: Ellipsoid | None = last
     size = 0.0
-    for _ in range(2):  # its rounding can turn out to be most of the error
-        if not (found and 2.0 * size < (size := error_size(point, found.rounding, noise))):
+    for _ in range(2):  # its own rounding can turn out to be most of the error
+        if found is None:
+            break
+        if not 2.0 * size < (size := error_size(point, max(found.rounding, rounding), noise)):
             break
         found = measure_ellipsoid(probe, np.maximum(abs(probe.values), size), found)
-    # The rounding follows from slopes, which probes that leave the linear range can inflate.
-    shaken = probe.change(_SHAKE * probe.x * generic_vector(probe.x.size))
-    terms = norm(shaken) / _SHAKE + norm(probe.values)
-    return None if found and found.rounding > RESOLVED * EPS * terms > 0.0 else found
+    # That follows from slopes, which probes that leave the linear range can inflate.
+    return None if found and found.rounding > RESOLVED * rounding > 0.0 else found

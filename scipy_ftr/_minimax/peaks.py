@@ -45,7 +45,7 @@ def error_size(point: Point, rounding: float, noise: float) -> float:
     values = point.f - point.scans[0].skeleton_values
     values = abs(values[np.isfinite(values)])
     usual = float(np.median(values)) if values.size else 0.0
-    return max(abs(point.f), usual, RESOLVED * rounding, CLEAR * noise) or 1.0
+    return max(max(abs(point.f), usual) or 1.0, RESOLVED * rounding, CLEAR * noise)
 
 
 def in_troughs(point: Point, rows: Rows, slacks: Array) -> Mask:

@@ -227,7 +227,8 @@ class SemiInfinite:
 
     def _nudged(self, seed: int) -> Array:
         variables, start = self._variables, self._variables.start
-        nudge = 1e-2 * (1e-3 + abs(start)) * generic_vector(start.size, seed)
+        sizes = np.where(start, abs(start), 1e-3 * np.minimum(variables.ub - variables.lb, 1.0))
+        nudge = 1e-2 * sizes * generic_vector(start.size, seed)
         return variables.expand(variables.moved(start, nudge))
 
     def _at_fixed_w(

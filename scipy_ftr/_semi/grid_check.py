@@ -51,7 +51,8 @@ class GridCheck:
             if not self.is_trusted:
                 self.caveat += (
                     " With vectorized='grid', raise q or catol if that is too coarse or too "
-                    "strict, or simulate more accurately."
+                    "strict, or simulate more accurately. A fast start needs a constraint of its "
+                    "own on a short interval, or a solver with dense output."
                 )
         return grid.cells != before
 
@@ -77,7 +78,12 @@ class GridCheck:
 
         slack = abs(np.nan_to_num(values[sides.output] - sides.limit[:, None]))
         sizes = np.minimum(slack.max(axis=1), 10.0 * np.median(slack, axis=1))
-        side, change = np.append(old.side, new.side), np.append(moved, missed)
+        # A jump in the first cell is most likely a transient, which can overshoot by as much again.
+        start = grid.nodes(x)[1:2]
+        jumps = np.nan_to_num(grid.hidden(x, values, start))[sides.output, 0]
+        overshoot = (jumps - slack[:, 1]) * index_set.contains(x, start)
+        side = np.concatenate([old.side, new.side, np.arange(sizes.size)])
+        change = np.concatenate([moved, missed, overshoot])
         excess = change / (self._catol * np.maximum(sizes[side], 1.0 / _SOUGHT))
         return float(change[excess.argmax()]), float(excess.max())
 

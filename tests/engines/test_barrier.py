@@ -119,3 +119,34 @@ def test_the_fields_problems_are_solved_as_by_ipopt(name):
     assert is_success
     assert violation <= 1e-6
     assert f <= best + (2e-2 if name == "polygon" else 1e-4) * abs(best)  # it has many minima
+
+
+def test_steps_keep_pace_with_variables_that_outgrow_their_start():
+    targets = np.geomspace(1e2, 1e7, N)
+    res = minimize(
+        lambda x: np.sum((x - targets) ** 2 / targets),
+        np.zeros(N),
+        jac=lambda x: 2 * (x - targets) / targets,
+        hess=lambda x: sparse.diags(2 / targets),
+        bounds=Bounds(0, 5e6),
+        method=ftr,
+    )
+    assert res.success
+    assert res.nit < 60
+    assert_allclose(res.x, np.minimum(targets, 5e6), rtol=1e-4)
+
+
+def test_the_rounding_of_a_long_sum_is_no_violation():
+    n = 3000
+    targets = np.random.default_rng(0).uniform(1e6, 1e8, n)
+    total = LinearConstraint(sparse.csr_array(np.ones((1, n))), *[1.1 * targets.sum()] * 2)
+    res = minimize(
+        lambda x: np.sum((x - targets) ** 2 / targets),
+        targets,
+        jac=lambda x: 2 * (x - targets) / targets,
+        hess=lambda x: sparse.diags(2 / targets),
+        constraints=total,
+        method=ftr,
+    )
+    assert res.success
+    assert_allclose(res.x, 1.1 * targets, rtol=1e-6)

@@ -109,7 +109,7 @@ def test_the_module_prints_table_1_beside_both_variants(capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["scipy_ftr"])
     runpy.run_module("scipy_ftr", run_name="__main__")
     table = capsys.readouterr().out
-    assert table.count("Table 1") == 5
+    assert table.count("Table 1") == 6  # once in the legend
     assert table.count("yes") == 10
     assert "97.159372" in table
     assert "97.15885244" in table

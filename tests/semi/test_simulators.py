@@ -162,3 +162,31 @@ def test_an_error_that_is_small_beside_the_limit_is_only_stated():
     res = largest(for_all(lambda x, t: 20 - level(x, t), (0, 672), vectorized="grid"))
     assert res.success, res.message
     assert res.x == pytest.approx(80, rel=1e-4)
+
+
+def fast_step(x, t):
+    return 1.1 - x[0] * (1 - np.exp(-100 * t) * np.cos(1000 * t))
+
+
+def test_a_start_that_is_too_fast_for_the_finest_grid_is_no_success():
+    res = largest(for_all(fast_step, (0, 36_000), vectorized="grid"))
+    assert res.status == 15
+    assert "short interval" in res.message
+
+
+def test_a_fast_start_outside_the_index_set_does_not_matter():
+    late = for_all(fast_step, (0, 36_000), vectorized="grid", where=lambda x, t: t - 1000)
+    res = largest(late)
+    assert res.success
+    assert res.x == pytest.approx(1.1)
+
+
+def test_a_variable_in_small_units_is_first_tried_beside_its_start():
+    farads = []
+
+    def headroom(x, t):
+        farads.append(x[0])
+        return 1 - t * 1e-9 / x[0]
+
+    solve(lambda x: 1e9 * x[0], [1e-8], for_all(headroom, (0, 1)), bounds=[(1e-10, 1e-6)])
+    assert farads[0] == pytest.approx(1e-8, rel=0.02)

@@ -28,13 +28,13 @@ from .centring import FIRST_BARRIER, Centring, adapted, centred
 from .interior import Direction, Interior
 from .line_search import Candidate, LineSearch
 from .restoration import Restoration
-from .start import estimate_multipliers, first_units, model_inside
+from .start import estimate_multipliers, first_units, grown_units, model_inside
 
 _AIM = 0.3  # of the tolerance on the gain, and of that for the barrier's own part
 _NEARLY_SOLVED = 1e-8  # a mean product of gaps and duals, in units of f
 _JAMMED = 1e3  # such a product shows that the linearised rows cannot be met inside the bounds
 _LARGE_SHIFT = 1e2  # in units: it outweighs the gradient over a hundredth of one
-_FAR = 1e10  # in units: a run that gets so far may be unbounded
+_FAR = 1e10  # in the first units: a run that gets so far may be unbounded
 _GROWTH = 4.0  # of a step; a third of the shift should give no more than three times the last
 _ONWARD = 0.3  # of a step: if it ends nearer to where the last began, it zigzags across a kink
 _LANDING = 0.9  # of its gap: Newton's step closes only half, if the bound is weakly active
@@ -65,7 +65,7 @@ class Barrier:
         self._needs_hessian = curvature.is_whole and not problem.options.barrier
         self._hessian = self._new_hessian(np.zeros(model.c.size))
         units = first_units(model, iterate.scales, self._hessian)
-        self._barrier = FIRST_BARRIER * units.f
+        self._barrier, self._far = FIRST_BARRIER * units.f, _FAR * units.x
         self._interior = interior = Interior(problem.variables, model, units, self._barrier)
         if curvature.needs_multipliers:
             if model.equalities:
@@ -115,7 +115,7 @@ class Barrier:
                 return None
             self.iterate.scales.reweigh(model)
             return Stop(Reason.CONVERGED)
-        is_far = self._length(model.point.x) > _FAR
+        is_far = (abs(model.point.x) > self._far).any()
         lacks_hessian = self._needs_hessian and self._hessian.whole() is None
         if self._idle >= _PATIENCE or is_far or lacks_hessian or problem.guard is not None:
             return Stop(Reason.UNSUITED)
@@ -263,6 +263,7 @@ class Barrier:
         """Bring the interior point, the Hessian and the signs of progress up to the new model."""
         model, interior, search = self.iterate.model, self._interior, self._search
         interior.move(found.direction, found.gaps, found.lengths, self._barrier)
+        interior.units = grown_units(interior.units, model.point.x)
         search.violation, self._is_cautious = found.violation, False
         self._note_progress(found)
         if self._restoration is not None and not self._restoration.has_succeeded:

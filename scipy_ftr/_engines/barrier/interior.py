@@ -135,6 +135,8 @@ class Interior:
     ) -> None:
         """Take new `gaps`, and move the multipliers by a primal and a dual step length."""
         self.gaps, central = gaps, barrier / gaps
+        # On a gap that has grown for good reason, more would ask for a negative dual.
+        self._damping = np.minimum(self._damping, 1.0 / gaps)
         self.of_equalities = self.of_equalities + lengths[0] * direction.equalities
         duals = np.maximum(self.duals + lengths[1] * direction.duals, central / _OFF_CENTRE)
         self.duals = np.minimum(duals, central * _OFF_CENTRE)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._base.arrays import Array
 from ..._base.kernels import norm
 from ..._base.matrices import Quadratic, diagonal_matrix
 from ..._curvature.model import Hessian
@@ -13,6 +14,7 @@ from .interior import PUSH, Interior, Units
 _CURVATURES_SHARE = 1e-2  # in the unit of f, which the slope alone misjudges at a stationary start
 # Of a multiplier, in units. Rows that difference a mesh need about its number of nodes.
 _LARGEST_ESTIMATE = 1e7
+_OUTGROWN = 30.0  # units, which are then made ten times as long
 
 
 def model_inside(problem: Problem, model: Model, scales: Scales) -> Model | None:
@@ -33,6 +35,11 @@ def first_units(model: Model, scales: Scales, hessian: Hessian) -> Units:
     if diagonal is not None:
         f = max(f, _CURVATURES_SHARE * norm(diagonal * x**2))
     return Units(f, x, np.where(rows > 0.0, rows, 1.0))
+
+
+def grown_units(units: Units, x: Array) -> Units:
+    """Let a unit follow a variable that has outgrown it, whose steps would else be damped."""
+    return units._replace(x=np.where(abs(x) > _OUTGROWN * units.x, 10.0 * units.x, units.x))
 
 
 def estimate_multipliers(interior: Interior, model: Model) -> None:
