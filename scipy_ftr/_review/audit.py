@@ -32,7 +32,7 @@ class Audit:
         self._most_valleys, self._next_ray = 0, _LONG_RUN
         self._earlier: Model | None = None  # at the last look for a ray
         self._suspect: tuple[Model, Step] | None = None
-        self._next_measuring = _PATIENCE + _PATIENCE_PER_VARIABLE * roster.problem.n
+        self._patience = 1
 
     def mended(self, engine: Engine, step: Step, trials: int) -> Engine | None:
         """Return an engine to go on with, if something was amiss."""
@@ -43,7 +43,7 @@ class Audit:
             or self._with_better_slopes(engine, step)
         ):
             return following
-        is_doubtful = self._doubts_geometry(engine, trials)
+        is_doubtful = self._doubts_geometry(engine, step, trials)
         if is_doubtful and (following := self._remedies.in_new_geometry(engine, step, None)):
             return following
         model = engine.iterate.model
@@ -113,10 +113,12 @@ class Audit:
         is_missed = violation(found) > 2.0 * violation(model.point) + DEFAULT_FTOL
         return self._remedies.with_sharper_scans(engine, found) if is_missed else None
 
-    def _doubts_geometry(self, engine: Engine, trials: int) -> bool:
+    def _doubts_geometry(self, engine: Engine, step: Step, trials: int) -> bool:
         problem, model = self._roster.problem, engine.iterate.model
-        if trials >= self._next_measuring:
-            self._next_measuring *= 2
+        # Learning a Hessian takes steps for each variable, but restoration should not.
+        learning = 0 if step.relaxed else _PATIENCE_PER_VARIABLE * problem.n
+        if trials >= self._patience * (_PATIENCE + learning):
+            self._patience *= 2
             return True
         if trials < self._next_look or not model.rows or problem.is_sparse:
             return False
