@@ -51,10 +51,12 @@ class _Round(NamedTuple):
     rounding: float
 
 
-def measure_ellipsoid(probe: Probe, sizes: Array, last: Ellipsoid) -> Ellipsoid | None:
+def measure_ellipsoid(
+    probe: Probe, sizes: Array, last: Ellipsoid, settled: float = _SETTLED
+) -> Ellipsoid | None:
     """Measure it from the `last` one, unless the rounds do not settle. `sizes` are the values'."""
     try:
-        found = _measured(probe, sizes, last)
+        found = _measured(probe, sizes, last, settled)
         is_regular = found is not None and np.isfinite(inverse(found.axes)).all()
     except np.linalg.LinAlgError:
         return None
@@ -115,7 +117,7 @@ def _matters_beside_others(probe: Probe, axes: Array, move: Array, least: float)
     return not (mixed <= least + _CLEAR * EPS * abs(before).max()).all()
 
 
-def _measured(probe: Probe, sizes: Array, last: Ellipsoid) -> Ellipsoid | None:
+def _measured(probe: Probe, sizes: Array, last: Ellipsoid, settled: float) -> Ellipsoid | None:
     axes, share = last.axes, last.share
     room = np.minimum(probe.x - probe.lb, probe.ub - probe.x)
     aligned = room < _AT_BOUND * np.linalg.norm(axes, axis=1)
@@ -140,7 +142,7 @@ def _measured(probe: Probe, sizes: Array, last: Ellipsoid) -> Ellipsoid | None:
             max(_PROBE, ((seen.rounding + probe.noise.max()) / sizes.min()) ** (1 / 3)),
             _LONGEST_PROBE,
         )
-        if change < np.log(_SETTLED):
+        if change < np.log(settled):
             axes = _rescaled(axes, np.concatenate([shown, limits, stepped]), aligned)
             return Ellipsoid(axes, aligned, seen.is_curved, share, seen.rounding)
         axes = following

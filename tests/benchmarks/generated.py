@@ -7,7 +7,7 @@ from tests.review.disguises import solve_disguised
 from .page import Report, table
 
 # Once one of these has prompted a change to the solver, move on to a range that none has.
-SEEDS = range(700_000, 705_000)
+SEEDS = range(710_000, 715_000)
 
 
 def run():

@@ -20,6 +20,8 @@ from tests.support import distance_to, eq, for_all, ineq, seeds, solve
 @example(3114)  # a differenced tangent leans across the rows, and takes on their curvature
 @example(1516502)  # one generic sample bears out a Hessian that is far too high in one direction
 @example(1516905)  # the rows are nearly dependent only with those that have no multiplier
+@example(700847)  # these two have a direction so soft that third derivatives outweigh it
+@example(703066)
 def test_success_implies_the_answer_and_a_fair_basis_implies_success(seed):
     res, is_right, condition, description = solve_disguised(seed)
     assert is_right or not res.success, description
