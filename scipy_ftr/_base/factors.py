@@ -40,13 +40,13 @@ class SymmetricFactors:
     def __init__(self) -> None:
         self._assembly, self._indices = Assembly(), None
         self._solver: Any = None
-        self._identity = diagonal_matrix(np.zeros(0))
+        self._identity: Sparse | None = None
 
     def load(self, P: Sparse, G: Sparse | None = None, scales: Array | None = None) -> None:
         """Take new matrices, with the rows and columns of K multiplied by `scales`."""
         n = P.shape[0]
         size = n + (0 if G is None else G.shape[0])
-        if self._identity.shape[0] != size:
+        if self._identity is None or self._identity.shape[0] != size:
             self._identity = diagonal_matrix(np.zeros(size))
 
         def lower_triangle(part: int, i: Indices, j: Indices) -> Iterator[Placed]:

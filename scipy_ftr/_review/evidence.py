@@ -69,9 +69,9 @@ class Examiner:
         else:
             tolerances = Tolerances(aim, evidence.tolerance, noise, evidence.variation)
             gain = measure_gain(self._problem, state, step, tolerances)
-        # The rounding was inferred from differenced slopes, which skew coordinates can inflate.
+        # Skew coordinates, or a basis that is centred far away, inflate the rounding.
         plain = ftol * scales.objective_unit(model.point.f) + scales.objective_noise(model.point.f)
-        is_blurred = self._problem.is_differenced and noise > FIRM * plain and model.basis is None
+        is_blurred = noise > plain
         amount = inf if gain.kink is not None else max(gain.predicted, gain.found)
         evidence = evidence._replace(
             gain=min(amount, most),

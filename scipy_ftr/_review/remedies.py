@@ -116,6 +116,10 @@ class Remedies:
         """Rescale the variables. This comes before the noise, which high curvature looks like."""
         return self.in_new_geometry(case.engine, case.step, case.stop)
 
+    def confirm_geometry(self, case: Case) -> Engine | None:
+        """Measure it at the answer itself, since one from further back may not suit it."""
+        return self.measure_geometry(case)
+
     def follow_kinks(self, case: Case) -> Engine | None:
         start, kink = case.engine.handover(), case.stop.kink
         if kink is None:

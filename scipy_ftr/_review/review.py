@@ -125,7 +125,7 @@ class Review:
     def _in_hindsight(self, findings: Findings) -> Evidence:
         """Add what the remedies have shown since the run last made progress."""
         evidence, gain = findings.evidence, findings.gain
-        if self._schedule.has_tried(Remedies.measure_geometry):
+        if self._schedule.has_tried(Remedies.confirm_geometry):
             evidence = evidence._replace(is_skew=False)
         if not self._schedule.has_tried(Remedies.go_on) or gain.kink is not None:
             return evidence

@@ -38,7 +38,7 @@ _REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
         Remedies.allow_for_noise,
         Remedies.start_afresh,
     ),
-    Doubt.SKEW: (Remedies.measure_geometry,),
+    Doubt.SKEW: (Remedies.confirm_geometry,),
 }
 
 # How often each may be tried without progress in between, and in a whole run.
@@ -46,6 +46,7 @@ _LIMITS: dict[Remedy, tuple[int, int]] = {
     Remedies.go_on: (2, 40),
     Remedies.allow_for_noise: (3, 12),
     Remedies.measure_geometry: (3, 24),
+    Remedies.confirm_geometry: (1, 24),
     Remedies.start_afresh: (1, 5),
     Remedies.follow_kinks: (1, 12),
     Remedies.displace: (len(DISPLACEMENTS), len(DISPLACEMENTS)),

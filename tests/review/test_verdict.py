@@ -22,6 +22,10 @@ from tests.support import distance_to, eq, for_all, ineq, seeds, solve
 @example(1516905)  # the rows are nearly dependent only with those that have no multiplier
 @example(700847)  # these two have a direction so soft that third derivatives outweigh it
 @example(703066)
+@example(803587)  # a fall along a flat direction ends where its tangent leans off the row
+@example(833161)  # rounding puts a wall across a very soft tangent
+@example(857380)  # the same, where the row is too rough to count as holding
+@example(813270)  # the basis was measured far away, and brings the rounding from there
 def test_success_implies_the_answer_and_a_fair_basis_implies_success(seed):
     res, is_right, condition, description = solve_disguised(seed)
     assert is_right or not res.success, description

@@ -5,7 +5,7 @@ from math import isfinite
 import numpy as np
 
 from ..._base.arrays import Array, generic_vector
-from ..._base.kernels import dot, largest, norm
+from ..._base.kernels import dot, is_nonzero, largest, norm
 from ..._base.tolerances import FIRM, FORWARD_STEP, LONG_SUM_ROUNDING, SUM_ROUNDING, VISIBLE
 from ..._curvature.model import Hessian
 from ..._method.optimality import reference_slope
@@ -96,13 +96,14 @@ class Lagrangian:
         """Return what a long move adds to the rounding error of f."""
         return SUM_ROUNDING * dot(abs(self.model.g), abs(move) * self.sizes)
 
-    def could_feign(self, bend: float, axes: Array) -> bool:
-        """Say whether the error in differenced tangents could account for a bend along some axis.
+    def is_too_soft(self, bend: float, axes: Array) -> bool:
+        """Say whether a bend along some axis is lost beside the force across the rows.
 
-        Such a tangent leans across the rows, and then has a share of the curvature there.
+        A differenced tangent leans across them, and can take all that curvature from there. Along
+        an exact one, rounding can put a wall in the way.
         """
-        is_inexact = self.problem.is_differenced and self.tangents.normals.shape[0] > 0
-        return is_inexact and bend < FORWARD_STEP * self._force * norm(axes.ravel()) ** 2
+        has_rows = self.tangents.normals.shape[0] > 0 or is_nonzero(self._prices)
+        return has_rows and bend < FORWARD_STEP * self._force * norm(axes.ravel()) ** 2
 
     def jumps_along(self, move: Array) -> Array | None:
         return jumps_along(self.probe, move * self.sizes, self._weights)

@@ -79,21 +79,30 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     else:
         gain = Gain(0.0, tolerance, noise, step=0.0, conjugates=quadratic.axes, is_definite=True)
     is_rough = quadratic.is_rough and not state.scales.noise.is_stepped
-    if gain.is_singular:
-        # Rows at neighbouring w are nearly parallel in any coordinates.
-        is_unresolved = quadratic.is_unresolved or (
-            not (problem.is_sparse or state.model.rows) and lagrangian.tangents.has_skew_corner()
-        )
-    else:
-        is_unresolved = lagrangian.could_feign(quadratic.unit, quadratic.axes)
     return gain._replace(
         predicted=gain.predicted + slack,
         is_whole=is_whole,
         unused=unused,
-        is_skew=lagrangian.tangents.is_skew or is_unresolved,
+        is_skew=_may_hide_a_gain(lagrangian, quadratic, gain),
         is_definite=gain.is_definite and is_whole and not has_unused,
         is_singular=gain.is_singular or has_unused,
         kink=kink_at(lagrangian.probe, state.scales, step) if is_rough else None,
+    )
+
+
+def _may_hide_a_gain(lagrangian: Lagrangian, quadratic: Quadratic, gain: Gain) -> bool:
+    """Say whether the coordinates are so skew that other ones may show more."""
+    problem, tangents = lagrangian.problem, lagrangian.tangents
+    # A flat direction is innocent, unless a fall along it may have ended by leaning off the rows.
+    is_level = gain.is_singular and not (gain.found and problem.is_differenced)
+    if tangents.is_skew or (
+        not is_level and lagrangian.is_too_soft(quadratic.unit, quadratic.axes)
+    ):
+        return True
+    # Rows at neighbouring w are nearly parallel in any coordinates.
+    has_corners = not (problem.is_sparse or lagrangian.model.rows)
+    return gain.is_singular and (
+        quadratic.is_unresolved or (has_corners and tangents.has_skew_corner())
     )
 
 
