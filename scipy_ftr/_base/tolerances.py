@@ -21,6 +21,7 @@ CLEAR = 30.0  # a larger signal has about the right size
 
 NOISE_ALLOWANCE = 100.0  # times catol: noise may excuse this much, which is SLSQP's own tolerance
 
-UNBOUNDED = 1e20  # growth by this factor counts as growth without end, as in IPOPT
+UNBOUNDED = 1e20  # a run that fails after growth by this factor has no end, as IPOPT holds too
+OUT_OF_SIGHT = UNBOUNDED**2  # no unit accounts for such growth; a star weighs 1e30 kilograms
 HUGE = 1e150  # stands for infinity, and can still be squared
 TINY = 1e-300  # keeps a divisor from 0, and is still a normal number

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.kernels import dot, is_nonzero, largest, norm
-from .._base.tolerances import LONG_SUM_ROUNDING, NOISE_ALLOWANCE, SUM_ROUNDING
+from .._base.tolerances import LONG_SUM_ROUNDING, NOISE_ALLOWANCE, OUT_OF_SIGHT, SUM_ROUNDING
 from .._problem.model import Model, Point
 from .._problem.problem import Problem
 from .._problem.scales import Scales
@@ -113,10 +113,10 @@ def is_feasible(model: Model, scales: Scales, catol: float) -> bool:
     return excess_violation(model, scales, catol) <= 0.0
 
 
-def has_run_off(problem: Problem, iterate: Iterate) -> bool:
+def has_run_off(problem: Problem, iterate: Iterate, growth: float = OUT_OF_SIGHT) -> bool:
     """Say whether the goal is unbounded. Far out, a violation is judged against its terms."""
     model, point, scales = iterate.model, iterate.model.point, iterate.scales
-    if not point.goal.has_run_off(point.f, point.full, scales.first_f, problem.start):
+    if not point.goal.has_run_off(point.f, point.full, scales.first_f, growth * problem.first_size):
         return False
     terms = model.largest_by_group(abs(model.A).dot(scales.lengths.magnitudes(point.x)))
     return bool((point.violations <= problem.options.catol * (scales.groups + terms)).all())

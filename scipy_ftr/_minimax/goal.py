@@ -39,7 +39,7 @@ class Maximum(Goal):
         """Make `ftol` relative to the maximum, which is most often a small error."""
         return min(1.0, max(abs(value), _LEAST_UNIT * (min(1.0, abs(first)) or 1.0)))
 
-    def has_run_off(self, f: float, x: Array, first_f: float, start: Array) -> bool:
+    def has_run_off(self, f: float, x: Array, first_f: float, far: float) -> bool:
         """Coefficients can be of any size, so only the maximum shows a runaway."""
         return f < -UNBOUNDED * max(1.0, abs(first_f))
 

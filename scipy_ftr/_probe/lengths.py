@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.tolerances import DIFFERENCE_ROUNDING
+from .._base.tolerances import CLEAR, DIFFERENCE_ROUNDING
 from .probe import Probe
 
 PROBE = 1e-2  # of a length. Only a bend that is plain over this much can shorten it.
@@ -63,7 +63,7 @@ def measure_lengths(
         noise = (
             DIFFERENCE_ROUNDING * (abs(probe.values) + slopes.dot(abs(x))) + 3.0 * probe.noise
         )[:, None]
-        slopes[:, at] *= first > noise
+        slopes[:, at] *= first > noise + second / CLEAR  # third derivatives can feign a smaller one
         bends[:, at] = np.where((second > noise) & ~undefined, second / steps**2, 0.0)
         limit[at[undefined]] = lengths[at[undefined]] * PROBE / _SLACK
 

@@ -6,7 +6,7 @@ from scipy.optimize import OptimizeResult
 
 from .._base.arrays import Array
 from .._base.kernels import norm
-from .._base.tolerances import HUGE, UNBOUNDED
+from .._base.tolerances import HUGE
 
 
 class Goal:
@@ -26,10 +26,9 @@ class Goal:
         """Return what `ftol` is relative to, unless the run's scales are to decide that."""
         return None
 
-    def has_run_off(self, f: float, x: Array, first_f: float, start: Array) -> bool:
-        """Say whether a feasible point is so low, or lower so far off, as to show no bound."""
-        is_far = norm(x) > UNBOUNDED * max(1.0, norm(start))
-        return f < (first_f if is_far else -HUGE * max(1.0, abs(first_f)))
+    def has_run_off(self, f: float, x: Array, first_f: float, far: float) -> bool:
+        """Say whether a feasible point is so low, or lower so `far` off, as to show no bound."""
+        return f < (first_f if norm(x) > far else -HUGE * max(1.0, abs(first_f)))
 
     def tighten(self, allowed: Array, catol: float, unit: float) -> None:
         """Change, in place, the violations that each group is allowed."""

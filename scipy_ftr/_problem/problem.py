@@ -7,7 +7,7 @@ from math import inf, isfinite, nan
 import numpy as np
 
 from .._base.arrays import Array, Indices, generic_vector
-from .._base.kernels import is_finite, stacked
+from .._base.kernels import is_finite, norm, stacked
 from .._base.matrices import Matrix, as_dense, as_sparse, entries, stacked_rows
 from .._base.tolerances import CENTRAL_STEP, CLEAR, HUGE
 from .._evaluator.evaluator import Evaluator
@@ -55,7 +55,8 @@ class Problem:
     ) -> None:
         self.evaluator, self.objective, self.variables = evaluator, objective, variables
         self.options, self.goal, self.n = options, goal, variables.free.size
-        self.start = variables.expand(variables.start)
+        start = variables.expand(variables.start)
+        self.first_size = max(1.0, norm(start))
         self.chain = backend_chain(options.qp_solver)
         self.finite = FiniteConstraints(evaluator, blocks, variables)
         # A large problem starts out sparse, until its matrices have been seen.
@@ -65,7 +66,7 @@ class Problem:
             evaluator.memory.require_dense(self.n)
         self.semis = [SemiInfinite(evaluator, s, variables, not options.refine) for s in specs]
         for semi in self.semis:
-            stop_short_of_overflow(semi, self.start)
+            stop_short_of_overflow(semi, start)
         self.searchers = [Searcher(semi, semi.count_variables(), options) for semi in self.semis]
         self.guard: Guard | None = None
         if any(block.keep_feasible is not None for block in blocks):

@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 
 from .._base.kernels import dot, norm
-from .._base.tolerances import CENTRAL_STEP, FIRM, LONG_SUM_ROUNDING
+from .._base.tolerances import CENTRAL_STEP, FIRM, LONG_SUM_ROUNDING, OUT_OF_SIGHT
 from .._engines.roster import Roster
 from .._inputs.options import DEFAULT_FTOL
 from .._method.engine import Engine
@@ -70,9 +70,8 @@ class Audit:
         fall, furthest, multiple = earlier.point.f - here.f, here, _RAY
         if not (fall > 0.0 and dot(model.g, way) < -0.5 * fall):
             return None
-        while not problem.goal.has_run_off(
-            furthest.f, furthest.full, scales.first_f, problem.start
-        ):
+        far = OUT_OF_SIGHT * problem.first_size
+        while not problem.goal.has_run_off(furthest.f, furthest.full, scales.first_f, far):
             point = problem.evaluate(problem.variables.clip(here.x + multiple * way))
             is_feasible = scales.violation(point) <= max(
                 DEFAULT_FTOL, LONG_SUM_ROUNDING * norm(multiple * way / scales.x)

@@ -14,13 +14,14 @@ from .._curvature.model import Hessian
 from .._engines.roster import Roster
 from .._method.engine import Engine, Handover, Reason, Stop
 from .._method.optimality import allowed_violations
+from .._probe.far import far_descent
 from .._probe.kinks import kink_at
 from .._probe.noise import survey
 from .._probe.sites import ModelProbe
 from .._problem.final_search import FinalSearch
 from .._problem.model import Point
 from .._problem.scales import Noise
-from .._step.region import Step
+from .._step.region import Step, violations_of
 from .evidence import Findings
 
 _FAST = 1e-2  # of the gain: the most that a step of Newton's leaves, if it is converging
@@ -144,6 +145,21 @@ class Remedies:
             DISPLACEMENTS[tries - 1] * iterate.scales.sizes(base) * generic_vector(base.size, tries)
         )
         return self._resume_at(case.engine, base + variables.inward(base, move))
+
+    def look_far(self, case: Case) -> Engine | None:
+        """Go to where the worst row is met, if its value is too large for any step to change."""
+        model, scales = case.engine.handover()[:2]
+        if not model.c.size:
+            return None
+        probe, before = ModelProbe(self._problem, model), violations_of(model.c, model.equalities)
+        worst = int(before.argmax())
+
+        def rise(move: Array) -> float:
+            after = violations_of(model.c + probe.change(move)[1:], model.equalities)
+            return max(after.item(worst), 0.0) - before.item(worst)
+
+        far = far_descent(probe, scales.sizes(probe.x), rise, probe.rounding(scales)[1 + worst])
+        return None if far is None else self._resume_at(case.engine, probe.x + far)
 
     def return_to_lowest(self, case: Case) -> Engine | None:
         problem, variables = self._problem, self._problem.variables

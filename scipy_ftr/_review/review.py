@@ -4,7 +4,7 @@ from math import inf, isfinite
 
 from .._base.kernels import norm
 from .._base.status import Status
-from .._base.tolerances import LONG_SUM_ROUNDING
+from .._base.tolerances import LONG_SUM_ROUNDING, UNBOUNDED
 from .._engines.roster import Roster
 from .._inputs.options import DEFAULT_FTOL
 from .._method.engine import Engine, Outcome, Reason, Stop
@@ -70,9 +70,8 @@ class Review:
         self._schedule.note_progress(case := Case(engine, step, stop, findings))
 
         # So far out, a point that only the rounding of x holds still is no answer either.
-        evidence = self._in_hindsight(findings)
-        is_blurred = evidence.noise > LONG_SUM_ROUNDING * evidence.variation
-        if (is_blurred or verdict(evidence)) and has_run_off(self._problem, engine.iterate):
+        is_blurred = findings.evidence.noise > LONG_SUM_ROUNDING * findings.evidence.variation
+        if is_blurred and has_run_off(self._problem, engine.iterate, UNBOUNDED):
             return Outcome(Status.UNBOUNDED, model, step)
         while doubt := verdict(self._in_hindsight(findings)):
             if (remedy := self._schedule.next_for(doubt, case)) is None:
@@ -89,7 +88,9 @@ class Review:
         is_solved = self._problem.options.ftol < self._ftol and not verdict(
             self._examiner.examine(engine, step, self._ftol, False).evidence
         )
-        status = Status.SOLVED if is_solved else Status.ITERATION_LIMIT
+        is_far = has_run_off(self._problem, engine.iterate, UNBOUNDED)
+        failure = Status.UNBOUNDED if is_far else Status.ITERATION_LIMIT
+        status = Status.SOLVED if is_solved else failure
         return Outcome(status, engine.iterate.model, step)
 
     def _shortcut(self, engine: Engine, step: Step, trials: int) -> Engine | None:
@@ -149,6 +150,8 @@ class Review:
 
     def _failure(self, doubt: Doubt, case: Case) -> Outcome:
         problem, model, stop = self._problem, case.engine.iterate.model, case.stop
+        if has_run_off(problem, case.engine.iterate, UNBOUNDED):
+            return Outcome(Status.UNBOUNDED, model, case.step)
         if doubt is Doubt.MISSED_VIOLATION and not problem.options.refine:
             return Outcome(Status.BETWEEN_NODES, model, case.step)
         status, detail = _FAILURES.get(doubt, Status.STALLED), _EXPLANATIONS.get(doubt, "")

@@ -11,6 +11,7 @@ _PROGRESS = 10.0  # tolerances by which f must fall for a remedy to be worth ano
 _REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
     Doubt.VIOLATION: (
         Remedies.measure_geometry,
+        Remedies.look_far,
         Remedies.follow_kinks,
         Remedies.allow_for_noise,
         Remedies.start_afresh,
@@ -51,6 +52,7 @@ _LIMITS: dict[Remedy, tuple[int, int]] = {
     Remedies.follow_kinks: (1, 12),
     Remedies.displace: (len(DISPLACEMENTS), len(DISPLACEMENTS)),
     Remedies.return_to_lowest: (1, 10),
+    Remedies.look_far: (1, 5),
     Remedies.drop_weights: (1, 1),
     Remedies.refine_scans: (40, 40),
 }

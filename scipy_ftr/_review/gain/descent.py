@@ -15,7 +15,7 @@ from ..._base.kernels import (
     singular_triplets,
     smallest,
 )
-from ..._base.tolerances import CLEAR, FIRM, FORWARD_STEP, SUM_ROUNDING, UNBOUNDED, VISIBLE
+from ..._base.tolerances import CLEAR, FIRM, FORWARD_STEP, OUT_OF_SIGHT, SUM_ROUNDING, VISIBLE
 from ..._step.least_distance import least_distance
 from .axes import FIRST_LENGTH, Levels
 from .lagrangian import Lagrangian
@@ -99,7 +99,8 @@ class Descent:
 
     def _needs_a_look(self) -> bool:
         """Say whether the terms beyond the quadratic may matter at the end of Newton's step."""
-        return self._quadratic.misfit * euclidean(self._newton) > _PARABOLIC * self._newton.size
+        is_bent = self._quadratic.misfit * euclidean(self._newton) > _PARABOLIC * self._newton.size
+        return is_bent or norm(self.newton_step()) > 1.0
 
     def _along_the_valley(self) -> Lower:
         """If Newton's step runs up the wall of a curved valley, bring it back down to the floor."""
@@ -188,18 +189,17 @@ class Descent:
             return Lower()
         rates = self._G.dot(u)
         blocks = rates > FIRM * SUM_ROUNDING**0.5 * abs(self._G).dot(abs(u))
-        reach = min(max(smallest(self._h[blocks] / rates[blocks]), 1.0), UNBOUNDED**2 / length)
+        reach = min(max(smallest(self._h[blocks] / rates[blocks]), 1.0), OUT_OF_SIGHT / length)
         t, gain = 1.0, self._gain(move)
         while not gain > 0.0 and retreats:
             self.failed, t, retreats = t * move, t / _LONGER, retreats - 1
             reach, gain = t, self._gain(t * move)
         if not gain > (0.0 if u is self._newton else self._leak):
             return Lower()
-        # Near the least of a parabola that the values bear out, there is no more to be had.
+        # At the least of a parabola that the values bear out within a size, no more is to be had.
         slope, bend = -dot(u, self._quadratic.slopes @ self._vectors), dot(u, self.values * u)
-        has_levelled = (
-            bend > 0.5 * slope and gain < 1.1 * (slope - 0.5 * bend) * self._quadratic.unit
-        )
+        is_borne_out = length <= 1.0 and gain < 1.1 * (slope - 0.5 * bend) * self._quadratic.unit
+        has_levelled = is_borne_out and bend > 0.5 * slope
         is_steepening = False
         while t < reach and not has_levelled:
             if not (further := self._gain((longer := min(_LONGER * t, reach)) * move)) > gain:

@@ -10,6 +10,7 @@ from ..._base.kernels import largest, norm
 from ..._base.tolerances import CLEAR, FIRM, VISIBLE
 from ..._curvature.model import Hessian
 from ..._method.engine import Handover
+from ..._probe.far import far_descent
 from ..._probe.geometry import MOST_MEASURED
 from ..._probe.kinks import SHARP, kink_at
 from ..._probe.sites import ModelProbe
@@ -63,6 +64,7 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     tolerance, noise = tolerances.aim, tolerances.noise
     if lagrangian.tangents.is_lost and state.scales.noise.at is None:
         return Gain(inf, tolerance, noise)
+    _look_far(lagrangian, noise)
     has_unused = (unused := _leave_out_unused(lagrangian)) is not None
     moves, is_whole = _directions(lagrangian, state, step)
     slack, k = lagrangian.tangents.slack, moves.shape[1]
@@ -104,6 +106,25 @@ def _may_hide_a_gain(lagrangian: Lagrangian, quadratic: Quadratic, gain: Gain) -
     return gain.is_singular and (
         quadratic.is_unresolved or (has_corners and tangents.has_skew_corner())
     )
+
+
+def _look_far(lagrangian: Lagrangian, noise: float) -> None:
+    """Seek a lower point, which the run will note, where a unit may be vastly too small."""
+    tangents, problem, sizes = lagrangian.tangents, lagrangian.problem, lagrangian.sizes
+    faint = tangents.without_slope(CLEAR * noise / FURTHEST)
+    if not faint.any():
+        return
+    faint &= tangents.above + tangents.below > FURTHEST
+    if not problem.objective.has_gradient:  # the others are merely stationary here
+        faint &= np.isin(np.arange(faint.size), problem.silent_variables())
+    probe = lagrangian.probe
+
+    def rise(move: Array) -> float:
+        is_feasible = largest(lagrangian.violations(move / sizes)) <= problem.options.catol
+        return float(probe.change(move)[0]) if is_feasible else inf
+
+    if faint.any() and (far := far_descent(probe, sizes * faint, rise, CLEAR * noise)) is not None:
+        problem.evaluate(problem.variables.clip(probe.x + far))
 
 
 def _leave_out_unused(lagrangian: Lagrangian) -> Mask | None:

@@ -68,9 +68,9 @@ class Tangents:
         """Dependent rows leave more directions than this."""
         return int(np.count_nonzero(self.free)) - self.normals.shape[0]
 
-    def without_slope(self) -> Mask:
-        """Point out the free variables in which neither f nor a row that holds has any slope."""
-        if not (level := self.free & (self.gradient == 0.0)).any():
+    def without_slope(self, slight: float = 0.0) -> Mask:
+        """Point out the free variables with at most a `slight` slope, and in no row that holds."""
+        if not (level := self.free & (abs(self.gradient) <= slight)).any():
             return level
         return level & (np.ones(self.normals.shape[0]) @ abs(self.normals) == 0.0)
 
