@@ -69,15 +69,15 @@ class Examiner:
         else:
             tolerances = Tolerances(aim, evidence.tolerance, noise, evidence.variation)
             gain = measure_gain(self._problem, state, step, tolerances)
-        # Skew coordinates, or a basis that is centred far away, inflate the rounding.
+        # Skew coordinates inflate the rounding, and in too large a size a curvature looks like noise.
         plain = ftol * scales.objective_unit(model.point.f) + scales.objective_noise(model.point.f)
-        is_blurred = noise > plain
+        is_blurred = (noise := max(noise, gain.noise)) > plain
         amount = inf if gain.kink is not None else max(gain.predicted, gain.found)
         evidence = evidence._replace(
             gain=min(amount, most),
             aim=gain.tolerance,
             is_skew=gain.is_skew or (is_blurred and bound is None and not trusts_model),
-            noise=max(noise, gain.noise),
+            noise=noise,
         )
         if verdict(evidence) is None:  # the probes may have met a lower point
             evidence = self._with_lowest(evidence, state, step)
