@@ -5,6 +5,7 @@ import sys
 import types
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -98,6 +99,24 @@ def test_the_callers_tracer_goes_on_seeing_lines():
     finally:
         sys.settrace(previous)
     assert (verdict, lines) == ("proved", ["call", "line", "return"])
+
+
+def test_a_finaliser_in_the_middle_of_a_call_is_not_held_against_it():
+    class Untidy:
+        def __del__(self):
+            with suppress(KeyError):
+                {}.pop("missing")
+
+    def verdict_with_one_at(call):
+        garbage = [Untidy()] + [None] * call
+
+        def fun(x, w):
+            del garbage[-1:]
+            return 2 - np.sin(w)
+
+        return verdict_of(fun)
+
+    assert {verdict_with_one_at(call) for call in range(40)} == {"proved"}
 
 
 def test_the_warning_filters_are_never_touched():

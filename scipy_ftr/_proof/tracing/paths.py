@@ -15,7 +15,7 @@ from .stand_in import StandIn, lift, wrap
 from .watch import Edge, Knowledge, Watch
 
 MAX_PATHS = 256
-_REPEATS = 3
+_REPEATS = 3  # of a call that looks amiss, since a finaliser can run in the middle of any one
 
 
 class Flow:
@@ -36,7 +36,7 @@ class Flow:
         has_formula = np.isfinite(evaluate(nodes, points)[[*map(nodes.index, values)]]).all(axis=0)
         for point in points[has_formula][: None if self.has_branches else 1]:
             new = self.on_floats(point).edges - self.edges
-            for _ in range(_REPEATS):  # a finaliser can run in the middle of any one call
+            for _ in range(_REPEATS):
                 new = new and new & self.on_floats(point).edges
             if new:
                 raise Unsupported(
@@ -61,14 +61,18 @@ def trace(caller: Caller, formula: Formula) -> tuple[list[Node], str | None, Flo
             raise Unsupported(
                 f"more than {MAX_PATHS} ways through the branches on w; use np.where or np.select"
             )
-        run = Run(formula, script, FUNCTIONS, Watch(flow.knowledge), caller.takes_arrays)
-        w = caller.shaped(variables), caller.shaped(point.copy())
-        try:
-            values = _record(caller, run, w, usual)
-        except Exception as error:  # if floats raise it too, the user gets it from them
-            refusals.append(run.refusal or run.watch.objection() or _describe(error))
+        for _ in range(_REPEATS):
+            run = Run(formula, script, FUNCTIONS, Watch(flow.knowledge), caller.takes_arrays)
+            w = caller.shaped(variables), caller.shaped(point.copy())
+            try:
+                values = _record(caller, run, w, usual)
+                break
+            except Exception as error:  # if floats raise it too, the user gets it from them
+                refusal = run.refusal or run.watch.objection() or _describe(error)
+        else:
+            refusals.append(refusal)
             if not run.decisions:
-                raise Unsupported(refusals[0]) from None
+                raise Unsupported(refusals[0])
             values = [formula.constant(np.nan)] * caller.outputs
         flow.edges |= run.watch.edges
         flow.has_branches |= bool(run.decisions)
