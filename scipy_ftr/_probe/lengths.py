@@ -117,8 +117,9 @@ def balanced_lengths(x: Array, lengths: Array, guess: Array, shape: Shape) -> Ar
     by_slope = _or_infinite(sizes / slopes)
     sizes[0] = min(sizes.item(0), _CONSTANT * max(reach.item(0), variation) or np.inf)
     # At its own minimum f may have no size, and yet the constraints will move it from there.
-    asked = np.where(slopes[1:] > 0.0, values[1:, None] / slopes[1:], 0.0).max(axis=0, initial=0.0)
-    asked = np.where(asked > _SHORTEST * guess, np.minimum(asked, guess), guess)
+    asks = (slopes[1:] > 0.0) & (values > _SHORTEST * slopes.dot(abs(x)))[1:, None]
+    asked = np.where(asks, values[1:, None] / slopes[1:], 0.0).max(axis=0, initial=0.0)
+    asked = np.where(asked, np.minimum(asked, guess), guess)
     rises = bends[0] * asked**2 * slopes[1:].any(axis=0)
     if (rises := rises[rises > 0.0]).size:
         sizes[0] = max(sizes.item(0), _LEAST_RISE * rises.min())

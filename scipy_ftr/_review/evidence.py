@@ -69,7 +69,7 @@ class Examiner:
         else:
             tolerances = Tolerances(aim, evidence.tolerance, noise, evidence.variation)
             gain = measure_gain(self._problem, state, step, tolerances)
-        # Skew coordinates inflate the rounding, and in too large a size a curvature looks like noise.
+        # Skew coordinates inflate the rounding, and too large a size makes noise of a curvature.
         plain = ftol * scales.objective_unit(model.point.f) + scales.objective_noise(model.point.f)
         is_blurred = (noise := max(noise, gain.noise)) > plain
         amount = inf if gain.kink is not None else max(gain.predicted, gain.found)

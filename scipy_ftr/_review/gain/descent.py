@@ -100,7 +100,7 @@ class Descent:
     def _needs_a_look(self) -> bool:
         """Say whether the terms beyond the quadratic may matter at the end of Newton's step."""
         is_bent = self._quadratic.misfit * euclidean(self._newton) > _PARABOLIC * self._newton.size
-        return is_bent or norm(self.newton_step()) > 1.0
+        return is_bent or norm(self.axes.dot(self._newton * self.is_resolved)) > 1.0
 
     def _along_the_valley(self) -> Lower:
         """If Newton's step runs up the wall of a curved valley, bring it back down to the floor."""

@@ -1,0 +1,121 @@
+"""Answers that are many orders of magnitude away from a start at 0 or 1."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint, OptimizeWarning
+
+from scipy_ftr import curve_fit, least_squares
+from tests.support import eq, for_all, ineq, solve
+
+POSITIVE = (0, None)
+SHARES = np.array([0.2, 0.3, 0.6])
+
+
+def bowl(unit):
+    return lambda x: (x[0] / unit - 2) ** 2 + (x[1] - 3) ** 2
+
+
+def problems(u):
+    """Each has its least value, its number of variables, and the arguments of a solve."""
+    return {
+        "bowl": (0, 2, {"fun": bowl(-u)}),
+        "bowl with a gradient": (
+            0,
+            2,
+            {"fun": bowl(u), "jac": lambda x: [2 * (x[0] / u - 2) / u, 2 * (x[1] - 3)]},
+        ),
+        "hump": (-0.5, 1, {"fun": lambda x: -x / u / (1 + (x / u) ** 2), "bounds": [POSITIVE]}),
+        "limit": (0.25, 2, {"fun": bowl(u), "constraints": ineq(lambda x: 1.5 - x[0] / u)}),
+        "total": (
+            1 / 300,
+            3,
+            {
+                "fun": lambda x: np.sum((x / u - SHARES) ** 2),
+                "constraints": LinearConstraint(np.ones(3), u, u),
+            },
+        ),
+        "energy plan": (
+            6.4,
+            3,
+            {
+                "fun": lambda x: np.dot([0.8, 1.2, 2], x) / u,
+                "bounds": [POSITIVE] * 3,
+                "constraints": [
+                    eq(lambda x: x.sum() - 4 * u),
+                    ineq(lambda x: 10 - np.dot([9, 5, 0], x) / u),
+                ],
+            },
+        ),
+        "envelope": (
+            1,
+            1,
+            {
+                "fun": lambda x: x[0] / u,
+                "constraints": for_all(lambda x, w: x[0] - u * np.sin(w), interval=(0, 3)),
+            },
+        ),
+    }
+
+
+@pytest.mark.parametrize("name", problems(1.0))
+@settings(max_examples=12)
+@given(
+    st.tuples(st.floats(-30, 35), st.just(0.0)) | st.tuples(st.floats(-10, 35), st.just(1.0)),
+)
+def test_the_unit_of_a_variable_does_not_matter(name, case):
+    exponent, start = case
+    least, n, arguments = problems(10.0**exponent)[name]
+    res = solve(x0=np.full(n, start), **arguments)
+    assert res.success
+    assert res.fun == pytest.approx(least, abs=1e-5)
+
+
+def test_a_curvature_in_too_large_a_size_is_not_taken_for_noise():
+    def distance(farads):
+        return np.sum((farads / [1e-13, 1e-16] - [2, 3]) ** 2)
+
+    res = solve(distance, [1, 1], bounds=[POSITIVE] * 2)
+    assert res.success
+    assert res.x == pytest.approx([2e-13, 3e-16], rel=1e-5, abs=0)
+
+
+def test_a_saddle_at_zero_is_left_in_small_units():
+    def reflection(x):
+        impedance = 6e9j * x[0] + 1 / (6e9j * x[1] + 1 / 200)
+        return abs((impedance - 50) / (impedance + 50)) ** 2
+
+    res = solve(reflection, [0, 0], bounds=[POSITIVE] * 2)
+    assert res.success
+    assert res.fun < 1e-12
+
+
+@pytest.mark.parametrize("mass", [1e20, 1e22, 1e24, 1.9e27])
+def test_a_mass_in_kilograms_is_fitted_from_one(mass):
+    def speed(radius, mass):
+        return np.sqrt(6.674e-11 * mass / radius)
+
+    radii = np.array([4.22e8, 6.71e8, 1.07e9, 1.883e9])
+    found, _ = curve_fit(speed, radii, speed(radii, mass) * [1.001, 0.999, 1.002, 0.998])
+    assert found == pytest.approx(mass, rel=2e-3)
+
+
+def test_a_column_density_is_fitted_beside_an_ordinary_parameter():
+    line = np.exp(-(np.linspace(-3, 3, 40) ** 2))
+    res = least_squares(lambda p: p[1] * np.exp(-1e-23 * p[0] * line) - np.exp(-0.8 * line), [0, 0])
+    assert res.success
+    assert res.x == pytest.approx([8e22, 1], rel=1e-6)
+
+
+def test_a_parameter_without_any_effect_has_no_variance_of_zero():
+    with pytest.warns(OptimizeWarning):
+        _, cov = curve_fit(lambda t, unused: t, [1, 2, 3], [1, 2, 4])
+    assert np.isinf(cov).all()
+
+
+def test_the_search_for_a_unit_stops_before_the_objective_overflows():
+    res = solve(lambda x: math.exp(x[0]), [0], constraints=ineq(lambda x: -1.0))
+    assert res.status == 10
