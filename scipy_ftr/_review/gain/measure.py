@@ -115,7 +115,9 @@ def _look_far(lagrangian: Lagrangian, noise: float) -> None:
     if not faint.any():
         return
     faint &= tangents.above + tangents.below > FURTHEST
-    if not problem.objective.has_gradient:  # the others are merely stationary here
+    if problem.objective.has_gradient:  # the others are merely stationary here
+        faint &= tangents.gradient != 0.0
+    else:
         faint &= np.isin(np.arange(faint.size), problem.silent_variables())
     probe = lagrangian.probe
 
