@@ -22,15 +22,17 @@ def far_descent(
 ) -> Array | None:
     """Lengthen a move until `rise` stands out from the noise, and then for as long as it falls.
 
-    If it climbs instead, the opposite move is tried from that length on.
+    If it climbs instead, and just as faintly, the opposite move is tried from that length on.
     """
     move = probe.inward(PROBE * sizes * abs(generic_vector(sizes.size)))
-    if not abs(rise(move)) * FORWARD_STEP <= PROBE * noise:  # a difference would have shown it
+    faint = PROBE * noise / FORWARD_STEP  # over that move; a difference would have shown more
+    if not abs(rise(move)) <= faint:
         return None
     lowest, least, multiple, way = None, -noise, 1.0, move
     while abs(multiple) < OUT_OF_SIGHT:
-        stride = _LINEAR_STRIDE if lowest is None and _is_linear(probe, way) else _STRIDE
-        last = abs(probe.change(way))
+        stride, last = _STRIDE, abs(probe.change(way))
+        if lowest is None and _is_linear(probe, way):  # a kink may still lie within 100 sizes
+            stride = min(_LINEAR_STRIDE, abs(multiple) / PROBE**2)
         multiple *= stride
         before, way = way, probe.problem.variables.clip(probe.x + multiple * move) - probe.x
         soars = ~(abs(probe.change(way)) <= stride**_HIGHEST_POWER * last) & (last > 0.0)
@@ -38,9 +40,9 @@ def far_descent(
             break
         if (level := rise(way)) < least:
             lowest, least = way, level
-        elif lowest is not None or (multiple < 0.0 and not level <= noise):
+        elif lowest is not None or not level <= max(noise, faint * multiple):
             break
-        elif not level <= noise:
+        elif level > noise:
             multiple, way = -multiple / stride, before
     return lowest
 

@@ -119,3 +119,13 @@ def test_a_parameter_without_any_effect_has_no_variance_of_zero():
 def test_the_search_for_a_unit_stops_before_the_objective_overflows():
     res = solve(lambda x: math.exp(x[0]), [0], constraints=ineq(lambda x: -1.0))
     assert res.status == 10
+
+
+def test_a_variable_that_only_a_slack_limit_needs_is_not_taken_out_of_its_domain():
+    res = solve(lambda x: (x[0] - 1) ** 2, [0, 3], constraints=ineq(lambda x: 2 - math.log(x[1])))
+    assert res.success
+
+
+def test_a_penalty_that_sets_in_nearby_is_not_probed_far():
+    res = solve(lambda x: (x[0] - 1) ** 2 + math.exp(max(0, x[1] - 5)), [0, 1])
+    assert res.success
