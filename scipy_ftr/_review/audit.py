@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 
 from .._base.kernels import dot, norm
-from .._base.tolerances import CENTRAL_STEP, FIRM, LONG_SUM_ROUNDING, OUT_OF_SIGHT
+from .._base.tolerances import CENTRAL_STEP, FIRM, FORWARD_STEP, LONG_SUM_ROUNDING, OUT_OF_SIGHT
 from .._engines.roster import Roster
 from .._inputs.options import DEFAULT_FTOL
 from .._method.engine import Engine
@@ -40,6 +40,7 @@ class Audit:
             return following
         if trials >= self._next_ray and (
             following := self._along_the_way(engine, trials)
+            or self._reweighed(engine)
             or self._with_better_slopes(engine, step)
         ):
             return following
@@ -80,6 +81,13 @@ class Audit:
                 break
             furthest, multiple = point, _RAY * multiple
         return None if furthest is here else self._remedies.resume(engine, furthest, hessian)
+
+    def _reweighed(self, engine: Engine) -> Engine | None:
+        """Start a new filter once x has so outgrown the weights that rounding is a violation."""
+        model, scales, hessian = engine.handover()[:3]
+        slopes = model.largest_by_group(abs(model.A).dot(scales.x))
+        is_outgrown = (FORWARD_STEP * slopes > scales.groups).any() and not scales.is_unweighted
+        return self._remedies.resume(engine, model.point, hessian) if is_outgrown else None
 
     def _with_better_slopes(self, engine: Engine, step: Step) -> Engine | None:
         """Go over to central differences if forward ones misjudge the slope along the step."""

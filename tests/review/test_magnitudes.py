@@ -129,3 +129,12 @@ def test_a_variable_that_only_a_slack_limit_needs_is_not_taken_out_of_its_domain
 def test_a_penalty_that_sets_in_nearby_is_not_probed_far():
     res = solve(lambda x: (x[0] - 1) ** 2 + math.exp(max(0, x[1] - 5)), [0, 1])
     assert res.success
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_ray_along_equalities_is_followed_out_of_sight_quickly(seed):
+    rng = np.random.default_rng(seed)
+    A, costs = rng.normal(size=(3, 4)), rng.normal(size=4)
+    res = solve(lambda x: costs @ x, np.zeros(4), constraints=eq(lambda x: A @ x - 1))
+    assert res.status == 11
+    assert res.nit < 100
