@@ -59,10 +59,8 @@ class Monitor:
             return None
         if self.is_at_limit():
             return Outcome(Status.ITERATION_LIMIT, start.model, step)
-        self.nit, self._unreported = (
-            self.nit + 1,
-            Trial(start.model, step, after, end.h, Kind.REVIEW),
-        )
+        self.nit = self.nit + 1
+        self._unreported = Trial(start.model, step, after, end.h, Kind.REVIEW)
         return None
 
     def is_at_limit(self) -> bool:

@@ -101,10 +101,8 @@ def _jacobians(problem: Problem, point: Point) -> Iterator[_Jacobian]:
     for block, values in zip(finite.blocks, point.outputs, strict=True):
         if callable(block.jac):
             objective.run_at(x)
-            given, name = (
-                finite.given_jacobian(block, x, values.size),
-                f"entry {{}} of {block.name}",
-            )
+            given = finite.given_jacobian(block, x, values.size)
+            name = f"entry {{}} of {block.name}"
             differenced = partial(finite.differenced_jacobian, block, values)
             precision = block.precision.share if block.precision else EPS
             yield _Jacobian(given, at(block.fun), differenced, values, name.format, precision)

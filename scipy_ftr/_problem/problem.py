@@ -231,10 +231,8 @@ class Problem:
             and abs(point.f) < HUGE**0.5
         )
         companion = Companion(self.objective.value, point.f) if is_joint else None
-        A, equalities = (
-            self.finite.jacobian(full, point.outputs, around, companion),
-            self.finite.equalities,
-        )
+        A = self.finite.jacobian(full, point.outputs, around, companion)
+        equalities = self.finite.equalities
         if A is None:
             return None
         self._last = Linear(point.x, point.c, A, sizes)

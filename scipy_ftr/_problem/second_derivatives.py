@@ -93,11 +93,9 @@ class SecondDerivatives:
 
         It is sought beside the point, since a start such as all zeros hides entries.
         """
-        problem, variables, weights = (
-            self._problem,
-            self._problem.variables,
-            _generic_weights(model),
-        )
+        problem = self._problem
+        variables = self._problem.variables
+        weights = _generic_weights(model)
         if variables.basis is not None:
             return
         length = _NOISY_PATTERN_STEP if problem.is_differenced else _PATTERN_STEP

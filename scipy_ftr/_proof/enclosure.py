@@ -21,11 +21,7 @@ MAX_UNSETTLED = 2  # comparisons on one piece whose outcomes are still tried one
 WIDE_DEPTH = 5  # how far into a divisor to look for a positive lower bound
 
 _PASS_WORK, _BOUND_WORK, _EDGE_WORK = 6, 6, 10
-_NEED_SIGN = (
-    "power",
-    "step",
-    "x_log_x",
-)  # the operations for which touching 0 differs from crossing it
+_NEED_SIGN = ("power", "step", "x_log_x")  # for these, touching 0 differs from crossing it
 
 
 class OutOfBudget(Exception):

@@ -87,10 +87,8 @@ class Remedies:
         groups = model.largest_by_group(noise[1:] * (model.c <= 1e3 * noise[1:] + 1e-6 * size[1:]))
         is_noisier = noise[0] > VISIBLE * scales.objective_noise(model.point.f)
         is_noisier |= bool((groups > VISIBLE * old.groups).any())
-        excused, is_stepped = (
-            np.minimum(groups, NOISE_ALLOWANCE * catol),
-            is_stepped | old.is_stepped,
-        )
+        excused = np.minimum(groups, NOISE_ALLOWANCE * catol)
+        is_stepped |= old.is_stepped
         scales.noise = Noise(
             groups, excused, noise[0], size[0], model.point.x, old.shortest_step, is_stepped
         )
@@ -106,10 +104,8 @@ class Remedies:
                 if relative <= _ROUNDING:
                     return self.resume(engine, model.point, hessian)
                 # Short differences of a noisy function said nothing of its scale or curvature.
-                scales.steepest, scales.noise = (
-                    size[0],
-                    scales.noise._replace(shortest_step=wanted**2),
-                )
+                scales.steepest = size[0]
+                scales.noise = scales.noise._replace(shortest_step=wanted**2)
                 return self.resume(engine, model.point)
         return self.resume(engine, model.point, hessian) if is_noisier else None
 

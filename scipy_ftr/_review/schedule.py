@@ -64,10 +64,8 @@ class Schedule:
         self._standing = inf, inf  # the violation and f when the run last made progress
 
     def note_progress(self, case: Case) -> None:
-        evidence, (f, violation) = (
-            case.findings.evidence,
-            case.engine.iterate.model.point.standing(),
-        )
+        evidence = case.findings.evidence
+        f, violation = case.engine.iterate.model.point.standing()
         violation = violation if evidence.scanned_excess > 0.0 else 0.0
         least, lowest = self._standing
         is_lower = not violation and f < lowest - _PROGRESS * (evidence.aim or evidence.tolerance)

@@ -92,10 +92,8 @@ class SemiInfinite:
         if n < _VERY_MANY or not self.side_count:
             return n
         x, other = self._nudged(0), self._nudged(1)
-        side, t = (
-            np.arange(_VERY_MANY) * self.side_count // _VERY_MANY,
-            np.zeros((index_set.coordinates, _VERY_MANY)),
-        )
+        side = np.arange(_VERY_MANY) * self.side_count // _VERY_MANY
+        t = np.zeros((index_set.coordinates, _VERY_MANY))
         t[: index_set.p] = (
             2 * abs(generic_vector(index_set.p * side.size)).reshape(-1, side.size) - 1
         )

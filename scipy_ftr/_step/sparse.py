@@ -72,20 +72,16 @@ def _lifted(qp: QP, low_rank: LowRank) -> QP:
         return qp._replace(P=P)
     normals = Q.T * root
     reach = abs(normals).sum(axis=1)  # of t, which is scaled by it
-    cross, corner = (
-        as_sparse(-normals * reach[:, None]),
-        (np.eye(rank) + M) * np.outer(reach, reach),
-    )
+    cross = as_sparse(-normals * reach[:, None])
+    corner = (np.eye(rank) + M) * np.outer(reach, reach)
     P = as_sparse(bmat([[P, cross.T], [cross, as_sparse(corner)]], "csr"))
     links = as_sparse(np.concatenate([normals / reach[:, None], -np.eye(rank)], axis=1))
     G = stacked_rows([links, G @ diagonal_matrix(np.ones(q.size + rank))[: q.size]])
     none, loose = np.zeros(rank), np.full(rank, 2.0)
-    q, h, lb, ub = (
-        np.append(q, none),
-        np.append(none, h),
-        np.append(lb, -loose),
-        np.append(ub, loose),
-    )
+    q = np.append(q, none)
+    h = np.append(none, h)
+    lb = np.append(lb, -loose)
+    ub = np.append(ub, loose)
     return QP(P, q, G, h, lb, ub, e + rank)
 
 

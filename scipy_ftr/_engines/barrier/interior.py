@@ -66,10 +66,8 @@ class Interior:
         duals, of_equalities = self.duals, self.of_equalities
         is_active = duals * self._sizes**2 > self.units.f * self.gaps
         if after is not None:
-            duals, of_equalities = (
-                np.maximum(duals + after.duals, 0.0),
-                of_equalities + after.equalities,
-            )
+            duals = np.maximum(duals + after.duals, 0.0)
+            of_equalities = of_equalities + after.equalities
         duals = duals * is_active
         return np.concatenate([of_equalities, duals[self._k :]]), self.on_variables(duals)
 

@@ -102,10 +102,8 @@ class LineSearch:
             if trial.kind or not trial.violation < _TO_BOUNDARY[0] * last:
                 break
             misfit = trial.lengths[0] * misfit + interior.misfit(trial.c, trial.gaps)
-            second, last = (
-                interior.direction(gradient, slacks + misfit, direction.products),
-                trial.violation,
-            )
+            second = interior.direction(gradient, slacks + misfit, direction.products)
+            last = trial.violation
             trial = self.candidate(model, second, self.longest(second, barrier))
             trial = judged(trial._replace(is_corrected=True))
         for _ in range(_HALVINGS):

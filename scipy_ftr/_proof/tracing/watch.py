@@ -30,11 +30,7 @@ _LOOSE = (
     "np.stack, and write a matrix as A + w * B"
 )
 _LIBRARIES = Origin.NUMPY, Origin.SCIPY
-_NAMED = (
-    "jax",
-    "torch",
-    "control",
-)  # these are watched as the user's code is, but named in a refusal
+_NAMED = ("jax", "torch", "control")  # watched as the user's code is, but named in a refusal
 _MOST_SEARCHED = 10_000  # objects, among which a stand-in is sought
 
 Edge = tuple[CodeType, int, int]  # from one instruction to the next

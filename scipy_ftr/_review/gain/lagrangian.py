@@ -26,12 +26,10 @@ class Lagrangian:
     """
 
     def __init__(self, probe: ModelProbe, scales: Scales, step: Step) -> None:
-        self.probe, self.problem, self.model, self.scales = (
-            probe,
-            probe.problem,
-            probe.model,
-            scales,
-        )
+        self.probe = probe
+        self.problem = probe.problem
+        self.model = probe.model
+        self.scales = scales
         self.sizes, self.tangents = scales.sizes(probe.x), Tangents(probe, scales, step)
         self._weights, self._prices = lagrangian_weights(probe, step), step.multipliers
         self.is_weighted = self._weights != 0.0  # of f, and then of each row

@@ -52,11 +52,9 @@ def locate_crowd(
         tolerance = accuracy.tolerances(side[going], depth[going])
         smooth, vertex, bottom, bend = _smooth(ts, samples, best, floor[going], tolerance, accuracy)
         settled = going[smooth]
-        t[settled], depth[settled], curvature[settled] = (
-            vertex[smooth],
-            bottom[smooth],
-            bend[smooth],
-        )
+        t[settled] = vertex[smooth]
+        depth[settled] = bottom[smooth]
+        curvature[settled] = bend[smooth]
         centre, least = _kink(ts, samples, best)
         spread = np.ptp(sampled, axis=0)
         is_flat = (spread <= floor[going]) | ((spread <= noise[going]) & _is_jagged(sampled))
@@ -116,12 +114,10 @@ def _kink(ts: Array, samples: Array, best: Indices) -> tuple[Array, Array]:
     place, least = ts[best, each], samples[best, each]
     for cell in (best - 1, best):
         at = cell.clip(0, 3)
-        a, b, from_a, from_b = (
-            ts[at, each],
-            ts[at + 1, each],
-            samples[at, each],
-            samples[at + 1, each],
-        )
+        a = ts[at, each]
+        b = ts[at + 1, each]
+        from_a = samples[at, each]
+        from_b = samples[at + 1, each]
         falling, rising = slopes[np.maximum(at - 1, 0), each], slopes[np.minimum(at + 1, 3), each]
         meet = (a + (from_b - from_a - rising * (b - a)) / (falling - rising)).clip(a, b)
         meet = np.where(at == 0, a, np.where(at == 3, b, np.where(falling < rising, meet, a)))

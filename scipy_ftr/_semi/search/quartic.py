@@ -8,12 +8,10 @@ def quartic(ts: Any, samples: Any, t: Any, cell: Any) -> tuple[Any, Any, Any, An
     a, b, c, d, e = ts
     a, b, c, d, e = (a - t) / cell, (b - t) / cell, (c - t) / cell, (d - t) / cell, (e - t) / cell
     va, vb, vc, vd, ve = samples
-    ab, bc, cd, de = (
-        (vb - va) / (b - a),
-        (vc - vb) / (c - b),
-        (vd - vc) / (d - c),
-        (ve - vd) / (e - d),
-    )
+    ab = (vb - va) / (b - a)
+    bc = (vc - vb) / (c - b)
+    cd = (vd - vc) / (d - c)
+    de = (ve - vd) / (e - d)
     abc, bcd, cde = (bc - ab) / (c - a), (cd - bc) / (d - b), (de - cd) / (e - c)
     abcd = (bcd - abc) / (d - a)
     k4 = ((cde - bcd) / (e - b) - abcd) / (e - a)

@@ -30,10 +30,8 @@ class Scatter:
         low, high = self.t[:p].min(axis=1), self.t[:p].max(axis=1)
         self.extent = np.maximum(high - low, _LEAST_EXTENT)
         if self.extent.prod() < _TIGHTER:
-            low, high = (
-                np.maximum(low - 0.1 * self.extent, 0),
-                np.minimum(high + 0.1 * self.extent, 1),
-            )
+            low = np.maximum(low - 0.1 * self.extent, 0)
+            high = np.minimum(high + 0.1 * self.extent, 1)
             closer = self._from(low[:, None] + (high - low)[:, None] * mesh, projected)
             self.t = np.concatenate([closer, self.t], axis=1)
         if p > 1 and self.t.shape[1] < _ROOMY * size + 2 * projected:
