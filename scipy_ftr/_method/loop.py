@@ -55,6 +55,5 @@ def iterate(engine: Engine, reviewer: Reviewer, monitor: Monitor) -> Outcome:
         accepted = None if trial.kind is None else engine.advance(trial, radius)
         if accepted is None:
             radius = min(SHRINKAGE * radius, engine.reject(trial, radius))
-        else:
-            radius = accepted
+        radius = max(radius if accepted is None else accepted, _LEAST_RADIUS)
         monitor.count(trial, is_new_point := accepted is not None)

@@ -59,7 +59,7 @@ class Monitor:
             return None
         if self.is_at_limit():
             return Outcome(Status.ITERATION_LIMIT, start.model, step)
-        self.nit = self.nit + 1
+        self.nit += 1
         self._unreported = Trial(start.model, step, after, end.h, Kind.REVIEW)
         return None
 

@@ -2,7 +2,7 @@
 
 from math import inf, isfinite
 
-from .._base.kernels import norm
+from .._base.kernels import largest, norm
 from .._base.status import Status
 from .._base.tolerances import LONG_SUM_ROUNDING, UNBOUNDED
 from .._engines.roster import Roster
@@ -15,7 +15,7 @@ from .._probe.sites import ModelProbe
 from .._probe.slopes import belied_derivative
 from .._problem.diagnosis import name_function, name_undefined
 from .._problem.final_search import FinalSearch
-from .._step.region import Step
+from .._step.region import Step, violations_of
 from .audit import Audit
 from .evidence import Examiner, Findings
 from .remarks import on_success, slips
@@ -28,6 +28,7 @@ _LONG_RUN, _PACING = 100, 6  # steps: before a first shortcut is sought, and bet
 _NOISE_RANGE = 0.3  # in sizes: noise that was measured further off excuses nothing here
 _UNMOVED = 1e-6  # in sizes: where f tends to 0 and Newton's step is this short, x has converged
 _SMOOTHING = "Write each smooth piece as a constraint of its own, with a slack variable if need be."
+_ROUNDED = "The violation is only the rounding of large terms; scale the constraint or raise catol."
 _FAILURES = {Doubt.UNDEFINED: Status.UNDEFINED, Doubt.COARSE_GRID: Status.BETWEEN_NODES}
 _EXPLANATIONS = {
     Doubt.MISSED_VIOLATION: "Each closer search of the index set finds a new violation.",
@@ -47,6 +48,8 @@ class Review:
         # A tighter ftol than the default is aimed at, but is not asked of a solution.
         self._ftol = max(problem.options.ftol, DEFAULT_FTOL)
         self._postponements, self._next_shortcut = 0, _LONG_RUN + 4 * problem.n
+        # The weights are dropped last, only to report the violation in the user's units.
+        self._weighted_reason: Reason | None = None
         self._pace = inf, 0  # f and the calls, when the engine last took over
 
     def review(self, engine: Engine, step: Step, stop: Stop) -> Engine | Outcome:
@@ -58,6 +61,8 @@ class Review:
         ):
             self._postponements += 1
             return following
+        if not scales.is_unweighted:
+            self._weighted_reason = stop.reason
         at = scales.noise.at
         if at is not None and norm((model.point.x - at) / scales.x) > _NOISE_RANGE:
             scales.forget_noise(model)
@@ -155,9 +160,12 @@ class Review:
         if doubt is Doubt.MISSED_VIOLATION and not problem.options.refine:
             return Outcome(Status.BETWEEN_NODES, model, case.step)
         status, detail = _FAILURES.get(doubt, Status.STALLED), _EXPLANATIONS.get(doubt, "")
-        if doubt is Doubt.VIOLATION and stop.reason is Reason.INFEASIBLE:
+        if doubt is Doubt.VIOLATION and Reason.INFEASIBLE in (stop.reason, self._weighted_reason):
             status = Status.INFEASIBLE
         probe, scales = ModelProbe(problem, model), case.engine.iterate.scales
+        violations = violations_of(model.c, model.equalities) - problem.options.catol
+        if doubt is Doubt.VIOLATION and (violations <= probe.rounding(scales)[1:]).all():
+            detail = _ROUNDED if largest(violations) else ""
         kink = stop.kink if stop.is_final else None
         if kink is None and (stop.kink is not None or self._remedies.kink is not None):
             kink = kink_at(probe, scales, case.step)

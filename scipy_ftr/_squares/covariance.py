@@ -59,11 +59,10 @@ def covariance(
     missed = moves[:, ~is_known] / row_lengths(moves[:, ~is_known].T)
 
     variables, total = problem.variables, problem.variables.total
-    to_own = np.diag(sizes) if model.basis is None else model.basis.matrix * sizes
     known, unidentified = np.zeros((total, np.count_nonzero(is_known))), np.zeros(total, bool)
-    known[variables.free] = to_own @ (moves[:, is_known] / weights[is_known])
+    known[variables.free] = sizes[:, None] * moves[:, is_known] / weights[is_known]
     known[variables.free[step.bound_multipliers != 0.0]] = 0.0
-    unidentified[variables.free] = row_lengths(to_own @ missed) > _INVOLVED * row_lengths(to_own)
+    unidentified[variables.free] = row_lengths(missed) > _INVOLVED
     matrix = known @ known.T
     matrix[unidentified] = matrix[:, unidentified] = np.inf
     return Covariance(matrix, unidentified, fit.values.size - known.shape[1])

@@ -16,7 +16,6 @@ from .._functions.objective import Residuals
 from .._problem.goal import Goal
 from .._problem.model import Model
 from .._problem.problem import Problem
-from .._problem.scales import guessed_lengths
 from .._step.region import Step
 from .covariance import Covariance, covariance
 from .objective import SumOfSquares
@@ -85,28 +84,47 @@ class Cost(Goal):
         problem, fit = self.problem, model.residuals
         if fit is None or (problem.is_sparse and problem.n > _MOST_FOR_COV and not self._needs_cov):
             return
-        sizes = np.ones(problem.n)
-        if model.basis is None:
-            sizes = lengths_by_jacobian(problem, model, fit.gram).sizes(model.point.x)
-        elif model.basis.aligned.any():
-            sizes = np.where(
-                model.basis.aligned, guessed_lengths(problem.variables).sizes(model.point.x), 1.0
-            )
-        found = covariance(problem, model, step, self._weighted(fit), sizes)
-        if (
-            found.unidentified.any()
-            and not self._objective.has_gradient
-            and problem.differences.scheme == "2-point"
+        # A basis stretches a redundant direction until its errors look like a slope.
+        is_stretched = model.basis is not None
+        if is_stretched:
+            model = self._in_users_variables(model)
+        found = self._covariance(model, step)
+        is_forward = problem.differences.scheme == "2-point"
+        if not self._objective.has_gradient and (
+            is_stretched or (is_forward and found.unidentified.any())
         ):
             # What forward differences cannot tell apart, central ones may.
-            problem.differences.go_central(CENTRAL_STEP)
-            stencil = Neighbourhood(problem.differences, model.point.x, sizes).stencil()
-            if is_finite(self._objective.differenced_gradient(model.point.f, stencil)):
-                found = covariance(
-                    problem, model, step, self._weighted(self._objective.residuals or fit), sizes
-                )
+            found = self._covariance(model := self._by_central_differences(model), step)
+            result.jac = self._residuals_and_jacobian(model, Status.SOLVED)[1]
         self.covariance = found
         result.cov = found.scaled(result.cost)
         if found.unidentified.any():
             names = ", ".join(f"x[{i}]" for i in found.unidentified.nonzero()[0])
             result.message = f"{result.message.rstrip('.')}. The data do not determine {names}."
+
+    def _covariance(self, model: Model, step: Step) -> Covariance:
+        assert model.residuals is not None
+        fit = self._weighted(model.residuals)
+        return covariance(self.problem, model, step, fit, self._sizes(model))
+
+    def _sizes(self, model: Model) -> Array:
+        assert model.residuals is not None
+        return lengths_by_jacobian(self.problem, model, model.residuals.gram).sizes(model.point.x)
+
+    def _in_users_variables(self, model: Model) -> Model:
+        assert model.basis is not None
+        assert model.residuals is not None
+        problem, inverse = self.problem, model.basis.inverse
+        problem.use_basis(None)
+        problem.differences.allow_for_rounding(1.0)
+        fit = replace(model.residuals, jacobian=as_dense(model.residuals.jacobian) @ inverse)
+        point = model.point.moved_to(model.point.full[problem.variables.free])
+        return replace(model, point=point, A=as_dense(model.A) @ inverse, residuals=fit, basis=None)
+
+    def _by_central_differences(self, model: Model) -> Model:
+        differences, point = self.problem.differences, model.point
+        if differences.scheme == "2-point":
+            differences.go_central(CENTRAL_STEP)
+        stencil = Neighbourhood(differences, point.x, self._sizes(model)).stencil()
+        is_defined = is_finite(self._objective.differenced_gradient(point.f, stencil))
+        return replace(model, residuals=self._objective.residuals) if is_defined else model

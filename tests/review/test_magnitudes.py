@@ -138,3 +138,13 @@ def test_a_ray_along_equalities_is_followed_out_of_sight_quickly(seed):
     res = solve(lambda x: costs @ x, np.zeros(4), constraints=eq(lambda x: A @ x - 1))
     assert res.status == 11
     assert res.nit < 100
+
+
+def test_a_violation_that_is_all_rounding_is_named():
+    res = solve(
+        lambda x: np.sum((x - [3e6, 4e6]) ** 2),
+        [1, 1],
+        constraints=eq(lambda x: x[0] ** 2 - 0.3 * x[1] ** 2 - 0.1234),
+    )
+    assert res.status == 12
+    assert "only the rounding of large terms" in res.message

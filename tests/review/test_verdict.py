@@ -25,6 +25,8 @@ from tests.support import distance_to, eq, for_all, ineq, seeds, solve
 @example(803587)  # a fall along a flat direction ends where its tangent leans off the row
 @example(833161)  # rounding puts a wall across a very soft tangent
 @example(857380)  # the same, where the row is too rough to count as holding
+@example(871349)  # Newton's step is longer than the sizes
+@example(873353)  # a difference step is longer than a unit
 @example(813270)  # the basis was measured far away, and brings the rounding from there
 def test_success_implies_the_answer_and_a_fair_basis_implies_success(seed):
     res, is_right, condition, description = solve_disguised(seed)

@@ -262,3 +262,38 @@ def test_a_slope_against_timestamps_has_its_error():
     t = 1.7e9 + 45.0 * np.arange(40)
     cov = curve_fit(lambda t, a, b: a * t + b, t, Y)[1]
     assert cov[0, 0] == pytest.approx(np.polyfit(t - t[0], Y, 1, cov=True)[1][0, 0], rel=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("has_jac", [False, True])
+def test_a_curved_redundancy_in_large_data_leaves_the_other_errors_right(seed, has_jac):
+    t = np.linspace(0, 50, 40)
+    y = 3e5 * np.exp(-t / 25) + 2e4 + np.random.default_rng(seed).normal(0, 2e3, t.size)
+
+    def jac(p):
+        decay = np.exp(p[1] - p[2] * t)
+        return np.column_stack([decay, p[0] * decay, -p[0] * t * decay, np.ones(t.size)])
+
+    res = least_squares(
+        lambda p: p[0] * np.exp(p[1] - p[2] * t) + p[3] - y,
+        [1, 0, 0.02, 0],
+        jac if has_jac else "2-point",
+    )
+    plain = least_squares(lambda p: p[0] * np.exp(-p[1] * t) + p[2] - y, [3e5, 0.04, 2e4])
+    assert "do not determine x[0], x[1]." in res.message
+    assert res.cov.diagonal() == pytest.approx([np.inf, np.inf, *plain.cov.diagonal()[1:]], 1e-3)
+    assert res.jac == pytest.approx(jac(res.x), rel=1e-5, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_infeasible_fit_is_not_blamed_on_an_overflow(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.uniform(0, 1, (30, 5)) * 10 ** rng.uniform(-3, 3, 5)
+    y, excess = A @ rng.dirichlet(np.ones(5)), 10 ** rng.uniform(-5, -1)
+    limits = [
+        {"type": "eq", "fun": lambda p: p.sum() - 1},
+        {"type": "ineq", "fun": lambda p: 9000 - p @ [7800, 2700, 8900, 4500, 1700]},
+        {"type": "ineq", "fun": lambda p: 1e6 * (p[0] * p[1] - 0.25 - excess)},
+    ]
+    res = least_squares(lambda p: A @ p - y, np.zeros(5), bounds=(0, np.inf), constraints=limits)
+    assert res.conflict or "No feasible point was found" in res.message

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array, Mask, generic_vector
-from ..._base.kernels import largest, norm
-from ..._base.tolerances import CLEAR, FIRM, VISIBLE
+from ..._base.kernels import largest, norm, smallest
+from ..._base.tolerances import CLEAR, FIRM, FORWARD_STEP, VISIBLE
 from ..._curvature.model import Hessian
 from ..._method.engine import Handover
 from ..._probe.far import far_descent
@@ -85,7 +85,8 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
         predicted=gain.predicted + slack,
         is_whole=is_whole,
         unused=unused,
-        is_skew=_may_hide_a_gain(lagrangian, quadratic, gain),
+        is_skew=_may_hide_a_gain(lagrangian, quadratic, gain)
+        or (problem.is_differenced and _belies_the_sizes(quadratic, gain, tolerances.most)),
         is_definite=gain.is_definite and is_whole and not has_unused,
         is_singular=gain.is_singular or has_unused,
         kink=kink_at(lagrangian.probe, state.scales, step) if is_rough else None,
@@ -106,6 +107,13 @@ def _may_hide_a_gain(lagrangian: Lagrangian, quadratic: Quadratic, gain: Gain) -
     return gain.is_singular and (
         quadratic.is_unresolved or (has_corners and tangents.has_skew_corner())
     )
+
+
+def _belies_the_sizes(quadratic: Quadratic, gain: Gain, tolerance: float) -> bool:
+    """Say whether Newton's step is longer than a size, or a difference step spans a real bend."""
+    shortest = smallest(abs(quadratic.axes).max(axis=0, initial=0.0))
+    is_too_long = quadratic.unit * FORWARD_STEP**2 > tolerance * shortest**2
+    return is_too_long or (not gain.is_singular and gain.step > 1.0)
 
 
 def _look_far(lagrangian: Lagrangian, noise: float) -> None:
