@@ -8,6 +8,8 @@ from .._base.arrays import EPS, Array
 from .._base.kernels import dot, norm
 from .._base.tolerances import CLEAR, FIRM, FORWARD_STEP, VISIBLE
 from .._inputs.options import DEFAULT_FTOL
+from .._probe.noise import jumps_along
+from .._probe.sites import ModelProbe
 from .._problem.model import Point
 from .._problem.problem import Problem
 from .._step.region import Step
@@ -169,8 +171,8 @@ class Progress:
         if scales.noise.is_stepped or not (length := norm(d / scales.x)) < _JUMP_WATCH:
             return
         rows = self._problem.row_values(rejected, model.rows)
-        errors = abs(np.append(rejected.f - model.point.f, rows - model.c) - model.linear_change(d))
-        errors = np.append(errors[0], model.largest_by_group(errors[1:]))
+        surprise = np.append(rejected.f - model.point.f, rows - model.c) - model.linear_change(d)
+        errors = np.append(abs(surprise[0]), model.largest_by_group(abs(surprise[1:])))
         earlier, lengths = self._surprises or (0.0 * errors, 0.0 * errors)
         persists = (errors > 0.5 * earlier) & (errors < 2.0 * earlier)
         self._surprises = np.where(persists, earlier, errors), np.where(persists, lengths, length)
@@ -179,5 +181,10 @@ class Progress:
         jumps = persists & (CLEAR * length < lengths) & (length < _JUMP)
         slopes = np.append(scales.f, scales.groups)
         jumps &= errors > np.maximum(VISIBLE * known, _LEAST_JUMP * slopes)
-        if jumps.any():
+        if not jumps.any():
+            return
+        # A kink's error lasts too, while the steps shrink only in other variables.
+        shares = jumps / slopes
+        weights = np.sign(surprise) * np.append(shares[0], shares[1:][model.group])
+        if jumps_along(ModelProbe(self._problem, model), d, weights) is not None:
             self._jumps = errors * jumps

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from scipy_ftr._method.engine import Reason, Trial
 from tests.support import eq, solve
 
 
@@ -43,3 +44,27 @@ def test_an_end_condition_through_solve_ivp():
 def test_a_large_step_in_the_objective_excuses_nothing():
     res = solve(lambda x: -x[0] + 5.0 * (x[0] > 1) + (x[1] - 30) ** 2 / 900, [0.0, 0.0])
     assert not res.success or res.fun == pytest.approx(-1, abs=1e-4) or res.fun < -1
+
+
+@pytest.mark.parametrize(
+    ("fun", "is_jump"),
+    [(lambda x: abs(x - 1e-5), False), (lambda x: -x + 1e-4 * (x > 1e-5), True)],
+)
+def test_an_error_that_outlasts_the_steps_is_a_jump_only_if_it_outlasts_bisection(
+    monkeypatch, fun, is_jump
+):
+    """The rejected steps shrink in one variable only, and cross the trouble in the other."""
+    stops = []
+
+    def two_rejections(engine, reviewer, monitor):
+        iterate, progress = engine.iterate, engine._progress
+        for length in (2e-2, 2e-4):
+            point = engine._problem.evaluate(np.array([1e-4, length]))
+            progress.note_rejection(iterate, Trial(iterate.model, None, point, 0.0))
+        stops.append(progress.stop(Reason.STALLED))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("scipy_ftr._solve.iterate", two_rejections)
+    with pytest.raises(KeyboardInterrupt):
+        solve(lambda x: 1 + fun(x[0]) - x[1], [0.0, 0.0], jac=lambda x: [-1, -1])
+    assert (stops[0].jumps is not None) == is_jump
