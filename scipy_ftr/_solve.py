@@ -65,7 +65,7 @@ class _Run:
         if self._options.certify:
             outcome, certificates = self._until_proved(outcome)
         searched = self._final_search.searched(outcome.model, outcome.step)
-        problem.objective.leave_at(searched.full)
+        problem.objective.leave_at(searched.full, searched.f)
         result = build_result(
             problem, outcome, searched, self._monitor, self._roster.remark(outcome)
         )

@@ -95,6 +95,10 @@ class Evaluator(ExitStack):
         finally:
             self._is_limited = False
 
+    @property
+    def has_calls_left(self) -> bool:
+        return self.nfev < self._maxfev
+
     def count_objective(self, calls: int = 1) -> None:
         """Count calls that are about to be made. One is held back, for the last call at res.x."""
         if self._is_limited:

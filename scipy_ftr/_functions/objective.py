@@ -85,12 +85,20 @@ class Objective:
 
     def run_at(self, x: Array) -> None:
         """See that the last call was at x, for the sake of a model that keeps its state."""
-        if not (x is self._last_run or np.array_equal(x, self._last_run)):  # type: ignore[arg-type]
+        if not self._ran_last_at(x):
             self.value(x)
 
-    def leave_at(self, x: Array) -> None:
-        """Leave a model that keeps its state at the answer."""
-        self.run_at(x)
+    def leave_at(self, x: Array, f: float) -> None:
+        """Leave a model that keeps its state at the answer, where its value was f.
+
+        One whose inner solver starts from its last run needs a second to forget a distant probe.
+        """
+        is_unsettled = not self._ran_last_at(x) and abs(self.value(x) - f) > 0.0
+        if is_unsettled and self._evaluator.has_calls_left:
+            self.value(x)
+
+    def _ran_last_at(self, x: Array) -> bool:
+        return x is self._last_run or np.array_equal(x, self._last_run)  # type: ignore[arg-type]
 
     def value(self, x: Array) -> float:
         """Return the value, which is NaN wherever the function has failed, however it says so."""

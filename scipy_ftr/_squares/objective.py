@@ -55,7 +55,7 @@ class SumOfSquares(Objective):
             self._returned(x)
         return self._recent[-1][1] if r is None else r
 
-    def leave_at(self, x: Array) -> None:
+    def leave_at(self, x: Array, f: float) -> None:
         """SciPy does not promise a last call at the answer, so none is spent on that."""
 
     def given_gradient(self, x: Array) -> Array | None:

@@ -126,3 +126,17 @@ def test_the_limit_of_a_control_group_is_read(entry, files, tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert cgroup_limits(tmp_path) == [5000]
+
+
+@pytest.mark.parametrize("maxfev", [5, 9, 14, 1000])
+def test_a_model_that_starts_from_its_last_run_is_left_settled_within_maxfev(maxfev):
+    state, runs = np.zeros(2), []
+
+    def fun(x):
+        state[:] = x + 1e-9 * (state - x)
+        runs.append(x)
+        return np.sum((state - [1, 2]) ** 2) + 1
+
+    res = solve(fun, [0.0, 0.0], maxfev=maxfev)
+    assert len(runs) == res.nfev <= maxfev
+    assert not res.success or abs(state - res.x).max() < 1e-15
