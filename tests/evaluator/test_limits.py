@@ -135,7 +135,7 @@ def test_a_model_that_starts_from_its_last_run_is_left_settled_within_maxfev(max
     def fun(x):
         state[:] = x + 1e-9 * (state - x)
         runs.append(x)
-        return np.sum((state - [1, 2]) ** 2) + 1
+        return np.sum((x - [1, 2]) ** 2) + 1e3 * np.sum(state - x) + 1
 
     res = solve(fun, [0.0, 0.0], maxfev=maxfev)
     assert len(runs) == res.nfev <= maxfev
