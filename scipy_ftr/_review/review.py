@@ -4,7 +4,7 @@ from math import inf, isfinite
 
 from .._base.kernels import largest, norm
 from .._base.status import Status
-from .._base.tolerances import LONG_SUM_ROUNDING, UNBOUNDED
+from .._base.tolerances import LONG_SUM_ROUNDING, OUT_OF_SIGHT, UNBOUNDED
 from .._engines.roster import Roster
 from .._inputs.options import DEFAULT_FTOL
 from .._method.engine import Engine, Outcome, Reason, Stop
@@ -76,7 +76,8 @@ class Review:
 
         # So far out, a point that only the rounding of x holds still is no answer either.
         is_blurred = findings.evidence.noise > LONG_SUM_ROUNDING * findings.evidence.variation
-        if is_blurred and has_run_off(self._problem, engine.iterate, UNBOUNDED):
+        is_blurred |= findings.evidence.is_skew and findings.gain.is_singular
+        if has_run_off(self._problem, engine.iterate, UNBOUNDED if is_blurred else OUT_OF_SIGHT):
             return Outcome(Status.UNBOUNDED, model, step)
         while doubt := verdict(self._in_hindsight(findings)):
             if (remedy := self._schedule.next_for(doubt, case)) is None:

@@ -148,3 +148,12 @@ def test_a_violation_that_is_all_rounding_is_named():
     )
     assert res.status == 12
     assert "only the rounding of large terms" in res.message
+
+
+@pytest.mark.parametrize("n", [7, 60, 150, 331])
+def test_a_bar_without_support_is_no_success_where_rounding_holds_it(n):
+    def gradient(u):
+        return -100 * np.diff(np.diff(u), prepend=0, append=0) - 0.01
+
+    res = solve(lambda u: 50 * np.sum(np.diff(u) ** 2) - 0.01 * u.sum(), np.zeros(n), jac=gradient)
+    assert res.status == 11
