@@ -38,7 +38,6 @@ class Quadratic(NamedTuple):
     resolution: float  # the least eigenvalue that can be told from 0
     misfit: float = 0.0  # of a sample that it was not fitted to
     is_rough: bool = False  # the Lagrangian may have a kink within its reach
-
     is_unresolved: bool = False  # it fits, and the last round still left a direction too soft
 
     @property
@@ -137,6 +136,8 @@ def is_conical(lagrangian: Lagrangian, quadratic: Quadratic, longest: float) -> 
     move, room = quadratic.axes[:, lengths.argmin()], lagrangian.tangents.room
     if not (smallest(lengths) < longest and min(room(move), room(-move)) >= FIRM):
         return False
+    if lengths.max() < longest <= SHARP:  # every axis has been cut short, and still nothing fits
+        return True
     near, far = (lagrangian.rise(t * move) + lagrangian.rise(-t * move) for t in (1.0, FIRM))
     return 0.0 < far < VISIBLE * FIRM * near
 
