@@ -136,7 +136,8 @@ def is_conical(lagrangian: Lagrangian, quadratic: Quadratic, longest: float) -> 
     move, room = quadratic.axes[:, lengths.argmin()], lagrangian.tangents.room
     if not (smallest(lengths) < longest and min(room(move), room(-move)) >= FIRM):
         return False
-    if lengths.max() < longest <= SHARP:  # every axis has been cut short, and still nothing fits
+    # Every axis has been cut short, and still a sample is missed by more than a whole bend.
+    if lengths.max() < longest <= SHARP and quadratic.misfit > 1.0:
         return True
     near, far = (lagrangian.rise(t * move) + lagrangian.rise(-t * move) for t in (1.0, FIRM))
     return 0.0 < far < VISIBLE * FIRM * near
