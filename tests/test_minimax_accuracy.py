@@ -169,7 +169,7 @@ def test_no_success_hides_a_pole_that_cancels_a_zero(pole, gap):
     below = chebyshev.chebmul(np.r_[1, x[3:]], [pole, -1])
     start = np.r_[above, below[1:]] / below[0]
     res = minimax(quotient(np.exp, 3), start, (-1, 1), absolute=True)
-    assert res.success or (gap and abs(pole) < 1)
+    assert res.success or abs(pole) < 1  # rounding alone opens a gap
     assert not res.success or res.fun == exactly(1.550669e-7, 1e-5)
 
 

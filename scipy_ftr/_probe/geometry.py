@@ -21,6 +21,7 @@ from .._problem.problem import Problem
 from .._problem.scales import Lengths, Scales, guessed_lengths
 from .ellipsoid import MOST_PAIRED, Ellipsoid, measure_ellipsoid
 from .lengths import AGREEMENT, PROBE, Shape, balanced_lengths, measure_lengths
+from .noise import jitter
 from .partners import with_partners
 from .probe import Probe
 from .sites import ModelProbe, probe_in_users_variables
@@ -119,6 +120,7 @@ def measure_geometry(problem: Problem, model: Model, scales: Scales, with_basis:
     least = np.minimum(np.append(variation, scales.first_values), 1.0)[: probe.group.max() + 1]
     guess = guessed_lengths(problem.variables).sizes(probe.x)
     start = guess if problem.variables.basis else np.minimum(guess, scales.x)
+    probe.noise = np.maximum(probe.noise, jitter(probe, start))  # which would pass for a bend
     lengths = measure_lengths(probe, guess, start, least, least.item(0))
     x = model.point.full[problem.variables.free]
     if not with_basis or problem.n < 2 or (ellipsoid := _skew_ellipsoid(probe, lengths)) is None:

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, Mask, generic_vector
-from .._base.tolerances import CLEAR, FORWARD_STEP, LONG_SUM_ROUNDING, VISIBLE
+from .._base.tolerances import CLEAR, FIRM, FORWARD_STEP, LONG_SUM_ROUNDING, VISIBLE
+from .probe import Probe
 from .sites import ModelProbe
 
 _SPACING = 3e-5  # in sizes: over this, a cubic fits a well scaled function to rounding
 _OFFSETS = np.array([0.31, 0.43, 0.52, 0.64, 0.71, 0.83, 0.92, 1.0])  # uneven, against aliasing
 _CLOSER, _WIDER = (1e-3, 1e-6), (30.0, 1e3)  # multiples of that spacing, for further looks
 _HALVINGS = 10  # of a move, over which a jump lasts while a bend or a kink shrinks a thousandfold
+_JITTERS = 4  # second differences, the largest of which is seldom far below the noise
 _WIDE = 0.03  # in sizes: the move that shows a function's size
 # Shares of that size. An integrator's jumps are below the first at its default tolerances.
 _SMALL_JUMP = 3e-4  # no jump counts as more noise than this
@@ -56,6 +58,20 @@ def survey(probe: ModelProbe, sizes: Array, jumps: Array | None) -> Survey:
     jumps[jumps > _DISCONTINUITY * size] = 0.0
     is_stepped = bool(((jumps > _SMALL_JUMP * size) & (jumps > CLEAR * noise)).any())
     return Survey(np.maximum(noise, np.minimum(jumps, _SMALL_JUMP * size)), size, is_stepped)
+
+
+def jitter(probe: Probe, sizes: Array) -> Array:
+    """Return the noise that shows over moves so short that no length could explain it."""
+    lengths, values = LONG_SUM_ROUNDING * np.maximum(abs(probe.x), sizes), abs(probe.values)
+    noise = np.zeros(values.size)
+    for seed in range(_JITTERS):
+        move = (lengths * generic_vector(lengths.size, seed))[:, None]
+        first, second = abs(np.array(probe.response(move * probe.fitted(move))))[..., 0]
+        # Less is the rounding of x or of the value, and more is a variable in a tiny unit.
+        is_noise = (first / FIRM + LONG_SUM_ROUNDING * values < second) & (second < values / FIRM)
+        if not (noise := np.where(is_noise, np.maximum(noise, second), noise)).any():
+            break
+    return noise
 
 
 def jumps_along(probe: ModelProbe, move: Array, weights: Array) -> Array | None:

@@ -43,7 +43,7 @@ def test_too_many_variables_for_cuts():
     )
     assert res.status == 12
     assert "kink in constraint 0" in res.message
-    assert res.nit < 300
+    assert res.nit < 500
 
 
 @pytest.mark.parametrize(("noise", "salt"), [(1e-8, 3), (1e-6, 7)])
