@@ -16,6 +16,7 @@ from .._step.region import Step
 from .acceptance import predicted_feasibility
 from .engine import Iterate, Kind, Reason, Stop, Trial
 from .optimality import (
+    complementarity,
     gain_unit,
     gap,
     is_feasible,
@@ -133,6 +134,7 @@ class Progress:
         # Forward differences of a large f may not resolve the gradient that is left.
         model, scales = iterate.model, iterate.scales
         signal = norm(residual(model, step) * problem.differences.steps(scales.x))
+        signal += FORWARD_STEP * complementarity(model, step)  # the way to a limit is plain enough
         is_lost = signal < FIRM * EPS * abs(model.point.f)
         ftol = max(self._options.ftol, DEFAULT_FTOL * bool(iterate.h))  # a violation comes first
         return is_lost and stationarity(model, step, scales) > FIRM * ftol
