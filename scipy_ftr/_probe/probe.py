@@ -37,7 +37,8 @@ class Probe:
         self._function, self.x, self.values, (self.lb, self.ub) = function, x, values, bounds
         self.noise = noise + np.zeros(values.size)
         self.group = np.zeros(values.size, np.intp) if group is None else group
-        self._changes: dict[int, Array] = {}  # most moves recur from round to round
+        # Most moves recur from round to round.
+        self._changes = {hash(np.zeros(x.size).tobytes()): np.zeros(values.size)}
 
     def change(self, move: Array) -> Array:
         """Return the change in each value over one move."""

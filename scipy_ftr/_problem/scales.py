@@ -101,10 +101,13 @@ class Scales:
         slope = norm(model.g * self.x)
         self.steepest = max(self.steepest, slope)
         self.f = slope or abs(model.point.f) or 1.0
-        slopes, values = self._group_slopes(model), abs(model.point.violations)
+        slopes, values = self.group_slopes(model), abs(model.point.violations)
         self.groups = np.where(slopes > _FLAT * values, slopes, np.where(values, values, 1.0))
         if self.is_unweighted:
             self.groups[:] = largest(model.point.violations) or 1.0
+
+    def group_slopes(self, model: Model) -> Array:
+        return model.largest_by_group(abs(model.A).dot(self.x))
 
     def violation(self, point: Point) -> float:
         """Return the filter's h, which is the largest weighted violation."""
@@ -133,6 +136,3 @@ class Scales:
             f, excused = max(f, noise.objective), np.maximum(groups, noise.excused)
             groups = np.maximum(groups, noise.groups)
         self.noise = noise._replace(objective=f, groups=groups, excused=excused)
-
-    def _group_slopes(self, model: Model) -> Array:
-        return model.largest_by_group(abs(model.A).dot(self.x))

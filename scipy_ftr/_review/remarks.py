@@ -42,8 +42,8 @@ def slips(problem: Problem, case: Case) -> list[str]:
     silent, unused = problem.silent_variables(), case.findings.gain.unused
     stepped: list[int] | None = []
     if silent.size and model.basis is None and not problem.objective.precision.is_coarse:
-        probe = ObjectiveProbe(problem, model)
-        stepped = stepped_variables(probe, scales.sizes(probe.x), silent)
+        probe, is_idle = ObjectiveProbe(problem, model), unused is not None and unused[silent].all()
+        stepped = None if is_idle else stepped_variables(probe, scales.sizes(probe.x), silent)
     if stepped:
         return [
             f"The objective changes only in steps with {_names(problem, stepped)}, and is flat "

@@ -165,8 +165,9 @@ class Review:
             status = Status.INFEASIBLE
         probe, scales = ModelProbe(problem, model), case.engine.iterate.scales
         violations = violations_of(model.c, model.equalities) - problem.options.catol
-        if doubt is Doubt.VIOLATION and (violations <= probe.rounding(scales)[1:]).all():
-            detail = _ROUNDED if largest(violations) else ""
+        is_rounding = largest(violations) > 0.0 and (violations <= probe.rounding(scales)[1:]).all()
+        if doubt is Doubt.VIOLATION and is_rounding:
+            detail = _ROUNDED
         kink = stop.kink if stop.is_final else None
         if kink is None and (stop.kink is not None or self._remedies.kink is not None):
             kink = kink_at(probe, scales, case.step)

@@ -88,11 +88,10 @@ class Cost(Goal):
         is_stretched = model.basis is not None
         if is_stretched:
             model = self._in_users_variables(model)
-        found = self._covariance(model, step)
-        is_forward = problem.differences.scheme == "2-point"
-        if not self._objective.has_gradient and (
-            is_stretched or (is_forward and found.unidentified.any())
-        ):
+        is_differenced = not self._objective.has_gradient
+        is_forward = is_differenced and problem.differences.scheme == "2-point"
+        found = None if is_stretched and is_differenced else self._covariance(model, step)
+        if found is None or (is_forward and found.unidentified.any()):
             # What forward differences cannot tell apart, central ones may.
             found = self._covariance(model := self._by_central_differences(model), step)
             result.jac = self._residuals_and_jacobian(model, Status.SOLVED)[1]
