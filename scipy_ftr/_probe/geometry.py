@@ -14,7 +14,7 @@ from .._base.kernels import (
     singular_triplets,
     smallest,
 )
-from .._base.tolerances import FORWARD_STEP, SUM_ROUNDING
+from .._base.tolerances import SUM_ROUNDING
 from .._inputs.basis import Basis
 from .._problem.model import Model, Point
 from .._problem.problem import Problem
@@ -114,8 +114,6 @@ def measure_geometry(problem: Problem, model: Model, scales: Scales, with_basis:
     """Measure the lengths, and then a basis if one is wanted and is much better than the axes."""
     probe = probe_in_users_variables(problem, model, scales)
     variation = abs(scales.first_f - model.point.f)
-    if model.point.f > 0.0:  # after a fall by so many digits, the start says nothing of its size
-        variation = min(variation, model.point.f / FORWARD_STEP)
     # At a solution the active constraints vanish, and so may f.
     least = np.minimum(np.append(variation, scales.first_values), 1.0)[: probe.group.max() + 1]
     guess = guessed_lengths(problem.variables).sizes(probe.x)

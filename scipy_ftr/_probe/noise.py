@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, Mask, generic_vector
-from .._base.tolerances import CLEAR, FIRM, FORWARD_STEP, LONG_SUM_ROUNDING, VISIBLE
+from .._base.tolerances import CLEAR, FIRM, LONG_SUM_ROUNDING, VISIBLE
 from .probe import Probe
 from .sites import ModelProbe
 
 _SPACING = 3e-5  # in sizes: over this, a cubic fits a well scaled function to rounding
 _OFFSETS = np.array([0.31, 0.43, 0.52, 0.64, 0.71, 0.83, 0.92, 1.0])  # uneven, against aliasing
-_CLOSER, _WIDER = (1e-3, 1e-6), (30.0, 1e3)  # multiples of that spacing, for further looks
+_CLOSER = (1e-3, 1e-6)  # multiples of that spacing, for further looks
 _HALVINGS = 10  # of a move, over which a jump lasts while a bend or a kink shrinks a thousandfold
 _JITTERS = 4  # second differences, the largest of which is seldom far below the noise
 _WIDE = 0.03  # in sizes: the move that shows a function's size
@@ -35,10 +35,9 @@ def survey(probe: ModelProbe, sizes: Array, jumps: Array | None) -> Survey:
     near, far = probe.change(0.5 * move), probe.change(move)
     size = np.nan_to_num(np.maximum(abs(near) / _WIDE, abs(far - 2.0 * near) / _WIDE**2), posinf=0)
 
-    noise, unseen = _roughness(probe, _SPACING * sizes)
+    noise = _roughness(probe, _SPACING * sizes)[0]
     rounding = LONG_SUM_ROUNDING * abs(probe.values)
     rough = noise > _SMOOTH * size + rounding
-    rough[0] |= noise[0] > FORWARD_STEP * abs(probe.values[0])  # the size may be far too large
     for factor in _CLOSER:
         if rough.any():
             closer, constant = _roughness(probe, factor * _SPACING * sizes)
@@ -46,12 +45,6 @@ def survey(probe: ModelProbe, sizes: Array, jumps: Array | None) -> Survey:
             noise[rough] = closer[rough]
             rough &= noise > rounding
     noise[rough] = 0.0  # it shrinks however close the samples
-    for factor in _WIDER:
-        unseen &= size > 0.0
-        if unseen.any():  # the moves were rounded away, so look further out
-            wider, constant = _roughness(probe, factor * _SPACING * sizes)
-            noise[unseen] = wider[unseen]
-            unseen &= constant
     if jumps is None:
         return Survey(noise, size)
     jumps = np.append(jumps[0], jumps[1:][probe.model.group])

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,6 @@ from .._problem.scales import Noise
 from .._step.region import Step, violations_of
 from .evidence import Findings
 
-_FAST = 1e-2  # of the gain: the most that a step of Newton's leaves, if it is converging
 DISPLACEMENTS = (0.12, 0.48, 1.92)  # in sizes: from the point, and then twice from the start
 _ROUNDING = 1e-11  # noise, relative to a function's size, that leaves forward differences usable
 _LONGEST_DIFFERENCE = 0.05  # in sizes; a central difference is then good to about 1e-3
@@ -46,29 +44,19 @@ class Remedies:
         self.in_all: Counter[Remedy] = Counter()
         self.tried: Counter[Remedy] = Counter()  # since the run last made progress
         self.kink: int | None = None  # the function in which one was last followed
-        self._last_gain = inf  # that was predicted when the run last went on
 
     def go_on(self, case: Case) -> Engine | None:
         """Go to the lower point that the review has found, with the Hessian that it measured."""
         (model, scales, hessian), gain = case.engine.handover()[:3], case.findings.gain
         if hessian is None or gain.conjugates is None or gain.kink is not None:
             return None
-        is_stall, following = case.stop.reason is not Reason.CONVERGED, None
         if gain.conjugates.size:
             hessian = hessian.corrected(gain.conjugates, scales.sizes(model.point.x))
-        # If Newton's steps do not converge and the engine cannot follow, it is misled.
-        is_misled = is_stall and gain.predicted > _FAST * self._last_gain
-        self._last_gain, differences = gain.predicted, self._problem.differences
         if gain.lower is not None:
-            if is_misled and differences.scheme == "2-point" and not scales.noise.is_stepped:
-                differences.go_central(CENTRAL_STEP)
             point = self._problem.evaluate(self._problem.variables.clip(gain.lower))
-            following = self.resume(case.engine, point, None if gain.is_saddle else hessian)
-        elif not is_stall:
-            following = self._roster.smooth(Handover(model, scales, hessian))
-        if following and is_misled:
-            return self.in_new_geometry(following, case.step, case.stop) or following
-        return following
+            return self.resume(case.engine, point, None if gain.is_saddle else hessian)
+        is_stall = case.stop.reason is not Reason.CONVERGED
+        return None if is_stall else self._roster.smooth(Handover(model, scales, hessian))
 
     def allow_for_noise(self, case: Case) -> Engine | None:
         """Record the noise, and go over to central differences with a step that suits it."""
@@ -80,10 +68,6 @@ class Remedies:
             return None  # noise could excuse nothing, and has spoilt neither a slope nor a step
         probe, old = ModelProbe(problem, model), scales.noise
         noise, size, is_stepped = survey(probe, scales.sizes(model.point.x), case.stop.jumps)
-        if case.findings.gain.is_shown:
-            noise[0] = min(noise[0], case.findings.gain.noise)
-        if old.at is not None:  # jumps show only now and then
-            noise = np.maximum(noise, np.append(old.objective, old.groups[model.group]))
         groups = model.largest_by_group(noise[1:] * (model.c <= 1e3 * noise[1:] + 1e-6 * size[1:]))
         is_noisier = noise[0] > VISIBLE * scales.objective_noise(model.point.f)
         is_noisier |= bool((groups > VISIBLE * old.groups).any())

@@ -26,7 +26,6 @@ from .verdict import Doubt, Evidence, verdict
 _POSTPONEMENTS = 24  # of the verdict, for mended scans or another engine, in a whole run
 _LONG_RUN, _PACING = 100, 6  # steps: before a first shortcut is sought, and between two
 _NOISE_RANGE = 0.3  # in sizes: noise that was measured further off excuses nothing here
-_UNMOVED = 1e-6  # in sizes: where f tends to 0 and Newton's step is this short, x has converged
 _SMOOTHING = "Write each smooth piece as a constraint of its own, with a slack variable if need be."
 _ROUNDED = "The violation is only the rounding of large terms; scale the constraint or raise catol."
 _FAILURES = {Doubt.UNDEFINED: Status.UNDEFINED, Doubt.COARSE_GRID: Status.BETWEEN_NODES}
@@ -70,8 +69,6 @@ class Review:
         findings = self._examiner.examine(engine, step, self._ftol, is_quick)
         if findings.gain.kink is not None:
             stop = stop._replace(kink=findings.gain.kink)
-        elif findings.gain.jumps is not None:
-            stop = stop._replace(jumps=findings.gain.jumps)
         self._schedule.note_progress(case := Case(engine, step, stop, findings))
 
         # So far out, a point that only the rounding of x holds still is no answer either.
@@ -134,12 +131,9 @@ class Review:
         evidence, gain = findings.evidence, findings.gain
         if self._schedule.has_tried(Remedies.confirm_geometry):
             evidence = evidence._replace(is_skew=False)
-        if not self._schedule.has_tried(Remedies.go_on) or gain.kink is not None:
-            return evidence
-        if not gain.is_feasible:  # from the lower point, the way back to the rows lost the gain
+        if self._schedule.has_tried(Remedies.go_on) and gain.kink is None and not gain.is_feasible:
+            # From the lower point, the way back to the rows lost the gain.
             evidence = evidence._replace(gain=min(evidence.gain, gain.predicted))
-        if gain.step <= _UNMOVED and gain.found <= evidence.aim:
-            evidence = evidence._replace(aim=evidence.tolerance)
         return evidence
 
     def _success(self, case: Case) -> Outcome:

@@ -60,7 +60,7 @@ _LIMITS: dict[Remedy, tuple[int, int]] = {
 
 class Schedule:
     def __init__(self, remedies: Remedies) -> None:
-        self._remedies, self._tried, self._in_all = remedies, remedies.tried, remedies.in_all
+        self._tried, self._in_all = remedies.tried, remedies.in_all
         self._standing = inf, inf  # the violation and f when the run last made progress
 
     def note_progress(self, case: Case) -> None:
@@ -72,8 +72,6 @@ class Schedule:
         if violation < 0.5 * least or is_lower:
             self._standing = violation, inf if violation else f
             self._tried.clear()
-        if case.stop.kink is not None and self._remedies.kink is None:  # earlier searches missed it
-            self._tried[Remedies.follow_kinks] = 0
 
     def has_tried(self, remedy: Remedy) -> bool:
         """Say whether a remedy has been tried since the run last made progress."""
@@ -99,5 +97,4 @@ def _candidates(doubt: Doubt, case: Case) -> tuple[Remedy, ...]:
         remedies = (Remedies.measure_geometry, Remedies.allow_for_noise, *remedies)
     if stop.kink is not None and stop.jumps is None and Remedies.follow_kinks in remedies:
         return (Remedies.measure_geometry, Remedies.follow_kinks, *remedies)
-    is_shown = doubt is Doubt.GAIN and case.findings.gain.is_shown
-    return (Remedies.go_on, *remedies) if is_shown else remedies
+    return remedies

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.kernels import dot, is_finite, is_nonzero, norm
-from ..._base.tolerances import HUGE
 from ..._curvature.model import Hessian
 from ..._method.acceptance import judge
 from ..._method.curvature import Curvature
@@ -103,13 +102,8 @@ class SQP:
         return radius
 
     def reject(self, trial: Trial, radius: float) -> float:
-        iterate, scales = self.iterate, self.iterate.scales
-        self._progress.note_rejection(iterate, trial)
-        length, rise = norm(trial.step.d / scales.x), trial.point.f - trial.model.point.f
-        if dot(trial.model.g, trial.step.d) < 0.0 < rise < HUGE and not trial.step.relaxed:
-            # From a start at the solution, this is the only sign of the objective's units.
-            scales.steepest = max(scales.steepest, rise / max(length, 1e-2))
-        return shrinkage(iterate, trial) * min(radius, length)
+        self._progress.note_rejection(iterate := self.iterate, trial)
+        return shrinkage(iterate, trial) * min(radius, norm(trial.step.d / iterate.scales.x))
 
     def handover(self) -> Handover:
         return Handover(self.iterate.model, self.iterate.scales, self._hessian)

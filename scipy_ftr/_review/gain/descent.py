@@ -41,7 +41,6 @@ class Descent:
     ) -> None:
         self._lagrangian, self._quadratic, self._levels = lagrangian, quadratic, levels
         self._tolerance = tolerance
-        self.failed: Array | None = None  # the last share of Newton's step that had to be cut back
         self.values, vectors = eigenpairs(quadratic.matrix)
         self._vectors = vectors
         self.axes, slopes = quadratic.axes @ vectors, quadratic.slopes @ vectors
@@ -62,15 +61,10 @@ class Descent:
         # Noise in the matrix tilts a flat direction, which then takes a share of Newton's gain.
         self._leak = FIRM * levels.noise * euclidean(self._newton * self.is_resolved)
 
-    def decrement(self, with_flat: bool = True) -> float:
+    def decrement(self) -> float:
         """Return the gain of Newton's step, by as much of the slopes as their errors leave."""
-        slopes = self._slopes * (self.is_resolved | with_flat)
-        u = self._minimiser(slopes)
-        return -dot(u, slopes + 0.5 * self.curvatures * u) * self._quadratic.unit
-
-    @property
-    def is_within_the_axes(self) -> bool:
-        return bool(self.is_resolved.all()) and euclidean(self._newton) <= 1.0
+        u = self._minimiser(self._slopes)
+        return -dot(u, self._slopes + 0.5 * self.curvatures * u) * self._quadratic.unit
 
     def newton_step(self) -> Array:
         return self.axes.dot(self._newton)
@@ -81,13 +75,8 @@ class Descent:
         Newton's step is looked at in any case if a lower point `is_wanted`.
         """
         lowest = Lower()
-        if is_wanted and not self.is_resolved.all():
-            # A flat direction is followed far only once the nearer gains have been taken.
-            for u in (self._minimiser(self._slopes * self.is_resolved), self._flat_descent()):
-                if not lowest.gain > self._tolerance:
-                    lowest = self._search(u, 0)
-        if (is_wanted or self._needs_a_look()) and not lowest.gain > self._tolerance:
-            lowest = self._along_the_valley() if is_wanted else Lower()
+        if is_wanted or self._needs_a_look():
+            lowest = self._along_the_valley() if is_wanted else lowest
             lowest = lowest if lowest.gain else self._search(self._newton, _RETREATS * is_wanted)
         for u in (
             () if self.values[0] >= self._quadratic.resolution else self._doubtful_directions()
@@ -99,8 +88,7 @@ class Descent:
 
     def _needs_a_look(self) -> bool:
         """Say whether the terms beyond the quadratic may matter at the end of Newton's step."""
-        is_bent = self._quadratic.misfit * euclidean(self._newton) > _PARABOLIC * self._newton.size
-        return is_bent or norm(self.axes.dot(self._newton * self.is_resolved)) > 1.0
+        return self._quadratic.misfit * euclidean(self._newton) > _PARABOLIC * self._newton.size
 
     def _along_the_valley(self) -> Lower:
         """If Newton's step runs up the wall of a curved valley, bring it back down to the floor."""
@@ -192,15 +180,11 @@ class Descent:
         reach = min(max(smallest(self._h[blocks] / rates[blocks]), 1.0), OUT_OF_SIGHT / length)
         t, gain = 1.0, self._gain(move)
         while not gain > 0.0 and retreats:
-            self.failed, t, retreats = t * move, t / _LONGER, retreats - 1
+            t, retreats = t / _LONGER, retreats - 1
             reach, gain = t, self._gain(t * move)
         if not gain > (0.0 if u is self._newton else self._leak):
             return Lower()
-        # At the least of a parabola that the values bear out within a size, no more is to be had.
-        slope, bend = -dot(u, self._quadratic.slopes @ self._vectors), dot(u, self.values * u)
-        is_borne_out = length <= 1.0 and gain < 1.1 * (slope - 0.5 * bend) * self._quadratic.unit
-        has_levelled = is_borne_out and bend > 0.5 * slope
-        is_steepening = False
+        has_levelled = is_steepening = False
         while t < reach and not has_levelled:
             if not (further := self._gain((longer := min(_LONGER * t, reach)) * move)) > gain:
                 return self._in_the_well(move, t, longer, gain, is_steepening)

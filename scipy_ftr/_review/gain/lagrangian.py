@@ -6,10 +6,9 @@ import numpy as np
 
 from ..._base.arrays import Array, generic_vector
 from ..._base.kernels import dot, is_nonzero, largest, norm
-from ..._base.tolerances import FIRM, FORWARD_STEP, LONG_SUM_ROUNDING, SUM_ROUNDING, VISIBLE
+from ..._base.tolerances import FORWARD_STEP, LONG_SUM_ROUNDING, SUM_ROUNDING, VISIBLE
 from ..._curvature.model import Hessian
 from ..._method.optimality import reference_slope
-from ..._probe.noise import jumps_along
 from ..._probe.sites import ModelProbe
 from ..._problem.scales import Scales, guessed_lengths
 from ..._semi.working_set import active_working_set
@@ -103,9 +102,6 @@ class Lagrangian:
         has_rows = self.tangents.normals.shape[0] > 0 or is_nonzero(self._prices)
         return has_rows and bend < FORWARD_STEP * self._force * norm(axes.ravel()) ** 2
 
-    def jumps_along(self, move: Array) -> Array | None:
-        return jumps_along(self.probe, move * self.sizes, self._weights)
-
     def violations(self, move: Array) -> Array:
         """Return each row's violation after a move."""
         c = self.model.c + self.probe.change(move * self.sizes)[1:]
@@ -115,11 +111,7 @@ class Lagrangian:
         """Say whether the rise over so long a move still stands for that of f."""
         violations, length = self.violations(move) - abs(self.model.c), norm(move)
         allowed = max(_LINEAR * min(length, 1.0), LONG_SUM_ROUNDING * length)
-        if not largest(violations / self.scales.groups[self.model.group]) <= allowed:
-            return False
-        # No correction can be worth far more than the slope of f, whatever the multipliers say.
-        worth = float(self._weights[1:].dot(self.probe.surprise(move * self.sizes)[1:]))
-        return -worth <= FIRM * self._force * length
+        return largest(violations / self.scales.groups[self.model.group]) <= allowed
 
     def hidden_rise(self, move: Array) -> float:
         """Return what a scan of the index sets adds to the rise, as their valleys have moved."""

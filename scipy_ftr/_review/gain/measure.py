@@ -53,17 +53,13 @@ class Gain(NamedTuple):
     is_saddle: bool = False
     is_skew: bool = False  # so that other coordinates may show what these hide
     kink: int | None = None
-    jumps: Array | None = None  # in f and in each group, that have spoilt Newton's step
     unused: Mask | None = None  # the variables with which nothing changes, if there are any
-    is_shown: bool = False  # by values that fit a quadratic, which noise would not let them
 
 
 def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tolerances) -> Gain:
     assert state.hessian is not None
     lagrangian = Lagrangian(ModelProbe(problem, state.model), state.scales, step)
     tolerance, noise = tolerances.aim, tolerances.noise
-    if lagrangian.tangents.is_lost and state.scales.noise.at is None:
-        return Gain(inf, tolerance, noise)
     _look_far(lagrangian, noise)
     has_unused = (unused := _leave_out_unused(lagrangian)) is not None
     moves, is_whole = _directions(lagrangian, state, step)
@@ -104,9 +100,7 @@ def _may_hide_a_gain(lagrangian: Lagrangian, quadratic: Quadratic, gain: Gain) -
         return True
     # Rows at neighbouring w are nearly parallel in any coordinates.
     has_corners = not (problem.is_sparse or lagrangian.model.rows)
-    return gain.is_singular and (
-        quadratic.is_unresolved or (has_corners and tangents.has_skew_corner())
-    )
+    return gain.is_singular and has_corners and tangents.has_skew_corner()
 
 
 def _belies_the_sizes(quadratic: Quadratic, gain: Gain, tolerance: float) -> bool:
@@ -205,13 +199,7 @@ def _from_quadratic(
     descent, sizes = Descent(lagrangian, quadratic, levels, tolerance), lagrangian.sizes
     predicted = descent.decrement()
     found, move = descent.lowest(is_wanted=not predicted <= tolerance)
-    if lagrangian.model.rows and predicted > tolerance >= found:  # a scan has judged the flat ones
-        predicted = min(predicted, descent.decrement(with_flat=False))
-    if descent.is_within_the_axes and not found > tolerance:  # where the values have the last word
-        predicted = min(predicted, tolerance)
     is_regular = bool(descent.is_resolved.all()) and quadratic.fits
-    failed = descent.failed if found < predicted / CLEAR else None
-    jumps = None if failed is None else lagrangian.jumps_along(failed)
     is_noisy = levels.bend <= FIRM * CLEAR * VISIBLE * levels.noise  # so a misfit shows nothing
     may_be_cone = predicted <= tolerance and (is_noisy or not quadratic.fits)
     if may_be_cone and is_conical(lagrangian, quadratic, FIRST_LENGTH if is_noisy else SHARP):
@@ -230,7 +218,5 @@ def _from_quadratic(
         descent.axes * sizes[:, None] / (np.sqrt(descent.curvatures) * quadratic.unit**0.5),
         is_definite=is_regular and descent.values[0] > 0.0,
         is_singular=not (is_regular or (is_noisy and descent.is_resolved.all())),
-        is_shown=is_feasible and found > tolerance and quadratic.fits and jumps is None,
-        jumps=jumps,
         is_saddle=descent.values[0] < -quadratic.resolution,
     )

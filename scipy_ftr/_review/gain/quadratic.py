@@ -11,8 +11,7 @@ from ..._base.arrays import Array, Mask, generic_vector
 from ..._base.kernels import dot, eigenpairs, is_finite, norm, outer, smallest
 from ..._base.tolerances import CLEAR, FIRM, VISIBLE
 from ..._curvature.model import Hessian
-from ..._probe.kinks import SHARP
-from .axes import FIRST_LENGTH, FURTHEST, Axis, Calibrator, Levels
+from .axes import FIRST_LENGTH, Axis, Calibrator, Levels
 from .lagrangian import Lagrangian
 
 _SOFT = 1e-3  # an eigenvalue, beside a diagonal of ones, that third derivatives could feign
@@ -38,7 +37,6 @@ class Quadratic(NamedTuple):
     resolution: float  # the least eigenvalue that can be told from 0
     misfit: float = 0.0  # of a sample that it was not fitted to
     is_rough: bool = False  # the Lagrangian may have a kink within its reach
-    is_unresolved: bool = False  # it fits, and the last round still left a direction too soft
 
     @property
     def fits(self) -> bool:
@@ -109,25 +107,22 @@ def measured(calibrator: Calibrator, moves: Array) -> Quadratic | None:
     There is none if some value is missing, however short the axes.
     """
     axes = [axis for move in moves.T if (axis := calibrator.axis(move)) is not None]
+    if not axes:
+        none = np.zeros((len(moves), 0))
+        return Quadratic(none, none[0], none[:0], calibrator.levels.bend, _SOFT)
     is_rough = False
     for done, most in enumerate(_EXCHANGES):
-        pressed = [axis for axis in axes if _is_pressed_to_a_bound(calibrator, axis)]
-        is_rough |= not _add_up(calibrator, pressed)
-        axes = [axis for axis in axes if not _is_pressed_to_a_bound(calibrator, axis)]
-        if not axes:
-            none = np.zeros((len(moves), 0))
-            return Quadratic(none, none[0], none[:0], calibrator.levels.bend, _SOFT, 0.0, is_rough)
         if not all(isfinite(axis.bend) for axis in axes):
             return None
         quadratic = _on_axes(calibrator, axes := _flat_ones_shortened(calibrator, axes))
         if not is_finite(quadratic.matrix):
             return None
-        is_rough |= not done and _shows_sharp_bend(quadratic, calibrator.levels)
+        is_rough |= not (done or quadratic.fits)
         if done and not quadratic.fits:  # the soft directions are not parabolas, but flat curves
             break
         if not (most and _exchange_soft_axes(calibrator, quadratic, axes, most)):
             break
-    return quadratic._replace(is_rough=is_rough, is_unresolved=not most and quadratic.fits)
+    return quadratic._replace(is_rough=is_rough)
 
 
 def is_conical(lagrangian: Lagrangian, quadratic: Quadratic, longest: float) -> bool:
@@ -136,9 +131,6 @@ def is_conical(lagrangian: Lagrangian, quadratic: Quadratic, longest: float) -> 
     move, room = quadratic.axes[:, lengths.argmin()], lagrangian.tangents.room
     if not (smallest(lengths) < longest and min(room(move), room(-move)) >= FIRM):
         return False
-    # Every axis has been cut short, and still a sample is missed by more than a whole bend.
-    if lengths.max() < longest <= SHARP and quadratic.misfit > 1.0:
-        return True
     near, far = (lagrangian.rise(t * move) + lagrangian.rise(-t * move) for t in (1.0, FIRM))
     return 0.0 < far < VISIBLE * FIRM * near
 
@@ -187,11 +179,7 @@ def _on_axes(calibrator: Calibrator, axes: list[Axis]) -> Quadratic:
         for i, j in combinations(range(k), 2):
             matrix[i, j] = matrix[j, i] = calibrator.mixed(axes[i], axes[j]) / unit
     resolution = min(max(_SOFT, FIRM * CLEAR * levels.noise / unit), 1.0 / FIRM)
-    # An axis that is straight may still twist a shorter one, and is cut down to match.
-    if norm((scaled := matrix * outer(scale, scale)).ravel()) > FIRM:
-        lengths = abs(moves * scale).max(axis=0)
-        scale /= np.maximum((abs(scaled) * (lengths[:, None] > lengths)).max(axis=1) / FIRM, 1.0)
-        scaled = matrix * outer(scale, scale)
+    scaled = matrix * outer(scale, scale)
     return Quadratic(moves * scale, slopes * scale, scaled, unit, resolution, misfit(0))
 
 
@@ -203,12 +191,7 @@ def _exchange_soft_axes(
     if curved.size < 2:
         return False
     values, vectors = eigenpairs(quadratic.matrix[np.ix_(curved, curved)])
-    if quadratic.fits and values[0] < -FIRM * quadratic.resolution:  # a saddle needs no more
-        return False
-    # A direction is known to be flat if it would still be straight as far out as any axis goes.
-    errors = FIRM * (quadratic.misfit + calibrator.levels.noise / quadratic.unit)
-    reach = abs(quadratic.axes[:, curved] @ vectors).max(axis=0) / np.sqrt(abs(values) + errors)
-    is_soft = (abs(values) < quadratic.resolution) & (reach < FURTHEST)
+    is_soft = abs(values) < quadratic.resolution
     if not (soft := is_soft.nonzero()[0][:most]).size:
         return False
     moves, vectors = quadratic.axes[:, curved], vectors[:, soft]
@@ -225,35 +208,6 @@ def _exchange_soft_axes(
         if axis is not None and abs(axis.bend) <= FIRM * CLEAR * quadratic.unit:
             axes[place], has_changed = axis, True
     return has_changed
-
-
-def _is_pressed_to_a_bound(calibrator: Calibrator, axis: Axis) -> bool:
-    """The values can show that a bound holds, where the gradient was too rough to."""
-    levels, room = calibrator.levels, calibrator.lagrangian.tangents.room(-axis.move)
-    return axis.slope > levels.decisive and room * axis.slope <= levels.bend
-
-
-def _add_up(calibrator: Calibrator, axes: list[Axis]) -> bool:
-    """Say whether their slopes add up. At a kink, each may go uphill and their blend downhill."""
-    if len(axes) < 2:
-        return True
-    slopes = np.array([axis.slope for axis in axes])
-    shares = abs(generic_vector(len(axes))) * slopes.min() / slopes
-    move = np.transpose([axis.move for axis in axes]).dot(shares)
-    share = min(1.0, calibrator.lagrangian.tangents.room(move))
-    return calibrator.lagrangian.rise(share * move) >= (1.0 - 1.0 / CLEAR) * share * dot(
-        shares, slopes
-    )
-
-
-def _shows_sharp_bend(quadratic: Quadratic, levels: Levels) -> bool:
-    """The misfit is about an axis over the distance in which the curvature changes."""
-    if quadratic.misfit <= _SOFT:
-        return False
-    lengths = abs(quadratic.axes).max(axis=0)
-    least = FIRM * lengths.size * levels.noise / quadratic.unit
-    is_sharp = quadratic.misfit > least and smallest(lengths) < SHARP * quadratic.misfit
-    return is_sharp or not quadratic.fits
 
 
 def _generic_shares(lagrangian: Lagrangian, moves: Array, seed: int) -> Array:

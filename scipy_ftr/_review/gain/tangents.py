@@ -41,13 +41,11 @@ class Tangents:
         self._is_differenced = probe.problem.is_differenced
         self.is_skew = False  # rows that hold are nearly dependent, by more than their errors
         self.below, self.above = (probe.x - probe.lb) / sizes, (probe.ub - probe.x) / sizes
-        error, of_rows, length = _slope_errors(probe, sizes, step)
+        error, length = _slope_errors(probe, sizes, step)
         self.unexplained = error * length if length else np.inf  # over one difference step
         force = reference_slope(model, step, scales)
         weak = FIRM * (norm(residual(model, step) * sizes) + error)
         weak += LEAST_CURVATURE * force  # all that the QP resolves
-        # The slopes of the rows are too rough to tell where the tangents and the walls lie.
-        self.is_lost = not CLEAR * of_rows <= force
         self._steepness = abs(model.A).dot(sizes)
         self._rounding = LONG_SUM_ROUNDING * abs(model.A).dot(scales.lengths.magnitudes(probe.x))
         self._holds = abs(step.multipliers) * self._steepness > weak
@@ -149,9 +147,8 @@ class Tangents:
     def walls(self, moves: Array) -> tuple[Array, Array]:
         """Return G and h such that the blends u of these moves with G u <= h are feasible."""
         rates = self._A.dot(moves * self._sizes[:, None])
-        share = FIRM * _PARALLEL if self.is_skew else _TANGENT
         errors = np.outer(
-            np.where(self._holds, share, FIRM * EPS) * self._steepness, row_lengths(moves.T)
+            np.where(self._holds, _TANGENT, FIRM * EPS) * self._steepness, row_lengths(moves.T)
         )
         rates[abs(rates) <= errors + (self._holds * self._rounding)[:, None]] = 0.0
         G = np.concatenate([-moves, moves, -rates, rates[self._holds]])
@@ -168,24 +165,24 @@ class Tangents:
         return smallest(np.where(move > 0.0, self.above, self.below)[moved] / abs(move[moved]))
 
 
-def _slope_errors(probe: ModelProbe, sizes: Array, step: Step) -> tuple[float, float, float]:
-    """Estimate the error in the Lagrangian's slopes, and the rows' part, by one difference.
+def _slope_errors(probe: ModelProbe, sizes: Array, step: Step) -> tuple[float, float]:
+    """Estimate the error in the Lagrangian's slopes by one difference.
 
     The length of that is returned too, or 0 if there was no need for one.
     """
     problem, equalities = probe.problem, probe.model.equalities
     is_needed = is_nonzero(step.multipliers[equalities:]) or is_nonzero(step.bound_multipliers)
     if not (is_needed and problem.is_differenced) or problem.differences.scheme == "cs":
-        return 0.0, 0.0, 0.0
+        return 0.0, 0.0
     steps = problem.differences.steps(sizes)
     errors = probe.surprise(move := probe.inward(-steps * abs(generic_vector(sizes.size))))
     if problem.differences.scheme == "3-point":  # a second point cancels the curvature
         errors = 4.0 * probe.surprise(0.5 * move) - errors
     if not is_finite(errors := lagrangian_weights(probe, step) * errors):
-        return np.inf, np.inf, 0.0
+        return np.inf, 0.0
     rounding = 0.0 if problem.objective.has_gradient else EPS * abs(probe.model.point.f)
     length = euclidean(steps / sizes)
-    return max(abs(errors.sum()), rounding) / length, abs(errors[1:].sum()) / length, length
+    return max(abs(errors.sum()), rounding) / length, length
 
 
 def lagrangian_weights(probe: ModelProbe, step: Step) -> Array:
