@@ -265,3 +265,23 @@ def test_a_tight_ftol_does_not_stall_a_step_that_only_mends_a_violation():
     assert res.success
     assert res.fun == pytest.approx(5, abs=1e-8)
     assert res.nfev <= 45
+
+
+def test_a_tight_ftol_does_not_stall_a_linear_objective_on_its_way_to_a_vertex():
+    means = np.array([12, 11.9, 41.8, 52.1])
+    variances = np.array([0.28, 0.19, 20.5, 0.62])
+    constraints = [
+        ineq(lambda x: [2.3, 5.6, 11.1, 1.3] @ x - 5),
+        ineq(lambda x: means @ x - 1.645 * np.sqrt(variances @ x**2) - 21),
+        eq(lambda x: x.sum() - 1),
+    ]
+    res = solve(
+        lambda x: [24.55, 26.75, 39, 40.5] @ x,
+        [0, 0, 0.5, 0.3],
+        constraints,
+        bounds=[(0, 1)] * 4,
+        ftol=1e-12,
+    )
+    assert res.success
+    assert res.fun == pytest.approx(29.894378, rel=1e-6)
+    assert res.nfev < 40

@@ -246,3 +246,12 @@ def test_rounding_is_found_even_if_two_samples_round_alike(seed):
 
     res = solve(lambda x: float(f"{cost(x):.3g}"), start)
     assert not res.success or cost(res.x) < 1.05
+
+
+@pytest.mark.parametrize("salt", range(12))
+def test_noise_does_not_shrink_the_lengths_until_all_looks_flat(salt):
+    def bowl(x):
+        return 0.1 + np.sum((x - [0.3, -0.2]) ** 2)
+
+    res = solve(lambda x: bowl(x) + 1e-3 * (zlib.crc32(x.tobytes(), salt) / 2**31 - 1), [0, 0])
+    assert not res.success or bowl(res.x) < 0.11
