@@ -62,7 +62,10 @@ def covariance(
     known, unidentified = np.zeros((total, np.count_nonzero(is_known))), np.zeros(total, bool)
     known[variables.free] = sizes[:, None] * moves[:, is_known] / weights[is_known]
     known[variables.free[step.bound_multipliers != 0.0]] = 0.0
-    unidentified[variables.free] = row_lengths(missed) > _INVOLVED
+    # A size can be far too short, so a share also counts by its effect on the residuals.
+    effects = (shares := row_lengths(missed)) * row_lengths((R * sizes).T)
+    is_felt = effects > max(_INVOLVED * largest(effects), CLEAR * least)
+    unidentified[variables.free] = (shares > _INVOLVED) | is_felt
     matrix = known @ known.T
     matrix[unidentified] = matrix[:, unidentified] = np.inf
     return Covariance(matrix, unidentified, fit.values.size - known.shape[1])

@@ -297,3 +297,11 @@ def test_an_infeasible_fit_is_not_blamed_on_an_overflow(seed):
     ]
     res = least_squares(lambda p: A @ p - y, np.zeros(5), bounds=(0, np.inf), constraints=limits)
     assert res.conflict or "No feasible point was found" in res.message
+
+
+@pytest.mark.parametrize("start", [[1, 1, 1], [0.4, 1000, 30], [1e4, 1000, 20]])
+def test_a_parameter_that_trades_against_a_small_one_is_not_determined(start):
+    t = np.linspace(-8, 28, 40)
+    y = 29600 - 993 * t + 500 * np.sin(7 * t)
+    res = least_squares(lambda p: p[0] + p[1] * (p[2] - t) - y, start)
+    assert np.isinf(res.cov.diagonal()).tolist() == [True, False, True]
