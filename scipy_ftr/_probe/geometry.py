@@ -35,7 +35,7 @@ _ILL_SCALED = np.log(1e3)  # the error in a length that spoils a difference
 _WORTHWHILE = 300.0  # the condition of a basis below which H, at its square, copes without one
 # The most that a last round may change an axis. Third derivatives can hold the stretching of a very
 # soft direction to a factor of 3 in a round, and no later step measures it again.
-_SETTLED = 2.0
+_FINAL_CHANGE = 2.0
 _PARALLEL = 1e4  # the condition from which a Jacobian's columns call for a basis
 
 
@@ -139,7 +139,7 @@ def _skew_ellipsoid(probe: Probe, lengths: Array) -> Ellipsoid | None:
     whole = np.nan_to_num(abs(first / shares) + abs(second / shares**2), posinf=0)
     sizes = probe.by_group(whole.max(axis=1))[probe.group]
     first_guess = Ellipsoid(axes, np.zeros(lengths.size, bool))
-    found = measure_ellipsoid(probe, np.where(sizes, sizes, np.inf), first_guess, _SETTLED)
+    found = measure_ellipsoid(probe, np.where(sizes, sizes, np.inf), first_guess, _FINAL_CHANGE)
     if found is None:
         return None
     spread = singular_triplets(found.axes / row_lengths(found.axes)[:, None])[1]

@@ -28,6 +28,7 @@ _TRAPEZOID = 0.02  # the error of that rule, relative to the change in slope, th
 # How the change in slope behaves as the spacing halves.
 _HALVINGS = 5  # over which it must last
 _STEADY = 2.5  # the factor within which it must, as the kink moves about in its cell
+_FALLING = 0.75  # a factor half way between lasting and halving
 _DOUBLED = 1.5  # a factor half way between lasting and doubling
 _PARABOLIC = 0.03  # how closely a smooth function's halves
 
@@ -88,6 +89,8 @@ def has_kink(
         if parabolic == 2 or singular == _HALVINGS - 1 or turns[-1] > _STEADY**2 * least:
             return False
         is_steady = max(turns[-_HALVINGS:]) < _STEADY * min(turns[-_HALVINGS:])
+        # A high power's turn rises and falls again, and its crest must not pass for steady.
+        is_steady &= len(turns) > 2 and not turns[-1] < _FALLING * turns[-2] < _FALLING * turns[-3]
         if is_steady and len(turns) >= _HALVINGS and spacing * length < width:
             return True
         start, (low, middle, high) = start + at * spacing, values[at : at + 3]

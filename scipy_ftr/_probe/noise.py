@@ -11,7 +11,7 @@ from .sites import ModelProbe
 
 _SPACING = 3e-5  # in sizes: over this, a cubic fits a well scaled function to rounding
 _OFFSETS = np.array([0.31, 0.43, 0.52, 0.64, 0.71, 0.83, 0.92, 1.0])  # uneven, against aliasing
-_CLOSER = (1e-3, 1e-6)  # multiples of that spacing, for further looks
+_CLOSER, _WIDER = (1e-3, 1e-6), (30.0, 1e3)  # multiples of that spacing, for further looks
 _HALVINGS = 10  # of a move, over which a jump lasts while a bend or a kink shrinks a thousandfold
 _JITTERS = 4  # second differences, the largest of which is seldom far below the noise
 _WIDE = 0.03  # in sizes: the move that shows a function's size
@@ -35,7 +35,7 @@ def survey(probe: ModelProbe, sizes: Array, jumps: Array | None) -> Survey:
     near, far = probe.change(0.5 * move), probe.change(move)
     size = np.nan_to_num(np.maximum(abs(near) / _WIDE, abs(far - 2.0 * near) / _WIDE**2), posinf=0)
 
-    noise = _roughness(probe, _SPACING * sizes)[0]
+    noise, unseen = _roughness(probe, _SPACING * sizes)
     rounding = LONG_SUM_ROUNDING * abs(probe.values)
     rough = noise > _SMOOTH * size + rounding
     for factor in _CLOSER:
@@ -45,6 +45,12 @@ def survey(probe: ModelProbe, sizes: Array, jumps: Array | None) -> Survey:
             noise[rough] = closer[rough]
             rough &= noise > rounding
     noise[rough] = 0.0  # it shrinks however close the samples
+    for factor in _WIDER:
+        unseen &= size > 0.0
+        if unseen.any():  # the moves were rounded away, so look further out
+            wider, constant = _roughness(probe, factor * _SPACING * sizes)
+            noise[unseen] = wider[unseen]
+            unseen &= constant
     if jumps is None:
         return Survey(noise, size)
     jumps = np.append(jumps[0], jumps[1:][probe.model.group])

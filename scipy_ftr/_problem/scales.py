@@ -124,7 +124,7 @@ class Scales:
         """
         least = _LEAST_UNIT_AT_START if f == self.first_f else _LEAST_UNIT
         size = max(abs(f), abs(self.first_f - f), least * self.steepest)
-        return min(1.0, self.steepest, size) or 1.0
+        return min(1.0, self.steepest or size, size) or 1.0
 
     def _note_rounding(self, model: Model) -> None:
         """Count a coarse function's rounding as noise, which excuses a violation of its size."""

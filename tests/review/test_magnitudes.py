@@ -157,3 +157,11 @@ def test_a_bar_without_support_is_no_success_where_rounding_holds_it(n):
 
     res = solve(lambda u: 50 * np.sum(np.diff(u) ** 2) - 0.01 * u.sum(), np.zeros(n), jac=gradient)
     assert res.status == 11
+
+
+@pytest.mark.parametrize(("unit", "answer"), [(1e-5, 1e18), (1e-9, 2e27), (1e-11, 5e22)])
+@pytest.mark.parametrize("constant", [0, 1])
+def test_a_small_objective_that_shows_no_slope_is_still_judged_by_its_size(unit, answer, constant):
+    res = solve(lambda x: unit * (constant + (x[0] / answer - 1) ** 2), [0])
+    assert res.success
+    assert res.x == pytest.approx(answer, rel=1e-2)

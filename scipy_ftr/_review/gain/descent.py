@@ -75,8 +75,13 @@ class Descent:
         Newton's step is looked at in any case if a lower point `is_wanted`.
         """
         lowest = Lower()
-        if is_wanted or self._needs_a_look():
-            lowest = self._along_the_valley() if is_wanted else lowest
+        if is_wanted and not self.is_resolved.all():
+            # A flat direction is followed far only once the nearer gains have been taken.
+            for u in (self._minimiser(self._slopes * self.is_resolved), self._flat_descent()):
+                if not lowest.gain > self._tolerance:
+                    lowest = self._search(u, 0)
+        if (is_wanted or self._needs_a_look()) and not lowest.gain > self._tolerance:
+            lowest = self._along_the_valley() if is_wanted else Lower()
             lowest = lowest if lowest.gain else self._search(self._newton, _RETREATS * is_wanted)
         for u in (
             () if self.values[0] >= self._quadratic.resolution else self._doubtful_directions()
