@@ -11,7 +11,7 @@ from ..._base.arrays import Array, Mask, generic_vector
 from ..._base.kernels import dot, eigenpairs, is_finite, norm, outer, smallest
 from ..._base.tolerances import CLEAR, FIRM, VISIBLE
 from ..._curvature.model import Hessian
-from .axes import FIRST_LENGTH, Axis, Calibrator, Levels
+from .axes import FIRST_LENGTH, FURTHEST, Axis, Calibrator, Levels
 from .lagrangian import Lagrangian
 
 _SOFT = 1e-3  # an eigenvalue, beside a diagonal of ones, that third derivatives could feign
@@ -191,7 +191,10 @@ def _exchange_soft_axes(
     if curved.size < 2:
         return False
     values, vectors = eigenpairs(quadratic.matrix[np.ix_(curved, curved)])
-    is_soft = abs(values) < quadratic.resolution
+    # A direction is known to be flat if it would still be straight as far out as any axis goes.
+    errors = FIRM * (quadratic.misfit + calibrator.levels.noise / quadratic.unit)
+    reach = abs(quadratic.axes[:, curved] @ vectors).max(axis=0) / np.sqrt(abs(values) + errors)
+    is_soft = (abs(values) < quadratic.resolution) & (reach < FURTHEST)
     if not (soft := is_soft.nonzero()[0][:most]).size:
         return False
     moves, vectors = quadratic.axes[:, curved], vectors[:, soft]
