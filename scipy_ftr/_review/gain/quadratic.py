@@ -11,6 +11,7 @@ from ..._base.arrays import Array, Mask, generic_vector
 from ..._base.kernels import dot, eigenpairs, is_finite, norm, outer, smallest
 from ..._base.tolerances import CLEAR, FIRM, VISIBLE
 from ..._curvature.model import Hessian
+from ..._probe.kinks import SHARP
 from .axes import FIRST_LENGTH, FURTHEST, Axis, Calibrator, Levels
 from .lagrangian import Lagrangian
 
@@ -117,7 +118,7 @@ def measured(calibrator: Calibrator, moves: Array) -> Quadratic | None:
         quadratic = _on_axes(calibrator, axes := _flat_ones_shortened(calibrator, axes))
         if not is_finite(quadratic.matrix):
             return None
-        is_rough |= not (done or quadratic.fits)
+        is_rough |= not done and _shows_sharp_bend(quadratic, calibrator.levels)
         if done and not quadratic.fits:  # the soft directions are not parabolas, but flat curves
             break
         if not (most and _exchange_soft_axes(calibrator, quadratic, axes, most)):
@@ -131,6 +132,10 @@ def is_conical(lagrangian: Lagrangian, quadratic: Quadratic, longest: float) -> 
     move, room = quadratic.axes[:, lengths.argmin()], lagrangian.tangents.room
     if not (smallest(lengths) < longest and min(room(move), room(-move)) >= FIRM):
         return False
+    # A few directions among many may miss a kink's floor, so there a misfit alone must count.
+    is_partial = lengths.size < lagrangian.tangents.least_dimension
+    if is_partial and lengths.max() < longest <= SHARP:
+        return True
     near, far = (lagrangian.rise(t * move) + lagrangian.rise(-t * move) for t in (1.0, FIRM))
     return 0.0 < far < VISIBLE * FIRM * near
 
@@ -191,6 +196,8 @@ def _exchange_soft_axes(
     if curved.size < 2:
         return False
     values, vectors = eigenpairs(quadratic.matrix[np.ix_(curved, curved)])
+    if quadratic.fits and values[0] < -FIRM * quadratic.resolution:  # a saddle needs no more
+        return False
     # A direction is known to be flat if it would still be straight as far out as any axis goes.
     errors = FIRM * (quadratic.misfit + calibrator.levels.noise / quadratic.unit)
     reach = abs(quadratic.axes[:, curved] @ vectors).max(axis=0) / np.sqrt(abs(values) + errors)
@@ -211,6 +218,16 @@ def _exchange_soft_axes(
         if axis is not None and abs(axis.bend) <= FIRM * CLEAR * quadratic.unit:
             axes[place], has_changed = axis, True
     return has_changed
+
+
+def _shows_sharp_bend(quadratic: Quadratic, levels: Levels) -> bool:
+    """The misfit is about an axis over the distance in which the curvature changes."""
+    if quadratic.misfit <= _SOFT:
+        return False
+    lengths = abs(quadratic.axes).max(axis=0)
+    least = FIRM * lengths.size * levels.noise / quadratic.unit
+    is_sharp = quadratic.misfit > least and smallest(lengths) < SHARP * quadratic.misfit
+    return is_sharp or not quadratic.fits
 
 
 def _generic_shares(lagrangian: Lagrangian, moves: Array, seed: int) -> Array:
