@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from ._base.kernels import largest
 from ._base.status import Status
-from ._base.tolerances import NOISE_ALLOWANCE
+from ._base.tolerances import CLEAR, NOISE_ALLOWANCE
 from ._certify import certify_spec, require_flint
 from ._engines.paper import PrintedMethod
 from ._engines.roster import Roster
@@ -123,9 +123,11 @@ class _Run:
         searched = self._final_search.searched
         model, step = self._problem.best.searched_iterate(searched, failure.model, failure.step)
         violation, status = searched(model, step).standing()[1], failure.status
-        if status is Status.INFEASIBLE and violation <= 0.0:
-            status = Status.STALLED
         is_infeasible = violation > NOISE_ALLOWANCE * self._options.catol
+        # An equality is never met exactly, and in small units any violation is slight.
+        is_met = not is_infeasible and CLEAR**2 * violation <= failure.model.point.standing()[1]
+        if status is Status.INFEASIBLE and is_met:
+            status = Status.STALLED
         return Outcome(status, model, step, failure.detail, is_infeasible)
 
     def _best_so_far(self, status: Status) -> Outcome:

@@ -109,11 +109,11 @@ class Progress:
         else:
             aim *= gain_unit(model, step, scales)
         far = aim + _ANY_NOISE * scales.f + scales.objective_noise(model.point.f)
-        if abs(dot(model.g, step.d)) > far:
+        if abs(dot(model.g, step.d)) > far and scales.noise.at is None:
             return False
         noise = lagrangian_noise(model, step, scales)
-        if scales.noise.at is not None:  # long differences resolve a gain of less than the noise
-            noise /= FIRM
+        if scales.noise.at is not None and not scales.noise.is_stepped:
+            noise /= FIRM  # long differences resolve a gain of less than the noise
         if not (left := gap(model, step)) <= aim + noise:
             return False
         # A further step could show nothing then.

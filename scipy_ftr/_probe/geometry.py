@@ -118,7 +118,8 @@ def measure_geometry(problem: Problem, model: Model, scales: Scales, with_basis:
     least = np.minimum(np.append(variation, scales.first_values), 1.0)[: probe.group.max() + 1]
     guess = guessed_lengths(problem.variables).sizes(probe.x)
     start = guess if problem.variables.basis else np.minimum(guess, scales.x)
-    probe.noise = np.maximum(probe.noise, jitter(probe, start))  # which would pass for a bend
+    if scales.noise.at is None:  # noise that is not yet known would pass for a bend
+        probe.noise = np.maximum(probe.noise, jitter(probe, start))
     lengths = measure_lengths(probe, guess, start, least, least.item(0))
     x = model.point.full[problem.variables.free]
     if not with_basis or problem.n < 2 or (ellipsoid := _skew_ellipsoid(probe, lengths)) is None:

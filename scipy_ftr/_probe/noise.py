@@ -10,7 +10,8 @@ from .probe import Probe
 from .sites import ModelProbe
 
 _SPACING = 3e-5  # in sizes: over this, a cubic fits a well scaled function to rounding
-_OFFSETS = np.array([0.31, 0.43, 0.52, 0.64, 0.71, 0.83, 0.92, 1.0])  # uneven, against aliasing
+# These have no common measure, so no period of a ripple can make it look smooth at all of them.
+_OFFSETS = np.sqrt(np.array([2, 3, 5, 7, 11, 13, 17, 19]) / 19)
 _CLOSER, _WIDER = (1e-3, 1e-6), (30.0, 1e3)  # multiples of that spacing, for further looks
 _HALVINGS = 10  # of a move, over which a jump lasts while a bend or a kink shrinks a thousandfold
 _JITTERS = 4  # second differences, the largest of which is seldom far below the noise
@@ -41,9 +42,9 @@ def survey(probe: ModelProbe, sizes: Array, jumps: Array | None) -> Survey:
     for factor in _CLOSER:
         if rough.any():
             closer, constant = _roughness(probe, factor * _SPACING * sizes)
-            rough &= ~constant & (CLEAR * closer < noise)
-            noise[rough] = closer[rough]
-            rough &= noise > rounding
+            has_shrunk = ~constant & (CLEAR * closer < noise)
+            noise[rough] = np.where(has_shrunk, closer, np.maximum(noise, closer))[rough]
+            rough &= has_shrunk & (noise > rounding)
     noise[rough] = 0.0  # it shrinks however close the samples
     for factor in _WIDER:
         unseen &= size > 0.0
@@ -59,12 +60,16 @@ def survey(probe: ModelProbe, sizes: Array, jumps: Array | None) -> Survey:
     return Survey(np.maximum(noise, np.minimum(jumps, _SMALL_JUMP * size)), size, is_stepped)
 
 
+def last_digits(magnitudes: Array, sizes: Array, seed: int) -> Array:
+    """Return a move so short that no curvature shows over it, whatever the true lengths are."""
+    return LONG_SUM_ROUNDING * np.maximum(magnitudes, sizes) * generic_vector(sizes.size, seed)
+
+
 def jitter(probe: Probe, sizes: Array) -> Array:
-    """Return the noise that shows over moves so short that no length could explain it."""
-    lengths, values = LONG_SUM_ROUNDING * np.maximum(abs(probe.x), sizes), abs(probe.values)
-    noise = np.zeros(values.size)
+    """Return the noise in each value that shows in the last digits of x."""
+    noise, values = np.zeros(probe.values.size), abs(probe.values)
     for seed in range(_JITTERS):
-        move = (lengths * generic_vector(lengths.size, seed))[:, None]
+        move = last_digits(abs(probe.x), sizes, seed)[:, None]
         first, second = abs(np.array(probe.response(move * probe.fitted(move))))[..., 0]
         # Less is the rounding of x or of the value, and more is a variable in a tiny unit.
         is_noise = (first / FIRM + LONG_SUM_ROUNDING * values < second) & (second < values / FIRM)

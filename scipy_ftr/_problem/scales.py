@@ -47,6 +47,7 @@ class Noise(NamedTuple):
     at: Array | None = None  # where it was measured, if it has been
     shortest_step: float = 0.0  # over a shorter one, the change of gradient is all noise
     is_stepped: bool = False  # the functions are smooth between jumps, and only those are noise
+    jumps: Array | None = None  # that steps have met nearby, and that no survey would find again
 
 
 class Scales:
@@ -74,6 +75,8 @@ class Scales:
         scales = Scales(model, lengths)
         scales.first_f, scales.first_values = self.first_f, self.first_values
         scales.steepest = max(scales.steepest, abs(self.first_f - model.point.f))
+        if self.noise.is_stepped:  # jumps are the same in any lengths
+            scales.noise = self.noise._replace(at=model.point.x)
         return scales
 
     def adopt(self, lengths: Lengths) -> None:

@@ -67,14 +67,15 @@ class Remedies:
         if is_far_off and is_clean and not problem.is_differenced:
             return None  # noise could excuse nothing, and has spoilt neither a slope nor a step
         probe, old = ModelProbe(problem, model), scales.noise
-        noise, size, is_stepped = survey(probe, scales.sizes(model.point.x), case.stop.jumps)
+        jumps = old.jumps if case.stop.jumps is None else case.stop.jumps
+        noise, size, is_stepped = survey(probe, scales.sizes(model.point.x), jumps)
         groups = model.largest_by_group(noise[1:] * (model.c <= 1e3 * noise[1:] + 1e-6 * size[1:]))
         is_noisier = noise[0] > VISIBLE * scales.objective_noise(model.point.f)
         is_noisier |= bool((groups > VISIBLE * old.groups).any())
         excused = np.minimum(groups, NOISE_ALLOWANCE * catol)
         is_stepped |= old.is_stepped
         scales.noise = Noise(
-            groups, excused, noise[0], size[0], model.point.x, old.shortest_step, is_stepped
+            groups, excused, noise[0], size[0], model.point.x, old.shortest_step, is_stepped, jumps
         )
         scales.usual_slopes = model.largest_by_group(size[1:])
         if is_stepped:

@@ -93,7 +93,9 @@ def _candidates(doubt: Doubt, case: Case) -> tuple[Remedy, ...]:
     if stop.is_final and doubt is not Doubt.MISSED_VIOLATION:
         return (Remedies.return_to_lowest,) if doubt is Doubt.LOWER_POINT else ()
     is_stalled = doubt is Doubt.LOWER_POINT and stop.reason is not Reason.CONVERGED
-    if stop.jumps is not None or is_stalled:  # from the lowest point it would stall just the same
+    if stop.jumps is not None:  # which would pass for bends, were the lengths measured first
+        remedies = (Remedies.allow_for_noise, Remedies.measure_geometry, *remedies)
+    elif is_stalled:  # from the lowest point it would stall just the same
         remedies = (Remedies.measure_geometry, Remedies.allow_for_noise, *remedies)
     if stop.kink is not None and stop.jumps is None and Remedies.follow_kinks in remedies:
         return (Remedies.measure_geometry, Remedies.follow_kinks, *remedies)

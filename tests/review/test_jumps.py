@@ -37,7 +37,7 @@ def test_an_end_condition_through_solve_ivp():
     res = solve(
         lambda u: np.sum(u[:-1] ** 2 + u[:-1] * u[1:] + u[1:] ** 2) / 6, np.zeros(5), eq(miss)
     )
-    # Rounding decides whether the run ends at the edge of a jump, where it can claim no success.
+    assert res.success
     assert res.maxcv < 1e-3
     assert res.fun == pytest.approx(1.5, rel=2e-2)
 

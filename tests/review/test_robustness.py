@@ -145,6 +145,12 @@ def test_single_precision(offset):
     assert_solved(res, [1.25, -0.75], atol=1e-2)
 
 
+@pytest.mark.parametrize("frequency", [1e9, 4e9, 3e10, 1e11])
+def test_a_ripple_that_is_smooth_in_the_last_digits_of_x_holds_no_answer(frequency):
+    res = solve(lambda x: rosen(x) + 1e-7 * np.sin(frequency * np.sin(x @ [1, 2])), [-1.2, 1])
+    assert not res.success or rosen(res.x) < 1e-3
+
+
 @pytest.mark.parametrize("noise", [1e-9, 1e-6])
 def test_a_noisy_objective(noise):
     res = solve(lambda x: rosen(x) + noise * np.sin(1e13 * np.sin(x @ [1, 2])), [-1.2, 1])

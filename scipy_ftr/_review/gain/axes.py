@@ -101,7 +101,7 @@ class Calibrator:
         if self.uses_gradients:
             bend = dot(lagrangian.product(move), move)
         elif lagrangian.tangents.room(-move) >= 1.0:
-            bend = rise + lagrangian.rise(-move)
+            bend = lagrangian.bend(move)
         else:
             bend = lagrangian.rise(2.0 * move) - 2.0 * rise
         return Axis(move, rise - 0.5 * bend, bend)

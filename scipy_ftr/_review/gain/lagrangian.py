@@ -4,11 +4,12 @@ from math import isfinite
 
 import numpy as np
 
-from ..._base.arrays import Array, generic_vector
+from ..._base.arrays import Array
 from ..._base.kernels import dot, is_nonzero, largest, norm
 from ..._base.tolerances import FORWARD_STEP, LONG_SUM_ROUNDING, SUM_ROUNDING, VISIBLE
 from ..._curvature.model import Hessian
 from ..._method.optimality import reference_slope
+from ..._probe.noise import last_digits
 from ..._probe.sites import ModelProbe
 from ..._problem.scales import Scales, guessed_lengths
 from ..._semi.working_set import active_working_set
@@ -53,6 +54,9 @@ class Lagrangian:
     def rise(self, move: Array) -> float:
         return dot(self.tangents.gradient, move) + self.excess(move)
 
+    def bend(self, move: Array) -> float:
+        return self.rise(move) + self.rise(-move)
+
     def excess(self, move: Array) -> float:
         """Return the part of the rise that the gradient does not predict."""
         move, reduction = move * self.sizes, self.model.reduction
@@ -80,12 +84,9 @@ class Lagrangian:
         if self.tangents.unexplained <= harmless:
             return 0.0
         probe, magnitudes = self.probe, self.scales.lengths.magnitudes(self.probe.x)
-        lengths = LONG_SUM_ROUNDING * np.maximum(magnitudes, self.sizes)
-        move = probe.inward(2.0 * lengths * self.tangents.free * generic_vector(lengths.size, 3))
-        noise = VISIBLE * abs(
-            excess := self.excess(move := self.representable(0.5 * move / self.sizes))
-        )
-        if noise > harmless:
+        twice = probe.inward(2.0 * last_digits(magnitudes, self.sizes, 3) * self.tangents.free)
+        excess = self.excess(move := self.representable(0.5 * twice / self.sizes))
+        if (noise := VISIBLE * abs(excess)) > harmless:
             noise = abs(self.excess(2.0 * move) - 2.0 * excess)
         return noise if isfinite(noise) else 0.0
 

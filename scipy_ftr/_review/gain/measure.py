@@ -19,7 +19,16 @@ from ..._step.region import Step
 from .axes import FIRST_LENGTH, FURTHEST, Calibrator, Levels
 from .descent import Descent
 from .lagrangian import Lagrangian
-from .quadratic import Quadratic, borne_out, confirmed, conjugate, first_axes, is_conical, measured
+from .quadratic import (
+    Quadratic,
+    borne_out,
+    confirmed,
+    conjugate,
+    first_axes,
+    is_conical,
+    is_ripple,
+    measured,
+)
 from .subspace import telling_directions
 
 _CHEAP = 300  # calls, that any run may spend on its verdict; a longer run may spend its own number
@@ -77,6 +86,10 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     else:
         gain = Gain(0.0, tolerance, noise, step=0.0, conjugates=quadratic.axes, is_definite=True)
     is_rough = quadratic.is_rough and not state.scales.noise.is_stepped
+    kink = kink_at(lagrangian.probe, state.scales, step) if is_rough else None
+    is_settled = kink is None and max(gain.predicted, gain.found) <= tolerance
+    if is_settled and is_ripple(lagrangian, quadratic, tolerances.variation):
+        gain = gain._replace(predicted=inf)
     return gain._replace(
         predicted=gain.predicted + slack,
         is_whole=is_whole,
@@ -85,7 +98,7 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
         or (problem.is_differenced and _belies_the_sizes(quadratic, gain, tolerances.most)),
         is_definite=gain.is_definite and is_whole and not has_unused,
         is_singular=gain.is_singular or has_unused,
-        kink=kink_at(lagrangian.probe, state.scales, step) if is_rough else None,
+        kink=kink,
     )
 
 

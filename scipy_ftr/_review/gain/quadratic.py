@@ -136,8 +136,17 @@ def is_conical(lagrangian: Lagrangian, quadratic: Quadratic, longest: float) -> 
     is_partial = lengths.size < lagrangian.tangents.least_dimension
     if is_partial and lengths.max() < longest <= SHARP:
         return True
-    near, far = (lagrangian.rise(t * move) + lagrangian.rise(-t * move) for t in (1.0, FIRM))
-    return 0.0 < far < VISIBLE * FIRM * near
+    return 0.0 < lagrangian.bend(FIRM * move) < VISIBLE * FIRM * lagrangian.bend(move)
+
+
+def is_ripple(lagrangian: Lagrangian, quadratic: Quadratic, variation: float) -> bool:
+    """Say whether a bend that is far too sharp for the sizes is gone a little further out."""
+    lengths = abs(quadratic.axes).max(axis=0, initial=0.0)
+    if not variation * smallest(lengths) ** 2 < quadratic.unit * (FIRM * SHARP) ** 2:
+        return False
+    move, room = quadratic.axes[:, lengths.argmin()], lagrangian.tangents.room
+    t = min(SHARP / lengths.min(), room(move), room(-move))
+    return t > CLEAR and FIRM * lagrangian.bend(t * move) < t * quadratic.unit
 
 
 def _flat_ones_shortened(calibrator: Calibrator, axes: list[Axis]) -> list[Axis]:
