@@ -24,9 +24,6 @@ class Hessian(Protocol):
     def stiffen(self, shortfall: float) -> None:
         """Learn from a rejected step that met `shortfall` times the curvature of H."""
 
-    def known_diagonal(self) -> Array | None:
-        """Return the diagonal of the part that is given or differenced, if there is one."""
-
     def whole(self) -> Matrix | None:
         """Return the matrix, if all of it is given or differenced."""
 

@@ -62,9 +62,6 @@ class Newton:
         if self.remainder is not None and shortfall > 1.0:
             self.remainder.scale(min(shortfall, 10.0) ** 0.5)
 
-    def known_diagonal(self) -> Array:
-        return self.known.diagonal()
-
     def whole(self) -> Matrix | None:
         return self.known if self.remainder is None else None
 

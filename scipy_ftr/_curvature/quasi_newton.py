@@ -96,9 +96,6 @@ class QuasiNewton:
             factor = min(shortfall, 10.0)
             self._matrix = self._matrix * (factor if self.is_guess else factor**0.5)
 
-    def known_diagonal(self) -> None:
-        """All of it is learnt from steps."""
-
     def whole(self) -> None:
         """None of it is known."""
 

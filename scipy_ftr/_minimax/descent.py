@@ -10,14 +10,13 @@ from math import inf, nan
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.kernels import dot, eigenpairs, euclidean, is_finite, norm, row_lengths
+from .._base.kernels import eigenpairs, euclidean, is_finite, norm, row_lengths
 from .._base.tolerances import CENTRAL_STEP, LONG_SUM_ROUNDING, TINY
 from .._curvature.model import Hessian
 from .._curvature.quasi_newton import QuasiNewton
-from .._inputs.options import DEFAULT_FTOL
 from .._method.acceptance import judge
 from .._method.engine import Bound, Handover, Iterate, Reason, Stop, Trial
-from .._method.optimality import excess_violation, has_run_off, lagrangian_noise, objective_unit
+from .._method.optimality import excess_violation, has_run_off
 from .._method.progress import Progress
 from .._method.steps import Subproblem, evaluate_step, linearization, second_order_rows
 from .._probe.ellipsoid import Ellipsoid
@@ -37,7 +36,6 @@ _LARGEST_RADIUS = 1e3  # in the ellipsoid's axes, and relative to the last step
 _DAMPING = 0.1  # times the last gain: a curvature for the ripples that no row shows yet
 _HELD = 10.0  # how much stiffer than the others the directions that rows hold count as
 _NEAR = 0.3  # in the ellipsoid's axes, within which it changes too little to measure again
-_SLIGHT = 0.2  # of the tolerance: a degenerate fit has such gains for ever
 _SHORT_OF_BOUND = 0.99  # so that rounding cannot carry a step across
 # A rounding, relative to the first error. Less is any function's own, and more is a warm start's.
 _CANCELLING = 1e-12, 1e-4
@@ -75,7 +73,6 @@ class Descent:
         self._progress = Progress(fit.problem)
         damping = np.diag(_DAMPING * _error_size(scales) / scales.x**2)
         self._hessian: Hessian = start.hessian or QuasiNewton(damping, is_guess=False)
-        self._is_in_noise = False  # a step has failed that promised no more than that
         self._travel = 0.0  # since the ellipsoid was measured, in its axes and in the error's size
 
     def propose(self, radius: float) -> Step:
@@ -86,17 +83,14 @@ class Descent:
         reason = self._progress.reason(iterate, step, radius, is_start=False)
         if has_run_off(self._problem, iterate):
             reason = Reason.UNBOUNDED
-        elif reason is None and self._is_in_noise:
-            is_held = norm(step.d / iterate.scales.x) > 0.99 * radius
-            reason = Reason.STALLED if is_held else Reason.CONVERGED
         if reason in (Reason.CONVERGED, Reason.STALLED) and self._fit.runaway.is_spent:
             return Stop(Reason.STALLED, is_final=True)
         return reason and self._progress.stop(reason)
 
     def try_step(self, step: Step, radius: float) -> Trial:
         """Try the step, and corrections of it that have rows wherever the error has peaked."""
-        problem, iterate, first = self._problem, self.iterate, self.iterate.model
-        sizes, promised = iterate.scales.sizes(first.point.x), self._within_bounds(step)
+        problem, iterate = self._problem, self.iterate
+        sizes, promised = iterate.scales.sizes(iterate.model.point.x), self._within_bounds(step)
         best = trial = self._judged(promised, promised)
         for _ in range(_CORRECTIONS):
             if (trial.kind and trial.ratio > _GOOD) or not trial.point.is_defined():
@@ -115,9 +109,6 @@ class Descent:
                 best = replace(trial, corrected=True)
             if not trial.point.standing()[0] < last.point.standing()[0]:
                 break
-        self._is_in_noise = not (best.kind or step.relaxed) and self._promises_only_noise(
-            first, step
-        )
         return best
 
     def advance(self, trial: Trial, radius: float) -> float | None:
@@ -143,8 +134,6 @@ class Descent:
 
     def reject(self, trial: Trial, radius: float) -> float:
         self._progress.note_rejection(self.iterate, trial)
-        if self._is_in_noise:  # the run is about to stop, and a short radius spoils the multipliers
-            return radius
         return _SHRINK * min(radius, norm(trial.step.d / self.iterate.scales.x))
 
     def handover(self) -> Handover:
@@ -220,12 +209,6 @@ class Descent:
         if raised.f >= iterate.model.point.f and self._is_feasible():
             return Trial(iterate.model, step, point, iterate.scales.violation(raised))
         return replace(judge(iterate, self._hessian, raised, step, promised, rho0), point=point)
-
-    def _promises_only_noise(self, model: Model, step: Step) -> bool:
-        scales, ftol = self.iterate.scales, max(self._problem.options.ftol, DEFAULT_FTOL)
-        slight = _SLIGHT * ftol * objective_unit(model.point, scales)
-        is_small = -dot(model.g, step.d) <= max(lagrangian_noise(model, step, scales), slight)
-        return is_small and self._is_feasible()
 
     def _is_feasible(self) -> bool:
         """Judge by the scans alone, since the level's rows may show rounding."""

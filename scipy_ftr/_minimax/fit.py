@@ -19,7 +19,6 @@ from .._probe.ellipsoid import (
     first_ellipsoid,
     inward_axes,
     measure_ellipsoid,
-    shortened_axes,
 )
 from .._probe.geometry import Geometry
 from .._probe.hessians import weighted_hessian
@@ -75,9 +74,7 @@ class Fit:
             return measure(last)
         guess = self._first_scales.lengths.sizes(point.full[variables.free])
         size, axes = error_size(point, rounding, noise), np.diag(guess[:-1])
-        if found := measure(first_ellipsoid(probe, size, axes)):
-            return found
-        return measure(first_ellipsoid(probe, size, shortened_axes(probe, size, axes)))
+        return measure(first_ellipsoid(probe, size, axes))
 
     def geometry(self, point: Point, ellipsoid: Ellipsoid, scales: Scales) -> Geometry:
         """Return the geometry in which the ellipsoid is the unit ball about the point."""

@@ -72,18 +72,6 @@ def first_ellipsoid(probe: Probe, size: float, axes: Array) -> Ellipsoid:
     return Ellipsoid(axes, np.zeros(len(axes), bool))
 
 
-def shortened_axes(probe: Probe, size: float, axes: Array) -> Array:
-    """Shorten each axis that changes a value by over `size`, where a quotient shows no slope."""
-    axes = axes.copy()
-    for axis in axes.T:
-        for _ in range(_SEARCHES):
-            move = _PROBE * axis * probe.fitted(_PROBE * axis[:, None]).item()
-            if abs(probe.change(move)).max() <= size:
-                break
-            axis /= _STRETCH
-    return axes
-
-
 def _unit(probe: Probe, size: float, axis: Array, least: float, axes: Array) -> float:
     """Find the multiple of an axis that changes a value by `size`, or where it saturates."""
     unit, length, slope = 1.0, 1.0, 0.0

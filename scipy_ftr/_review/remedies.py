@@ -24,7 +24,7 @@ from .._step.region import Step, violations_of
 from .evidence import Findings
 
 DISPLACEMENTS = (0.12, 0.48, 1.92)  # in sizes: from the point, and then twice from the start
-_ROUNDING = 1e-11  # noise, relative to a function's size, that leaves forward differences usable
+BEARABLE_NOISE = 1e-11  # relative to a function's size; it leaves forward differences usable
 _LONGEST_DIFFERENCE = 0.05  # in sizes; a central difference is then good to about 1e-3
 
 
@@ -86,7 +86,7 @@ class Remedies:
             wanted = min(max(CENTRAL_STEP, relative ** (1 / 3)), _LONGEST_DIFFERENCE)
             if problem.differences.go_central(wanted):
                 self._reopen(Remedies.go_on, Remedies.return_to_lowest)
-                if relative <= _ROUNDING:
+                if relative <= BEARABLE_NOISE:
                     return self.resume(engine, model.point, hessian)
                 # Short differences of a noisy function said nothing of its scale or curvature.
                 scales.steepest = size[0]

@@ -3,7 +3,7 @@
 from math import inf
 
 from .._method.engine import Reason
-from .remedies import DISPLACEMENTS, Case, Remedies, Remedy
+from .remedies import BEARABLE_NOISE, DISPLACEMENTS, Case, Remedies, Remedy
 from .verdict import Doubt
 
 _PROGRESS = 10.0  # tolerances by which f must fall for a remedy to be worth another try
@@ -92,10 +92,12 @@ def _candidates(doubt: Doubt, case: Case) -> tuple[Remedy, ...]:
     stop, remedies = case.stop, _REMEDIES.get(doubt, ())
     if stop.is_final and doubt is not Doubt.MISSED_VIOLATION:
         return (Remedies.return_to_lowest,) if doubt is Doubt.LOWER_POINT else ()
-    is_stalled = doubt is Doubt.LOWER_POINT and stop.reason is not Reason.CONVERGED
-    if stop.jumps is not None:  # which would pass for bends, were the lengths measured first
+    evidence, is_stall = case.findings.evidence, stop.reason is not Reason.CONVERGED
+    is_noisy = evidence.noise > BEARABLE_NOISE * evidence.variation
+    is_noisy &= doubt is Doubt.GAIN and case.engine.iterate.scales.noise.at is None
+    if stop.jumps is not None or (is_stall and is_noisy):  # it has shown, and is no high curvature
         remedies = (Remedies.allow_for_noise, Remedies.measure_geometry, *remedies)
-    elif is_stalled:  # from the lowest point it would stall just the same
+    elif is_stall and doubt is Doubt.LOWER_POINT:  # from there it would stall just the same
         remedies = (Remedies.measure_geometry, Remedies.allow_for_noise, *remedies)
     if stop.kink is not None and stop.jumps is None and Remedies.follow_kinks in remedies:
         return (Remedies.measure_geometry, Remedies.follow_kinks, *remedies)

@@ -12,6 +12,28 @@ from tests.review.disguises import WELL_CONDITIONED, solve_disguised
 from tests.support import distance_to, eq, for_all, ineq, seeds, solve
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_directions_that_all_cross_a_missed_kink_show_nothing(monkeypatch, seed):
+    rng, n, gains = np.random.default_rng(seed), 125, []
+    best, A = rng.uniform(0.3, 1.5, n), np.eye(6, n) + rng.uniform(0.5, 1, (6, 1)) * np.eye(6, n, 6)
+    x0 = best + 0.01 * rng.normal(size=n)
+    x0[:12], x0[-1] = best[:12], best[-1]
+
+    def f(x):
+        d = x - best
+        return 1 - A.sum(axis=0) @ d + d @ d / 2 + 10 * abs(d[-1])
+
+    def examine_the_start(engine, reviewer, monitor):
+        gains.append(reviewer._examiner.examine(engine, engine.propose(1e-9), 1e-6, False).gain)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("scipy_ftr._probe.kinks.has_kink", lambda *_: False)
+    monkeypatch.setattr("scipy_ftr._solve.iterate", examine_the_start)
+    with pytest.raises(KeyboardInterrupt):
+        solve(f, x0, ineq(lambda x: A @ (best - x)))
+    assert gains[0].predicted > gains[0].tolerance
+
+
 @settings(max_examples=150)
 @given(seeds)
 @example(10049)  # the error of a difference is as large as the gradient

@@ -1,7 +1,5 @@
 """The barrier parameter, chosen anew at each point by Mehrotra's predictor and corrector."""
 
-from typing import NamedTuple
-
 from ..._base.arrays import Array
 from ..._base.kernels import dot
 from .interior import Direction, Interior
@@ -14,27 +12,15 @@ _SUPERLINEAR = 0.3  # the power of the mean product that the share is from then 
 _HIDDEN_GAIN = 10.0
 _LOWER, _HIGHER = 0.8, 3.0  # a lesser change is not worth emptying the filter for
 _BLOCKED = 0.1  # the product of its lengths, below which the predictor's second order means little
-_WORSE = 0.9  # of the predictor's length: a corrector that has less is dropped
-
-
-class Centring(NamedTuple):
-    barrier: float
-    direction: Direction
-    is_corrected: bool = False
-
-
-def centred(interior: Interior, gradient: Array, c: Array, barrier: float) -> Centring:
-    """Return the plain direction to the central path."""
-    return Centring(barrier, interior.direction(gradient, c, interior.centre(barrier)))
 
 
 def adapted(
     interior: Interior, gradient: Array, c: Array, barrier: float, least: float
-) -> Centring:
+) -> tuple[float, Direction]:
     """Set the barrier by how far a step without one gets, and correct for that step's products."""
     gaps, duals, unit = interior.gaps, interior.duals, interior.units.f
     if not gaps.size:
-        return centred(interior, gradient, c, barrier)
+        return barrier, interior.direction(gradient, c, interior.centre(barrier))
     affine = interior.direction(gradient, c, 0.0 * gaps, is_rough=True)
     (primal, dual), mean = interior.reach(affine), dot(gaps, duals) / gaps.size
     left = dot(gaps + primal * affine.gaps, duals + dual * affine.duals) / gaps.size
@@ -47,7 +33,4 @@ def adapted(
     elif probed > _HIGHER * barrier:
         barrier = min(probed, FIRST_BARRIER * unit)
     second_order = min(1.0, primal * dual / _BLOCKED) * affine.gaps * affine.duals
-    corrected = interior.direction(gradient, c, interior.centre(barrier) - second_order)
-    if min(interior.reach(corrected)) >= _WORSE * min(primal, dual):
-        return Centring(barrier, corrected, is_corrected=True)
-    return centred(interior, gradient, c, barrier)
+    return barrier, interior.direction(gradient, c, interior.centre(barrier) - second_order)

@@ -24,7 +24,7 @@ from ..._problem.problem import Problem
 from ..._problem.scales import Scales
 from ..._semi.working_set import WorkingSet
 from ..._step.region import Step
-from .centring import FIRST_BARRIER, Centring, adapted, centred
+from .centring import FIRST_BARRIER, adapted
 from .interior import Direction, Interior
 from .line_search import Candidate, LineSearch
 from .restoration import Restoration
@@ -36,7 +36,6 @@ _JAMMED = 1e3  # such a product shows that the linearised rows cannot be met ins
 _LARGE_SHIFT = 1e2  # in units: it outweighs the gradient over a hundredth of one
 _FAR = 1e10  # in the first units: a run that gets so far may be unbounded
 _GROWTH = 4.0  # of a step; a third of the shift should give no more than three times the last
-_ONWARD = 0.3  # of a step: if it ends nearer to where the last began, it zigzags across a kink
 _LANDING = 0.9  # of its gap: Newton's step closes only half, if the bound is weakly active
 _PATIENCE = 12  # steps in a row that make no progress
 _FEW_VARIABLES = 50  # in fewer, an exact active set and `hess_inv` are worth a few more QPs
@@ -63,21 +62,19 @@ class Barrier:
         self._problem, self.iterate, self._curvature = problem, iterate, curvature
         model = iterate.model
         self._needs_hessian = curvature.is_whole and not problem.options.barrier
-        self._hessian = self._new_hessian(np.zeros(model.c.size))
-        units = first_units(model, iterate.scales, self._hessian)
+        units = first_units(model, iterate.scales)
         self._barrier, self._far = FIRST_BARRIER * units.f, _FAR * units.x
         self._interior = interior = Interior(problem.variables, model, units, self._barrier)
-        if curvature.needs_multipliers:
-            if model.equalities:
-                estimate_multipliers(interior, model)
-            self._hessian = self._new_hessian(interior.multipliers)
+        if curvature.needs_multipliers and model.equalities:
+            estimate_multipliers(interior, model)
+        self._hessian = self._new_hessian(interior.multipliers)
         self._gradient = model.g - interior.multipliers @ model.A
         self._search = LineSearch(problem, interior, model)
         self._restoration: Restoration | None = None
         self._direction: Direction | None = None  # None if the engine can get no further
-        self._is_corrected = self._is_cautious = self._has_converged = False
+        self._has_converged = False
         self._landed: Step | None = None  # the last multipliers, once the bounds have been tried
-        self._aim, self._idle, self._last_move = 0.0, 0, 0.0 * model.g
+        self._aim, self._idle = 0.0, 0
         self._records = inf, inf, inf  # the least violation, f and barrier so far
 
     def propose(self, radius: float) -> Step:
@@ -138,9 +135,6 @@ class Barrier:
         sizes, same_w = iterate.scales.sizes(trial.point.x), list(map(WorkingSet, last.rows))
         if (model := self._problem.linearize(trial.point, sizes, same_w)) is None:
             return None
-        ftol = self._problem.options.ftol
-        if self._has_converged and not is_stationary(model, trial.step, iterate.scales, ftol):
-            return None  # a function is singular on a bound
         iterate.model, iterate.h = model, trial.h
         iterate.scales.follow(model, sizes)
         if self._has_converged:
@@ -150,12 +144,10 @@ class Barrier:
         return max(_GROWTH * self._length(trial.step.d), FORWARD_STEP)
 
     def reject(self, trial: Trial, radius: float) -> float:
-        """Try the plain direction next, then restoration, and then another engine."""
+        """Try restoration next, and then another engine."""
         if self._has_converged:
             return radius
-        if self._restoration is None and self._is_corrected:
-            self._is_cautious = True
-        elif self._restoration is None and not self._is_feasible():
+        if self._restoration is None and not self._is_feasible():
             self._restoration = Restoration(self._interior, self._search, self._curvature)
         else:
             self._idle = _PATIENCE
@@ -195,23 +187,14 @@ class Barrier:
         return interior.factorize(self._hessian.for_step(), model)
 
     def _newtons_direction(self) -> Direction:
-        model, search = self.iterate.model, self._search
-        here = self._interior, self._gradient, model.c
-        if self._is_cautious:
-            chosen = centred(*here, self._barrier)
-        else:
-            chosen = adapted(*here, self._barrier, _AIM * self._aim / max(here[0].gaps.size, 1))
-        if self._leads_uphill(chosen):
-            chosen = centred(*here, chosen.barrier)
-        if chosen.barrier != self._barrier:
-            search.filter.entries = []
-        self._barrier, direction, self._is_corrected = chosen
+        model, interior, search = self.iterate.model, self._interior, self._search
+        least = _AIM * self._aim / max(interior.gaps.size, 1)
+        barrier, direction = adapted(interior, self._gradient, model.c, self._barrier, least)
+        if search.is_nearly_feasible and search.slope(model, direction, barrier) > 0.0:
+            direction = interior.direction(self._gradient, model.c, interior.centre(barrier))
+        if barrier != self._barrier:
+            search.filter.entries, self._barrier = [], barrier
         return direction
-
-    def _leads_uphill(self, chosen: Centring) -> bool:
-        if not (chosen.is_corrected and self._search.is_nearly_feasible):
-            return False
-        return self._search.slope(self.iterate.model, chosen.direction, chosen.barrier) > 0.0
 
     def _is_solved(self, step: Step) -> bool:
         """Say whether the duality gap and the gain of Newton's step are both negligible."""
@@ -238,23 +221,16 @@ class Barrier:
         return is_feasible(model, self.iterate.scales, self._problem.options.catol)
 
     def _onto_bounds(self, step: Step) -> Trial:
-        """Take the step that has no barrier, which puts each variable that is held on its bound.
-
-        That last move upsets the rows a little, so a second try allows for what the first left.
-        """
+        """Take the step that has no barrier, which puts each held variable on its bound."""
         model, scales, interior = self.iterate.model, self.iterate.scales, self._interior
         self._landed = replace(step, d=0.0 * step.d)
-        problem, c, x = self._problem, model.c.copy(), model.point.x
+        problem, x = self._problem, model.point.x
         room = np.minimum(x - problem.variables.lb, problem.variables.ub - x)
-        for _ in range(2):
-            direction = interior.direction(self._gradient, c, 0.0 * interior.gaps)
-            step = Step(direction.x, *interior.active_multipliers(direction), False, c.size)
-            held = step.bound_multipliers * (abs(step.d) > _LANDING * room)
-            point = evaluate_step(problem, model, replace(step, bound_multipliers=held))
-            excess = excess_violation(model, scales, problem.options.catol, point.violations)
-            if not excess > 0.0:
-                break
-            c += np.where(step.multipliers != 0.0, point.c, 0.0)
+        direction = interior.direction(self._gradient, model.c, 0.0 * interior.gaps)
+        step = Step(direction.x, *interior.active_multipliers(direction), False, model.c.size)
+        held = step.bound_multipliers * (abs(step.d) > _LANDING * room)
+        point = evaluate_step(problem, model, replace(step, bound_multipliers=held))
+        excess = excess_violation(model, scales, problem.options.catol, point.violations)
         is_as_good = excess <= 0.0 and point.f <= model.point.f + self._aim
         kind = Kind.OBJECTIVE if is_as_good and point.is_defined() else None
         return Trial(model, step, point, scales.violation(point), kind)
@@ -264,7 +240,7 @@ class Barrier:
         model, interior, search = self.iterate.model, self._interior, self._search
         interior.move(found.direction, found.gaps, found.lengths, self._barrier)
         interior.units = grown_units(interior.units, model.point.x)
-        search.violation, self._is_cautious = found.violation, False
+        search.violation = found.violation
         self._note_progress(found)
         if self._restoration is not None and not self._restoration.has_succeeded:
             return
@@ -288,9 +264,7 @@ class Barrier:
         """A step must halve the violation or the barrier, or lower f; far out, just move on."""
         violation, f, barrier = self._records
         has_gained = found.point.f < f - self._aim or self._barrier < 0.5 * barrier
-        before, move = self._last_move, found.lengths[0] * found.direction.x
-        self._last_move, length = move, self._length(move)
-        has_moved = length > CENTRAL_STEP and self._length(move + before) > _ONWARD * length
+        has_moved = found.lengths[0] * self._length(found.direction.x) > CENTRAL_STEP
         has_gained = has_gained if self._search.is_nearly_feasible else has_moved
         if has_gained or found.violation < 0.5 * violation:
             self._idle, self._records = 0, (found.violation, found.point.f, self._barrier)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..._base.arrays import Array
 from ..._base.kernels import dot
-from ..._base.tolerances import LONG_SUM_ROUNDING, SUM_ROUNDING
+from ..._base.tolerances import SUM_ROUNDING
 from ..._method.engine import Kind
 from ..._method.filter import Filter
 from ..._problem.model import Model, Point
@@ -19,7 +19,6 @@ _VIOLATION_MARGIN, _MERIT_MARGIN = 1e-5, 1e-8  # of the filter; the second is Ar
 _CEILING, _NEARLY_FEASIBLE = 1e4, 1e-4  # times the first violation, or 1
 _SWITCH_POWERS = 2.3, 1.1  # of the slope and of the violation
 _SOARING = 1e5  # a rise by this many times the merit is refused, whatever it does for the rows
-_RESTORING = 0.5  # of the violation: a step that leaves less serves as a restoration
 _TO_BOUNDARY = 0.99, 1.0 - 1e-8  # the least and the most of a gap that one step may use up
 _HALVINGS, _CORRECTIONS = 20, 4
 
@@ -81,15 +80,11 @@ class LineSearch:
             if not level - merit <= _SOARING * max(1.0, abs(merit)):
                 return trial
             if not self.filter.accepts(trial.violation, level):
-                if self.is_nearly_feasible or not trial.violation < _RESTORING * violation:
-                    return trial
-                self.filter.admit(trial.violation, level)
-                return trial._replace(kind=Kind.RESTORATION)
+                return trial
             if self._must_descend(slope, length):
                 has_fallen = level <= merit + _MERIT_MARGIN * length * slope
                 return trial._replace(kind=Kind.OBJECTIVE if has_fallen else None)
-            is_met = trial.violation <= LONG_SUM_ROUNDING * trial.c.size
-            if not (is_met or self.filter.improves(trial.violation, level, (violation, merit))):
+            if not self.filter.improves(trial.violation, level, (violation, merit)):
                 return trial
             if violation:
                 self.filter.add(violation, merit)

@@ -5,13 +5,11 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.kernels import norm
 from ..._base.matrices import Quadratic, diagonal_matrix
-from ..._curvature.model import Hessian
 from ..._problem.model import Model
 from ..._problem.problem import Problem
 from ..._problem.scales import Scales
 from .interior import PUSH, Interior, Units
 
-_CURVATURES_SHARE = 1e-2  # in the unit of f, which the slope alone misjudges at a stationary start
 # Of a multiplier, in units. Rows that difference a mesh need about its number of nodes.
 _LARGEST_ESTIMATE = 1e7
 _OUTGROWN = 30.0  # units, which are then made ten times as long
@@ -27,13 +25,11 @@ def model_inside(problem: Problem, model: Model, scales: Scales) -> Model | None
     return problem.first_model(point, scales.sizes(inner)) if point.is_defined() else None
 
 
-def first_units(model: Model, scales: Scales, hessian: Hessian) -> Units:
+def first_units(model: Model, scales: Scales) -> Units:
     """Variables of like size share a unit, so that a shift does not favour some of them."""
     x = 10.0 ** np.floor(np.log10(scales.x))
-    rows, diagonal = abs(model.A).dot(x) + abs(model.c), hessian.known_diagonal()
+    rows = abs(model.A).dot(x) + abs(model.c)
     f = float(abs(model.g).dot(x)) or scales.f
-    if diagonal is not None:
-        f = max(f, _CURVATURES_SHARE * norm(diagonal * x**2))
     return Units(f, x, np.where(rows > 0.0, rows, 1.0))
 
 

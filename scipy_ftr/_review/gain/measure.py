@@ -88,7 +88,10 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     is_rough = quadratic.is_rough and not state.scales.noise.is_stepped
     kink = kink_at(lagrangian.probe, state.scales, step) if is_rough else None
     is_settled = kink is None and max(gain.predicted, gain.found) <= tolerance
-    if is_settled and is_ripple(lagrangian, quadratic, tolerances.variation):
+    # A few directions may all cross a kink and miss its floor, so rough ones show nothing.
+    is_void = is_rough and k < lagrangian.tangents.least_dimension
+    is_void &= norm(quadratic.axes.ravel()) < SHARP
+    if is_settled and (is_void or is_ripple(lagrangian, quadratic, tolerances.variation)):
         gain = gain._replace(predicted=inf)
     return gain._replace(
         predicted=gain.predicted + slack,

@@ -132,10 +132,6 @@ def is_conical(lagrangian: Lagrangian, quadratic: Quadratic, longest: float) -> 
     move, room = quadratic.axes[:, lengths.argmin()], lagrangian.tangents.room
     if not (smallest(lengths) < longest and min(room(move), room(-move)) >= FIRM):
         return False
-    # A few directions among many may miss a kink's floor, so there a misfit alone must count.
-    is_partial = lengths.size < lagrangian.tangents.least_dimension
-    if is_partial and lengths.max() < longest <= SHARP:
-        return True
     return 0.0 < lagrangian.bend(FIRM * move) < VISIBLE * FIRM * lagrangian.bend(move)
 
 
