@@ -221,16 +221,23 @@ class Barrier:
         return is_feasible(model, self.iterate.scales, self._problem.options.catol)
 
     def _onto_bounds(self, step: Step) -> Trial:
-        """Take the step that has no barrier, which puts each held variable on its bound."""
+        """Take the step that has no barrier, which puts each variable that is held on its bound.
+
+        That last move upsets the rows a little, so a second try allows for what the first left.
+        """
         model, scales, interior = self.iterate.model, self.iterate.scales, self._interior
         self._landed = replace(step, d=0.0 * step.d)
-        problem, x = self._problem, model.point.x
+        problem, c, x = self._problem, model.c.copy(), model.point.x
         room = np.minimum(x - problem.variables.lb, problem.variables.ub - x)
-        direction = interior.direction(self._gradient, model.c, 0.0 * interior.gaps)
-        step = Step(direction.x, *interior.active_multipliers(direction), False, model.c.size)
-        held = step.bound_multipliers * (abs(step.d) > _LANDING * room)
-        point = evaluate_step(problem, model, replace(step, bound_multipliers=held))
-        excess = excess_violation(model, scales, problem.options.catol, point.violations)
+        for _ in range(2):
+            direction = interior.direction(self._gradient, c, 0.0 * interior.gaps)
+            step = Step(direction.x, *interior.active_multipliers(direction), False, c.size)
+            held = step.bound_multipliers * (abs(step.d) > _LANDING * room)
+            point = evaluate_step(problem, model, replace(step, bound_multipliers=held))
+            excess = excess_violation(model, scales, problem.options.catol, point.violations)
+            if not excess > 0.0:
+                break
+            c += np.where(step.multipliers != 0.0, point.c, 0.0)
         is_as_good = excess <= 0.0 and point.f <= model.point.f + self._aim
         kind = Kind.OBJECTIVE if is_as_good and point.is_defined() else None
         return Trial(model, step, point, scales.violation(point), kind)
