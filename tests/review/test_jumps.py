@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from scipy_ftr._method.engine import Reason, Trial
+from scipy_ftr._base.status import Status
+from scipy_ftr._method.engine import Outcome, Reason, Trial
 from tests.support import eq, solve
 
 
@@ -69,3 +70,18 @@ def test_an_error_that_outlasts_the_steps_is_a_jump_only_if_it_outlasts_bisectio
     with pytest.raises(KeyboardInterrupt):
         solve(lambda x: 1 + fun(x[0]) - x[1], [0.0, 0.0], jac=lambda x: [-1, -1])
     assert (stops[0].jumps is not None) == is_jump
+
+
+def test_a_run_that_has_met_an_equality_does_not_end_as_infeasible(monkeypatch):
+    """An engine that jumps have misled can wander off to a stationary point of the violation."""
+
+    def wander_off(engine, reviewer, monitor):
+        problem, step = engine._problem, engine.propose(1.0)
+        monitor.observe(engine.iterate, step, 1.0)
+        far = problem.first_model(problem.evaluate(np.zeros(2)), np.ones(2))
+        return Outcome(Status.INFEASIBLE, far, step)
+
+    monkeypatch.setattr("scipy_ftr._solve.iterate", wander_off)
+    res = solve(lambda x: x[0], [1.0, 1e-6], eq(lambda x: x @ x - 1))
+    assert res.status == Status.STALLED
+    assert 0 < res.maxcv < 1e-11
