@@ -305,3 +305,15 @@ def test_a_parameter_that_trades_against_a_small_one_is_not_determined(start):
     y = 29600 - 993 * t + 500 * np.sin(7 * t)
     res = least_squares(lambda p: p[0] + p[1] * (p[2] - t) - y, start)
     assert np.isinf(res.cov.diagonal()).tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize("start", [0.0, 1.0])
+def test_a_long_monotone_fit_leaves_a_far_start_where_every_limit_binds(start):
+    n = 3000
+    data = 1e5 + 50 * np.sqrt(np.arange(n)) + np.random.default_rng(3207).normal(0, 100, n)
+    rising = LinearConstraint(sparse.diags([-1.0, 1.0], [0, 1], (n - 1, n)), 0, np.inf)
+    res = least_squares(
+        lambda x: x - data, np.full(n, start), jac_sparsity=sparse.eye(n), constraints=rising
+    )
+    assert res.success, res.message
+    assert res.cost == pytest.approx(13454774.82, rel=1e-6)

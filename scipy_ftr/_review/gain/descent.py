@@ -15,7 +15,15 @@ from ..._base.kernels import (
     singular_triplets,
     smallest,
 )
-from ..._base.tolerances import CLEAR, FIRM, FORWARD_STEP, OUT_OF_SIGHT, SUM_ROUNDING, VISIBLE
+from ..._base.tolerances import (
+    CLEAR,
+    FIRM,
+    FORWARD_STEP,
+    LONG_SUM_ROUNDING,
+    OUT_OF_SIGHT,
+    SUM_ROUNDING,
+    VISIBLE,
+)
 from ..._step.least_distance import least_distance
 from .axes import FIRST_LENGTH, Levels
 from .lagrangian import Lagrangian
@@ -56,15 +64,20 @@ class Descent:
         if is_settled and -dot(self._newton, slopes) * quadratic.unit <= tolerance:
             self._G, self._h = np.zeros((0, slopes.size)), np.zeros(0)
         else:
-            self._G, self._h = lagrangian.tangents.walls(self.axes)
+            # A blend of eigenvectors could not tell a move along a wall from one just across it.
+            G, self._h = lagrangian.tangents.walls(quadratic.axes)
+            self._G = G @ vectors
             self._newton = self._minimiser(slopes)
         # Noise in the matrix tilts a flat direction, which then takes a share of Newton's gain.
         self._leak = FIRM * levels.noise * euclidean(self._newton * self.is_resolved)
 
     def decrement(self) -> float:
-        """Return the gain of Newton's step, by as much of the slopes as their errors leave."""
+        """Return the gain of Newton's step, by as much of the slopes as their errors leave.
+
+        A step that loses is no minimiser, and shows how far that is from being known.
+        """
         u = self._minimiser(self._slopes)
-        return -dot(u, self._slopes + 0.5 * self.curvatures * u) * self._quadratic.unit
+        return abs(dot(u, self._slopes + 0.5 * self.curvatures * u)) * self._quadratic.unit
 
     def newton_step(self) -> Array:
         return self.axes.dot(self._newton)
@@ -170,6 +183,7 @@ class Descent:
         """Return the feasible blend that is nearest to u, or u itself if none can be found."""
         if not (self._h.size and smallest(left := self._h - self._G.dot(u)) < 0.0):
             return u
+        left += LONG_SUM_ROUNDING * abs(self._G).dot(abs(u))  # or opposite walls could cross
         shift = least_distance(self._G / weights, left, left < 0.0).point
         if shift is None:
             return u
