@@ -14,6 +14,7 @@ _SPACING = 3e-5  # in sizes: over this, a cubic fits a well scaled function to r
 _OFFSETS = np.sqrt(np.array([2, 3, 5, 7, 11, 13, 17, 19]) / 19)
 _CLOSER, _WIDER = (1e-3, 1e-6), (30.0, 1e3)  # multiples of that spacing, for further looks
 _HALVINGS = 10  # of a move, over which a jump lasts while a bend or a kink shrinks a thousandfold
+_HALVINGS_AT_END = 40  # a step often ends on a bound, just short of a pole
 _JITTERS = 4  # second differences, the largest of which is seldom far below the noise
 _WIDE = 0.03  # in sizes: the move that shows a function's size
 # Shares of that size. An integrator's jumps are below the first at its default tolerances.
@@ -82,7 +83,9 @@ def jumps_along(probe: ModelProbe, move: Array, weights: Array) -> Array | None:
     """Close in on where a weighted sum departs from its model. Return the jumps there, if any."""
     ends, surprises = [0.0, 1.0], [0.0 * weights, probe.surprise(move)]
     whole = abs(weights.dot(surprises[1]))
-    for _ in range(_HALVINGS):
+    for done in range(_HALVINGS_AT_END):
+        if done >= _HALVINGS and ends[1] < 1.0:
+            break
         surprise = probe.surprise((middle := 0.5 * (ends[0] + ends[1])) * move)
         before, after = (abs(weights.dot(surprise - each)) for each in surprises)
         side = int(before > after)

@@ -85,3 +85,13 @@ def test_a_run_that_has_met_an_equality_does_not_end_as_infeasible(monkeypatch):
     res = solve(lambda x: x[0], [1.0, 1e-6], eq(lambda x: x @ x - 1))
     assert res.status == Status.STALLED
     assert 0 < res.maxcv < 1e-11
+
+
+@pytest.mark.parametrize("start", [(1e-6, 1e-9), (1e-5, 1e-10), (1e-7, 1e-9)])
+def test_a_pole_just_past_a_bound_is_no_jump(start):
+    """The cheapest coil and capacitor that resonate at 2.4 GHz, in henries and farads."""
+    tuned = eq(lambda x: 1 / (2 * np.pi * np.sqrt(x[0] * x[1])) - 2.4e9)
+    bounds = [(1e-12, None), (1e-15, None)]
+    res = solve(lambda x: 0.05 + 2e6 * x[0] + 5e9 * x[1], start, tuned, bounds=bounds)
+    assert res.success, res.message
+    assert res.fun == pytest.approx(0.05 + 1e8 / (np.pi * 2.4e9))
