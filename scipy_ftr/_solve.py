@@ -7,7 +7,6 @@ from scipy.optimize import OptimizeResult
 
 from ._base.kernels import largest
 from ._base.status import Status
-from ._base.tolerances import CLEAR, NOISE_ALLOWANCE
 from ._certify import certify_spec, require_flint
 from ._engines.paper import PrintedMethod
 from ._engines.roster import Roster
@@ -112,9 +111,9 @@ class _Run:
         if self._options.variant == "paper":
             review = PaperReview(problem, final_search)
             return iterate(PrintedMethod(problem, model), review, self._monitor)
-        return iterate(
-            self._roster.first(model, warm), Review(self._roster, final_search), self._monitor
-        )
+        engine = self._roster.first(model, warm)
+        problem.best.adopt_units(engine.iterate.scales.groups)
+        return iterate(engine, Review(self._roster, final_search), self._monitor)
 
     def _best_failure(self, failure: Outcome) -> Outcome:
         """Go back to the best iterate. If that is feasible, the problem is not infeasible."""
@@ -122,11 +121,12 @@ class _Run:
             return failure
         searched = self._final_search.searched
         model, step = self._problem.best.searched_iterate(searched, failure.model, failure.step)
-        violation, status = searched(model, step).standing()[1], failure.status
-        is_infeasible = violation > NOISE_ALLOWANCE * self._options.catol
-        # An equality is never met exactly, and in small units any violation is slight.
-        is_met = not is_infeasible and CLEAR**2 * violation <= failure.model.point.standing()[1]
-        if status is Status.INFEASIBLE and is_met:
+        point, status = searched(model, step), failure.status
+        is_infeasible = self._problem.best.rank(point)[0] > 0.0
+        # An equality is never met exactly, and in large units not even nearly.
+        terms = model.largest_by_group(abs(model.A).dot(abs(point.x)))
+        violations = point.goal.split(point.f, point.violations)[1]
+        if status is Status.INFEASIBLE and (violations <= self._options.catol * terms).all():
             status = Status.STALLED
         return Outcome(status, model, step, failure.detail, is_infeasible)
 

@@ -5,6 +5,9 @@ from collections.abc import Callable
 from math import inf
 from operator import itemgetter
 
+import numpy as np
+
+from .._base.arrays import Array
 from .._base.tolerances import NOISE_ALLOWANCE
 from .._step.region import Step
 from .model import Model, Point
@@ -21,6 +24,11 @@ class Best:
         self.lowest: Point | None = None  # trial points and probes count too
         self._catol, self._kept = catol, _KEPT if has_scans else 1
         self._iterates: list[tuple[Rank, Model, Step]] = []
+        self._slight: Array | float = NOISE_ALLOWANCE * catol  # a violation, by group
+
+    def adopt_units(self, slopes: Array) -> None:
+        """Allow less to the groups whose `slopes` show them to be in small units."""
+        self._slight = NOISE_ALLOWANCE * self._catol * np.minimum(slopes, 1.0)
 
     def note_point(self, point: Point) -> None:
         value, violation = point.standing()
@@ -59,4 +67,6 @@ class Best:
         value, violation = point.standing()
         if not point.is_defined():
             return inf, inf
-        return 0.0 if violation <= NOISE_ALLOWANCE * self._catol else violation, value
+        if 0.0 < violation <= NOISE_ALLOWANCE * self._catol:
+            violation *= (point.goal.split(point.f, point.violations)[1] > self._slight).any()
+        return violation, value

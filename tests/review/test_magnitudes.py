@@ -165,3 +165,10 @@ def test_a_small_objective_that_shows_no_slope_is_still_judged_by_its_size(unit,
     res = solve(lambda x: unit * (constant + (x[0] / answer - 1) ** 2), [0])
     assert res.success
     assert res.x == pytest.approx(answer, rel=1e-2)
+
+
+def test_a_failure_in_small_units_does_not_return_an_infeasible_start():
+    total = eq(lambda x: x.sum() - 1e-9)
+    res = solve(lambda x: np.arange(1, 9) @ abs(x), np.zeros(8), total, maxiter=3)
+    assert res.status == 9
+    assert res.maxcv < 1e-14
