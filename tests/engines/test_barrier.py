@@ -150,3 +150,45 @@ def test_the_rounding_of_a_long_sum_is_no_violation():
     )
     assert res.success
     assert_allclose(res.x, 1.1 * targets, rtol=1e-6)
+
+
+def test_a_long_chain_gets_past_the_filter_by_steps_that_restore():
+    pytest.importorskip("casadi")
+    from tests.benchmarks.field import problems
+
+    model = problems.built(problems.chain, 2000)
+    x, is_success = model.for_ftr()()
+    assert is_success
+    assert model.judged(x) == pytest.approx((-1.787538, 0), abs=1e-5)
+
+
+def test_a_run_that_goes_far_is_soon_called_unbounded():
+    first = np.arange(N) == 0
+    res = minimize(
+        lambda x: np.sum((x - TARGET)[1:] ** 2) - x[0],
+        np.zeros(N),
+        jac=lambda x: np.where(first, -1, 2 * (x - TARGET)),
+        hess=lambda x: sparse.diags(2.0 * ~first),
+        bounds=Bounds(0, np.inf),
+        method=ftr,
+    )
+    assert res.status == 11
+    assert res.nit < 100
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_restoration_that_crawls_ends_as_infeasible(seed):
+    totals = np.random.default_rng(seed).uniform(-0.3, 2, N // 2)  # a negative one cannot be met
+
+    def jacobian(x):
+        slopes = np.ravel([2 * x[::2], np.exp(x[1::2])], "F")
+        return sparse.csr_array((slopes, np.arange(N), np.arange(0, N + 1, 2)))
+
+    rows = NonlinearConstraint(
+        lambda x: x[::2] ** 2 + np.exp(x[1::2]),
+        totals,
+        totals,
+        jacobian,
+        lambda x, v: sparse.diags(np.ravel([2 * v, np.exp(x[1::2]) * v], "F")),
+    )
+    assert nearest(rows, Bounds(-30, 30), np.ones(N)).status == 10

@@ -18,7 +18,6 @@ from .interior import Direction, Interior
 _VIOLATION_MARGIN, _MERIT_MARGIN = 1e-5, 1e-8  # of the filter; the second is Armijo's share too
 _CEILING, _NEARLY_FEASIBLE = 1e4, 1e-4  # times the first violation, or 1
 _SWITCH_POWERS = 2.3, 1.1  # of the slope and of the violation
-_SOARING = 1e5  # a rise by this many times the merit is refused, whatever it does for the rows
 _RESTORING = 0.5  # of the violation: a step that leaves less serves as a restoration
 _TO_BOUNDARY = 0.99, 1.0 - 1e-8  # the least and the most of a gap that one step may use up
 _HALVINGS, _CORRECTIONS = 20, 4
@@ -78,7 +77,7 @@ class LineSearch:
 
         def judged(trial: Candidate) -> Candidate:
             level = self._merit(trial.point.f, trial.gaps, barrier) - noise
-            if not level - merit <= _SOARING * max(1.0, abs(merit)):
+            if not level < inf:
                 return trial
             if not self.filter.accepts(trial.violation, level):
                 if self.is_nearly_feasible or not trial.violation < _RESTORING * violation:

@@ -3,15 +3,12 @@
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.kernels import norm
 from ..._base.matrices import Quadratic, diagonal_matrix
 from ..._problem.model import Model
 from ..._problem.problem import Problem
 from ..._problem.scales import Scales
 from .interior import PUSH, Interior, Units
 
-# Of a multiplier, in units. Rows that difference a mesh need about its number of nodes.
-_LARGEST_ESTIMATE = 1e7
 _OUTGROWN = 30.0  # units, which are then made ten times as long
 
 
@@ -46,6 +43,4 @@ def estimate_multipliers(interior: Interior, model: Model) -> None:
     if not interior.factorize(Quadratic(none), model, stiffness=1.0):
         return
     left = model.g - interior.multipliers @ model.A - interior.on_variables(interior.duals)
-    found = interior.system.solve(np.append(left, 0.0 * model.c))[n : n + e]
-    if norm(found * interior.units.rows[:e]) < _LARGEST_ESTIMATE * interior.units.f:
-        interior.of_equalities = found
+    interior.of_equalities = interior.system.solve(np.append(left, 0.0 * model.c))[n : n + e]
