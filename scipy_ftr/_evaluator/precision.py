@@ -2,7 +2,7 @@
 
 from collections import deque
 from decimal import Decimal
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class Precision:
         self.relative, self.quantum, self.is_settled = EPS, 0.0, False
         self.has_varied = False
         self._values: deque[float] = deque(maxlen=_KEPT)
+        self._finest: dict[int, float] = {}  # the least last digit, by the power of ten of a value
         self._first: float | None = None
 
     @property
@@ -58,6 +59,12 @@ class Precision:
             self._values.append(value)
             if self.quantum:  # with a fixed number of significant digits, it follows the value
                 self.quantum = min(filter(None, map(_last_digit, self._values)), default=0.0)
+                power = Decimal(value).adjusted()
+                self._finest[power] = min(self._finest.get(power, inf), _last_digit(value) or inf)
+
+    def quantum_at(self, value: float) -> float:
+        """Return the quantum, or a finer one that values of this magnitude have shown."""
+        return min(self.quantum, self._finest.get(Decimal(value).adjusted(), inf))
 
     def forget_values(self) -> None:
         """Forget the values so far, which near the start may be round only because x is."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.kernels import eigenpairs, euclidean, is_finite, norm, row_lengths
-from .._base.tolerances import CENTRAL_STEP, LONG_SUM_ROUNDING, TINY
+from .._base.tolerances import CENTRAL_STEP, TINY
 from .._curvature.model import Hessian
 from .._curvature.quasi_newton import QuasiNewton
 from .._method.acceptance import judge
@@ -187,7 +187,6 @@ class Descent:
             H = _made_positive(H, last.A[step.multipliers != 0.0] * sizes)
         gain = min(abs(last.point.f - point.f) / size, 1.0)
         damping = size * max(min(_DAMPING * gain / radius**2, _DAMPING), LEAST_CURVATURE)
-        damping = max(damping, 5 * LONG_SUM_ROUNDING * H.trace())
         return (H + damping * np.eye(sizes.size)) / np.outer(sizes, sizes)
 
     def _judged(self, step: Step, promised: Step) -> Trial:
@@ -237,7 +236,8 @@ def _scales_in(geometry: Geometry, ellipsoid: Ellipsoid, model: Model, old: Scal
     noise = scales.noise
     if old.noise.at is not None:
         noise = old.noise._replace(at=model.point.x, variation=0.0, shortest_step=0.0)
-    scales.noise = noise._replace(objective=ellipsoid.rounding)  # a modulus's rows may not show it
+    # The rows of a modulus may not show its rounding.
+    scales.adopt_noise(noise._replace(objective=ellipsoid.rounding), model)
     return scales
 
 

@@ -28,7 +28,7 @@ from .._problem.problem import Problem
 from .._problem.scales import Lengths, Scales
 from .._semi.rows import Rows, rows_at
 from .._semi.working_set import first_working_set
-from .peaks import RESOLVED, error_size, in_troughs
+from .peaks import error_size, in_troughs
 from .runaway import Runaway
 
 _REDUNDANT = 1e-2  # a slope along an axis of the ellipsoid, beside the largest, which is about 1
@@ -207,5 +207,4 @@ def _ellipsoid_from(
         if not 2.0 * size < (size := error_size(point, max(found.rounding, rounding), noise)):
             break
         found = measure_ellipsoid(probe, np.maximum(abs(probe.values), size), found)
-    # That follows from slopes, which probes that leave the linear range can inflate.
-    return None if found and found.rounding > RESOLVED * rounding > 0.0 else found
+    return found

@@ -15,7 +15,7 @@ from .._semi.search.valleys import Valley
 
 _RIPPLE, _NEAR = 1e-5, 1e-3  # of the error and of the interval: peaks within both are one
 _TROUGH = 2.5  # times the median slack; the two signs of an absolute error stay within twice it
-RESOLVED = 500.0  # roundings in the error's unit, so that a fiftieth of it is still 10
+_RESOLVED = 500.0  # roundings in the error's unit, so that a fiftieth of it is still 10
 
 
 def closely_scanned(problem: Problem, point: Point, active: list[Active]) -> Point:
@@ -45,7 +45,7 @@ def error_size(point: Point, rounding: float, noise: float) -> float:
     values = point.f - point.scans[0].skeleton_values
     values = abs(values[np.isfinite(values)])
     usual = float(np.median(values)) if values.size else 0.0
-    return max(max(abs(point.f), usual) or 1.0, RESOLVED * rounding, CLEAR * noise)
+    return max(max(abs(point.f), usual) or 1.0, _RESOLVED * rounding, CLEAR * noise)
 
 
 def in_troughs(point: Point, rows: Rows, slacks: Array) -> Mask:

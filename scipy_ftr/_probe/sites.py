@@ -67,9 +67,7 @@ def probe_in_users_variables(problem: Problem, model: Model, scales: Scales) -> 
 
     point = _with_room(problem, point, scales)
     here = np.append(point.f, problem.row_values(point, rows))
-    noise = np.append(scales.noise.objective, scales.noise.groups)
-    if scales.noise.is_stepped and scales.noise.jumps is not None:
-        noise = np.maximum(noise, scales.noise.jumps)  # all of a jump would pass for a bend
+    noise = scales.noise.over_long_moves()
     x, groups = point.full[variables.free], np.append(0, groups + 1)
     return Probe(values, x, here, variables.own_bounds, noise[groups], groups)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.arrays import Array, Indices, generic_vector
-from .._base.tolerances import CENTRAL_STEP
+from .._base.tolerances import CENTRAL_STEP, SUM_ROUNDING
 from .sites import ObjectiveProbe
 
 _LENGTHS = (0.1, 1.0, 5.0)  # in sizes; the last passes a whole number from anywhere
@@ -25,13 +25,14 @@ def stepped_variables(probe: ObjectiveProbe, sizes: Array, silent: Indices) -> l
 
     if not (changes(_NEARBY * moves) or changes(_LENGTHS[-1] * moves)):
         return None
-    stepped = []
+    # On a ramp that rises by less, the rounding of f would hide the slope.
+    stepped, faint = [], SUM_ROUNDING * abs(probe.values[0]) / CENTRAL_STEP
     for i in silent[: 2 * _MOST_NAMED].tolist():
         axis = moves * (np.arange(sizes.size) == i)
         if changes(_NEARBY * axis):  # it is only stationary, and a far move could be unsafe
             continue
         ways = [probe.inward(sign * length * axis) for length in _LENGTHS for sign in (1, -1)]
-        far = next((way for way in ways if abs(probe.change(way)[0]) > 0.0), None)
+        far = next((way for way in ways if abs(probe.change(way)[0]) > faint), None)
         if far is not None and _has_only_steps(probe, far):
             stepped.append(i)
     return stepped[:_MOST_NAMED]

@@ -38,7 +38,8 @@ class Rounding:
             g, A = g @ model.basis.inverse, A @ model.basis.inverse
         terms = np.append(abs(model.point.f) + abs(g).dot(x), model.largest_by_group(abs(A).dot(x)))
         relative = self._by_group([each.relative * (each.relative > EPS) for each in self._all])
-        return relative * terms + 0.5 * self._by_group([each.quantum for each in self._all])
+        quanta = [self._all[0].quantum_at(model.point.f), *(each.quantum for each in self._all[1:])]
+        return relative * terms + 0.5 * self._by_group(quanta)
 
     def _by_group(self, by_function: list[float]) -> Array:
         end = 1 + len(self._finite.blocks)

@@ -49,6 +49,17 @@ class Noise(NamedTuple):
     is_stepped: bool = False  # the functions are smooth between jumps, and only those are noise
     jumps: Array | None = None  # that steps have met nearby, and that no survey would find again
 
+    def over_long_moves(self) -> Array:
+        """Return the errors in f and in each group, where a move may cross a whole jump."""
+        errors = np.append(self.objective, self.groups)
+        if self.is_stepped and self.jumps is not None:
+            return np.maximum(errors, self.jumps)
+        return errors
+
+    def in_other_lengths(self, x: Array) -> "Noise | None":
+        """Keep only jumps, since what too long a length took for noise may be a curvature."""
+        return self._replace(at=x) if self.is_stepped else None
+
 
 class Scales:
     """The sizes of the variables, and the change in each function over a move of those sizes."""
@@ -56,6 +67,7 @@ class Scales:
     x: Array
     f: float
     groups: Array
+    noise: Noise  # as measured, and no less than the rounding at the iterate
 
     def __init__(self, model: Model, lengths: Lengths) -> None:
         self.lengths = lengths
@@ -71,22 +83,25 @@ class Scales:
         self.usual_slopes = np.where(self.groups < 1e-6, 1e3, self.first_magnitudes)
 
     def remeasured(self, model: Model, lengths: Lengths) -> "Scales":
-        """Return scales for other lengths, which void the noise that was measured with these."""
+        """Return scales for other lengths, which remember how far the run has come."""
         scales = Scales(model, lengths)
         scales.first_f, scales.first_values = self.first_f, self.first_values
         scales.steepest = max(scales.steepest, abs(self.first_f - model.point.f))
-        if self.noise.is_stepped:  # jumps are the same in any lengths
-            scales.noise = self.noise._replace(at=model.point.x)
+        if lasting := self._measured.in_other_lengths(model.point.x):
+            scales.adopt_noise(lasting, model)
         return scales
 
     def adopt(self, lengths: Lengths) -> None:
         """Take lengths that follow the point, as those from the Jacobian of a fit do."""
         self.lengths, self.sizes = lengths, lengths.sizes
 
+    def adopt_noise(self, measured: Noise, model: Model) -> None:
+        self.noise = self._measured = measured
+        self._note_rounding(model)
+
     def forget_noise(self, model: Model) -> None:
         none = np.zeros(model.point.violations.size)
-        self.noise = Noise(none, none)
-        self._note_rounding(model)
+        self.adopt_noise(Noise(none, none), model)
 
     def use_unit_weights(self) -> None:
         self.x, self.f, self.groups = np.ones(self.x.size), 1.0, np.ones(self.groups.size)
@@ -133,9 +148,9 @@ class Scales:
         """Count a coarse function's rounding as noise, which excuses a violation of its size."""
         if model.rounding is None:
             return
-        noise, f, groups = self.noise, model.rounding.item(0), model.rounding[1:]
-        excused = groups
-        if noise.at is not None:
-            f, excused = max(f, noise.objective), np.maximum(groups, noise.excused)
-            groups = np.maximum(groups, noise.groups)
-        self.noise = noise._replace(objective=f, groups=groups, excused=excused)
+        noise, groups = self._measured, model.rounding[1:]
+        self.noise = noise._replace(
+            objective=max(noise.objective, model.rounding.item(0)),
+            groups=np.maximum(noise.groups, groups),
+            excused=np.maximum(noise.excused, groups),
+        )

@@ -74,9 +74,10 @@ class Remedies:
         is_noisier |= bool((groups > VISIBLE * old.groups).any())
         excused = np.minimum(groups, NOISE_ALLOWANCE * catol)
         is_stepped |= old.is_stepped
-        scales.noise = Noise(
+        found = Noise(
             groups, excused, noise[0], size[0], model.point.x, old.shortest_step, is_stepped, jumps
         )
+        scales.adopt_noise(found, model)
         scales.usual_slopes = model.largest_by_group(size[1:])
         if is_stepped:
             problem.differences.go_forward()
@@ -90,7 +91,7 @@ class Remedies:
                     return self.resume(engine, model.point, hessian)
                 # Short differences of a noisy function said nothing of its scale or curvature.
                 scales.steepest = size[0]
-                scales.noise = scales.noise._replace(shortest_step=wanted**2)
+                scales.adopt_noise(found._replace(shortest_step=wanted**2), model)
                 return self.resume(engine, model.point)
         return self.resume(engine, model.point, hessian) if is_noisier else None
 
@@ -161,6 +162,11 @@ class Remedies:
 
     def refine_scans(self, case: Case) -> Engine | None:
         return self.with_sharper_scans(case.engine, case.findings.searched)
+
+    def note_kink(self) -> None:
+        """Let a first kink be followed, even if an earlier search here found none."""
+        if self.kink is None:
+            self._reopen(Remedies.follow_kinks)
 
     def with_sharper_scans(self, engine: Engine, found: Point) -> Engine | None:
         """Teach the scans the violations that the final search has `found`."""

@@ -1,6 +1,7 @@
 """Functions as people have them: rounded, failing, sharing a simulator, or with a slip."""
 
 import math
+import sys
 import warnings
 import zlib
 
@@ -255,3 +256,39 @@ def test_noise_does_not_shrink_the_lengths_until_all_looks_flat(salt):
 
     res = solve(lambda x: bowl(x) + 1e-3 * (zlib.crc32(x.tobytes(), salt) / 2**31 - 1), [0, 0])
     assert not res.success or bowl(res.x) < 0.11
+
+
+def skew_bowl(seed, n):
+    """Return a convex quadratic whose least value is 0."""
+    rng = np.random.default_rng(seed)
+    shear, centre = np.eye(n) + 0.3 * rng.normal(size=(n, n)), rng.normal(size=n)
+    return lambda x: np.sum((shear @ (x - centre)) ** 2)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("failure", [sys.float_info.max, float(sys.maxsize)])
+def test_a_failure_that_is_a_huge_number_but_no_round_one(failure, seed):
+    bowl = skew_bowl(seed, 4)
+
+    def flaky(x):
+        return failure if x.any() and zlib.crc32(x.tobytes()) % 12 == 0 else 1 + bowl(x)
+
+    res = solve(flaky, np.zeros(4))
+    assert res.success
+    assert bowl(res.x) < 1e-4
+
+
+def test_significant_digits_grow_finer_as_the_objective_falls():
+    results = [
+        solve(lambda x, q=bowl: float(f"{1 + 1e5 * q(x) * (1 + q(x)):.4g}"), np.zeros(4))
+        for bowl in map(skew_bowl, range(20), [4] * 20)
+    ]
+    claimed = [res.fun for res in results if res.success]
+    assert len(claimed) >= 14
+    assert max(claimed) < 1.01
+
+
+def test_the_rounding_of_a_large_objective_is_not_called_a_step():
+    res = solve(lambda x: 1e11 * (1 + (x[0] - 1) ** 2) + 0.01 * x[1] ** 2, [0, 0.5])
+    assert res.success
+    assert "steps" not in res.message

@@ -91,3 +91,16 @@ def test_a_constraint_that_returns_its_jacobian_is_called_once_a_point(form):
     res = solve(np.sum, [0.1, 0.2], form(disc, jac=True), jac=np.ones_like)
     assert res.fun == pytest.approx(-(2**0.5))
     assert len(points) == len(set(points))
+
+
+def test_lengths_are_measured_from_just_inside_a_kept_limit():
+    rng, calls = np.random.default_rng(0), 0
+    for _ in range(10):
+        units, centre = 10 ** rng.uniform(-6, 6, 3), rng.uniform(1, 2, 3)
+        total = LinearConstraint(1 / units, ub=1, keep_feasible=True)
+        start = (1 - 1e-12) * units / 3
+        res = solve(lambda x, u=units, c=centre: np.sum((x / u - c) ** 2), start, total)
+        assert res.success, res.message
+        assert res.fun == pytest.approx((centre.sum() - 1) ** 2 / 3, abs=1e-5)
+        calls += res.nfev
+    assert calls < 550
