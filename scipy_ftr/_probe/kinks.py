@@ -39,8 +39,10 @@ def shows_kink(changes: Array, before: Array, after: Array, errors: Array, lengt
     return abs(changes - 0.5 * (before + after)) > allowed
 
 
-def kink_at(probe: ModelProbe, scales: Scales, step: Step) -> int | None:
-    """Return a function that has a multiplier, and a kink very near the probe's point."""
+def kink_at(
+    probe: ModelProbe, scales: Scales, step: Step, suspect: Array | None = None
+) -> int | None:
+    """Return a function with a multiplier, and a kink very near or within a `suspect` move."""
     x, noise = probe.x, scales.noise
     relative = max(noise.objective / scales.f, largest(noise.groups / scales.groups))
     width = min(max(SHARP, VISIBLE * CLEAR * relative), _WIDEST)
@@ -49,6 +51,8 @@ def kink_at(probe: ModelProbe, scales: Scales, step: Step) -> int | None:
     segments = [(-move * is_free, _OFF_CENTRE * move * is_free)] if is_free.any() else []
     if not is_free.all():  # no segment along which those vary can pass through the point
         segments.append((move * (move > 0.0) * ~is_free, move * (move < 0.0) * ~is_free))
+    if suspect is not None:
+        segments.append((-suspect, suspect))
     for ends in segments:
         start, end = map(probe.inward, ends)
         if (kink := _kink_between(probe, scales, step, start, end, width)) is not None:

@@ -60,9 +60,8 @@ def measure_lengths(
         )
         undefined = (soars & (values[probe.group, None] > 0.0) | ~np.isfinite(second)).any(axis=0)
         slopes[:, at] = np.where(undefined, 0.0, first / abs(steps))
-        noise = (
-            DIFFERENCE_ROUNDING * (abs(probe.values) + slopes.dot(abs(x))) + 3.0 * probe.noise
-        )[:, None]
+        terms = (abs(probe.values) + slopes.dot(abs(x)))[:, None] + np.where(undefined, 0.0, first)
+        noise = DIFFERENCE_ROUNDING * terms + 3.0 * probe.noise[:, None]
         slopes[:, at] *= first > noise + second / CLEAR  # third derivatives can feign a smaller one
         bends[:, at] = np.where((second > noise) & ~undefined, second / steps**2, 0.0)
         limit[at[undefined]] = lengths[at[undefined]] * PROBE / _SLACK

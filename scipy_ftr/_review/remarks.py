@@ -12,7 +12,7 @@ from .remedies import Case
 
 _QUICK = "It was judged by the run's own model, as verify='quick' asks."
 _PARTIAL = "The curvature was measured only in the directions that seemed to matter most."
-_SINGULAR = "The objective is flat in some direction there, so the answer may not be unique."
+_SINGULAR = "The objective looks flat in some direction there, so the answer may not be unique."
 _MOST_NAMED = 5
 
 

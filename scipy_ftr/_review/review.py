@@ -69,6 +69,7 @@ class Review:
         findings = self._examiner.examine(engine, step, self._ftol, is_quick)
         if findings.gain.kink is not None:
             stop = stop._replace(kink=findings.gain.kink)
+            self._remedies.note_kink()
         self._schedule.note_progress(case := Case(engine, step, stop, findings))
 
         # So far out, a point that only the rounding of x holds still is no answer either.

@@ -1,5 +1,6 @@
 """Which remedies each doubt gets, in what order, and how often."""
 
+from enum import Enum, auto
 from math import inf
 
 from .._method.engine import Reason
@@ -40,6 +41,28 @@ _REMEDIES: dict[Doubt, tuple[Remedy, ...]] = {
         Remedies.start_afresh,
     ),
     Doubt.SKEW: (Remedies.confirm_geometry,),
+}
+
+# No other engine could do better from such a stop, but what it was given may be at fault.
+_AFTER_LAST_ENGINE: dict[Doubt, tuple[Remedy, ...]] = {
+    Doubt.MISSED_VIOLATION: (Remedies.refine_scans,),
+    Doubt.LOWER_POINT: (Remedies.return_to_lowest,),
+    Doubt.VANISHING_GRADIENT: (Remedies.allow_for_noise,),  # which measures the usual slopes
+}
+
+
+class _Obstacle(Enum):
+    NONE = auto()
+    NOISE = auto()  # which has shown itself, and so is no high curvature
+    KINK = auto()
+    UNKNOWN = auto()  # from a lower point, the run would stall on it just the same
+
+
+_FIRST: dict[_Obstacle, tuple[Remedy, ...]] = {
+    _Obstacle.NONE: (),
+    _Obstacle.NOISE: (Remedies.allow_for_noise, Remedies.measure_geometry),
+    _Obstacle.KINK: (Remedies.measure_geometry, Remedies.follow_kinks),
+    _Obstacle.UNKNOWN: (Remedies.measure_geometry, Remedies.allow_for_noise),
 }
 
 # How often each may be tried without progress in between, and in a whole run.
@@ -88,17 +111,21 @@ class Schedule:
 
 
 def _candidates(doubt: Doubt, case: Case) -> tuple[Remedy, ...]:
-    """List the doubt's remedies, after those for the obstacles that the engine has met."""
-    stop, remedies = case.stop, _REMEDIES.get(doubt, ())
-    if stop.is_final and doubt is not Doubt.MISSED_VIOLATION:
-        return (Remedies.return_to_lowest,) if doubt is Doubt.LOWER_POINT else ()
-    evidence, is_stall = case.findings.evidence, stop.reason is not Reason.CONVERGED
+    """List the doubt's remedies, after those for the obstacle that the engine has met."""
+    if case.stop.is_final:
+        return _AFTER_LAST_ENGINE.get(doubt, ())
+    return _FIRST[_obstacle(doubt, case)] + _REMEDIES.get(doubt, ())
+
+
+def _obstacle(doubt: Doubt, case: Case) -> _Obstacle:
+    stop, evidence = case.stop, case.findings.evidence
+    if stop.jumps is not None:
+        return _Obstacle.NOISE
+    if stop.kink is not None and Remedies.follow_kinks in _REMEDIES.get(doubt, ()):
+        return _Obstacle.KINK
+    if stop.reason is Reason.CONVERGED:
+        return _Obstacle.NONE
     is_noisy = evidence.noise > BEARABLE_NOISE * evidence.variation
-    is_noisy &= doubt is Doubt.GAIN and case.engine.iterate.scales.noise.at is None
-    if stop.jumps is not None or (is_stall and is_noisy):  # it has shown, and is no high curvature
-        remedies = (Remedies.allow_for_noise, Remedies.measure_geometry, *remedies)
-    elif is_stall and doubt is Doubt.LOWER_POINT:  # from there it would stall just the same
-        remedies = (Remedies.measure_geometry, Remedies.allow_for_noise, *remedies)
-    if stop.kink is not None and stop.jumps is None and Remedies.follow_kinks in remedies:
-        return (Remedies.measure_geometry, Remedies.follow_kinks, *remedies)
-    return remedies
+    if is_noisy and doubt is Doubt.GAIN and case.engine.iterate.scales.noise.at is None:
+        return _Obstacle.NOISE
+    return _Obstacle.UNKNOWN if doubt is Doubt.LOWER_POINT else _Obstacle.NONE

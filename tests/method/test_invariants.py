@@ -8,7 +8,8 @@ from scipy_ftr._engines.sqp.engine import SQP
 from scipy_ftr._inputs.bounds import Variables
 from scipy_ftr._method import loop, steps
 from scipy_ftr._method.filter import Filter
-from scipy_ftr._review import schedule
+from scipy_ftr._review import review, schedule
+from scipy_ftr._review.verdict import Doubt
 from scipy_ftr._step.region import Region
 from tests.method.mixtures import Broken, mixture, run_watched
 from tests.support import seeds
@@ -51,6 +52,7 @@ def ignore_the_bounds(patch):
 
 
 def never_use_up_a_remedy(patch):
+    patch.setattr(review, "verdict", lambda _: Doubt.GAIN)
     patch.setattr(
         schedule,
         "_LIMITS",
@@ -74,6 +76,12 @@ def test_each_invariant_can_fail(invariant, break_the_code, monkeypatch):
     break_the_code(monkeypatch)
     with pytest.raises(Broken, match=invariant):
         list(map(run_watched, range(300), [6] * 300))
+
+
+def test_a_run_ends_even_if_every_verdict_is_a_doubt(monkeypatch):
+    monkeypatch.setattr(review, "verdict", lambda _: Doubt.GAIN)
+    statuses = [run_watched(seed, 6).status for seed in range(10)]
+    assert 12 in statuses
 
 
 def test_an_exception_from_inside_would_be_seen(monkeypatch):

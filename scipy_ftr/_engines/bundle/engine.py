@@ -25,6 +25,8 @@ _ASTRAY = 10.0  # a loss of this many predicted gains, from which a cut is too f
 _RETREATS = 8  # from such a loss, each of which takes a half to nine tenths off the step
 _GROWTH = 5.0  # of the stride, after a step that did all that was predicted
 _CUT_OFF = 0.7  # of its predicted gain, below which new cuts have ruled a step out
+# A cut is lowered by its error times its distance, so on a flat floor only a near one rules out.
+_NEARER = 0.1
 _FAR_FROM_FEASIBLE = 1e-6  # an h from which the rows, and not the stride, set a step's length
 _STATIONARY = 1e-9  # a share of h that the QP of a restoring step cannot resolve
 _LEAST_RADIUS = 1e-13  # in sizes; rounding distorts a shorter step
@@ -46,6 +48,7 @@ class BundleMethod:
         self._kink, self._patience = kink, patience
         self._failures = self._smooth_steps = 0  # in a row
         self._share = 1.0  # of the planned step, that the last trial took
+        self._level_share = 1.0  # that the next trial of a level step will take
         self._undefined: Point | None = None  # a trial point since the last step
 
     def propose(self, radius: float) -> Step:
@@ -76,19 +79,20 @@ class BundleMethod:
 
     def try_step(self, step: Step, radius: float) -> Trial:
         """Try a step, and cut it short if it goes astray, since values cost far less than cuts."""
-        self._share = 1.0
-        trial = self._judged(step)
-        if self._planner.plan.is_escape:
+        plan = self._planner.plan
+        self._share = self._level_share if plan.is_level and not step.relaxed else 1.0
+        trial = self._judged(replace(step, d=self._share * step.d))
+        if plan.is_escape:
             return replace(trial, kind=Kind.VIOLATION, ratio=0.0)
-        if trial.kind is None and not step.relaxed and trial.point.is_defined():
-            trial = self._corrected(trial)
-        whole = trial.step
+        is_whole = self._share == 1.0
+        if is_whole and trial.kind is None and not step.relaxed and trial.point.is_defined():
+            step = (trial := self._corrected(trial)).step
         for _ in range(_RETREATS):
             if (loss := -trial.ratio * self._share) <= _ASTRAY:
                 break
             # Were the loss quadratic, this would bring it to half of what is borne.
             self._share *= min(max((0.5 * _ASTRAY / loss) ** 0.5, 0.1), 0.5)
-            trial = self._judged(replace(whole, d=self._share * whole.d))
+            trial = self._judged(replace(step, d=self._share * step.d))
         return trial
 
     def advance(self, trial: Trial, radius: float) -> float | None:
@@ -106,7 +110,7 @@ class BundleMethod:
         elif trial.ratio >= _GOOD:  # go to the minimum of a parabola with that ratio
             planner.scale_stride(1.0 / max(2.0 * (1.0 - trial.ratio), 1.0 / _GROWTH))
         self.iterate.model, self.iterate.h = learner.model_at(trial.point), trial.h
-        self._undefined = None
+        self._undefined, self._level_share = None, 1.0
         # Near feasibility it is the stride that limits a step, and null steps wear the radius down.
         least = self.first_radius if trial.h <= _FAR_FROM_FEASIBLE else radius
         return max(radius, least, _GROWTH * norm(trial.step.d / self._sizes))
@@ -120,7 +124,11 @@ class BundleMethod:
             self._failures += 1
         elif trial.kind is None and self._learn(trial):
             subproblem = self._learner.subproblem(self.iterate.model)
-            if planner.predict(subproblem, d, step.relaxed) < _CUT_OFF * planner.plan.predicted:
+            least = _CUT_OFF * planner.plan.predicted
+            if planner.plan.is_level and not step.relaxed:
+                is_cut_off = planner.predict(subproblem, d / self._share, False) < least
+                self._level_share = min(self._level_share * (2.0 if is_cut_off else _NEARER), 1.0)
+            if planner.predict(subproblem, d, step.relaxed) < least:
                 planner.scale_stride(self._share**0.5)
                 return radius
         planner.scale_stride(0.5)

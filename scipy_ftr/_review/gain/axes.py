@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.kernels import dot, norm
-from ..._base.tolerances import CLEAR, FIRM, TINY
+from ..._base.tolerances import CLEAR, FIRM, TINY, VISIBLE
 from .lagrangian import Lagrangian
 
 _SHARE = 1e-4  # of the tolerance: so slight a bend that even a wrong one could hide no gain
@@ -34,6 +34,11 @@ class Levels(NamedTuple):
         balanced = min(max(FIRM * tolerance, FIRM * CLEAR * noise), noise**0.5 * variation**0.5)
         bend = max(_SHARE * tolerance, min(_ABOVE_NOISE * noise, balanced), CLEAR * noise, TINY)
         return cls(noise, bend, CLEAR * max(tolerance, bend))
+
+    @property
+    def hides_a_misfit(self) -> bool:
+        """The noise is so near the bend that a poor fit cannot be told from it."""
+        return self.bend <= FIRM * CLEAR * VISIBLE * self.noise
 
     def accepts(self, bend: float) -> bool:
         return max(self.bend / CLEAR, FIRM * self.noise) <= abs(bend) <= FIRM * CLEAR * self.bend

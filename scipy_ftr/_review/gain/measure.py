@@ -7,12 +7,12 @@ import numpy as np
 
 from ..._base.arrays import Array, Mask, generic_vector
 from ..._base.kernels import largest, norm, smallest
-from ..._base.tolerances import CLEAR, FIRM, FORWARD_STEP, VISIBLE
+from ..._base.tolerances import CLEAR, FIRM, FORWARD_STEP
 from ..._curvature.model import Hessian
 from ..._method.engine import Handover
 from ..._probe.far import far_descent
 from ..._probe.geometry import MOST_MEASURED
-from ..._probe.kinks import SHARP, kink_at
+from ..._probe.kinks import kink_at
 from ..._probe.sites import ModelProbe
 from ..._problem.problem import Problem
 from ..._step.region import Step
@@ -25,8 +25,7 @@ from .quadratic import (
     confirmed,
     conjugate,
     first_axes,
-    is_conical,
-    is_ripple,
+    has_passing_bend,
     measured,
 )
 from .subspace import telling_directions
@@ -86,12 +85,10 @@ def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tole
     else:
         gain = Gain(0.0, tolerance, noise, step=0.0, conjugates=quadratic.axes, is_definite=True)
     is_rough = quadratic.is_rough and not state.scales.noise.is_stepped
-    kink = kink_at(lagrangian.probe, state.scales, step) if is_rough else None
+    suspect = None if (wall := quadratic.wall()) is None else 2.0 * wall * lagrangian.sizes
+    kink = kink_at(lagrangian.probe, state.scales, step, suspect) if is_rough else None
     is_settled = kink is None and max(gain.predicted, gain.found) <= tolerance
-    # A few directions may all cross a kink and miss its floor, so rough ones show nothing.
-    is_void = is_rough and k < lagrangian.tangents.least_dimension
-    is_void &= norm(quadratic.axes.ravel()) < SHARP
-    if is_settled and (is_void or is_ripple(lagrangian, quadratic, tolerances.variation)):
+    if is_settled and has_passing_bend(lagrangian, quadratic, levels, tolerances.variation):
         gain = gain._replace(predicted=inf)
     return gain._replace(
         predicted=gain.predicted + slack,
@@ -216,10 +213,6 @@ def _from_quadratic(
     predicted = descent.decrement()
     found, move = descent.lowest(is_wanted=not predicted <= tolerance)
     is_regular = bool(descent.is_resolved.all()) and quadratic.fits
-    is_noisy = levels.bend <= FIRM * CLEAR * VISIBLE * levels.noise  # so a misfit shows nothing
-    may_be_cone = predicted <= tolerance and (is_noisy or not quadratic.fits)
-    if may_be_cone and is_conical(lagrangian, quadratic, FIRST_LENGTH if is_noisy else SHARP):
-        predicted = inf
     is_feasible = not lagrangian.model.rows
     if move is not None and is_feasible:
         is_feasible = largest(lagrangian.violations(move)) <= lagrangian.problem.options.catol
@@ -233,6 +226,6 @@ def _from_quadratic(
         norm(descent.newton_step()),
         descent.axes * sizes[:, None] / (np.sqrt(descent.curvatures) * quadratic.unit**0.5),
         is_definite=is_regular and descent.values[0] > 0.0,
-        is_singular=not (is_regular or (is_noisy and descent.is_resolved.all())),
+        is_singular=not (is_regular or (levels.hides_a_misfit and descent.is_resolved.all())),
         is_saddle=descent.values[0] < -quadratic.resolution,
     )

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..._base.arrays import Array, Mask, generic_vector
-from ..._base.kernels import dot, eigenpairs, is_finite, norm, outer, smallest
-from ..._base.tolerances import CLEAR, FIRM, VISIBLE
+from ..._base.kernels import dot, eigenpairs, is_finite, largest, norm, outer, smallest
+from ..._base.tolerances import CLEAR, FIRM, TINY
 from ..._curvature.model import Hessian
 from ..._probe.kinks import SHARP
 from .axes import FIRST_LENGTH, FURTHEST, Axis, Calibrator, Levels
@@ -22,6 +22,7 @@ _EXCHANGES = (2, *[1000] * 4, 0)
 _AGREEMENT = 1e-2  # of a prediction with a sample; `hess_inv` is about this accurate
 _SHORTENINGS = 12
 _REMAINDER = 1 / 8  # the least that a share of 1/2 shows of a direction that has lost its curvature
+_GROWTH = 1.5  # the power of its length by which a bend grows, between a kink's and a parabola's
 _CHECKS = 3  # generic samples, which a coupling of the axes passes about once in a million
 
 
@@ -42,6 +43,11 @@ class Quadratic(NamedTuple):
     @property
     def fits(self) -> bool:
         return self.misfit <= 1.0 / CLEAR
+
+    def wall(self) -> Array | None:
+        """Return an axis whose bend sets in too abruptly for any length to suit it."""
+        bends = abs(self.matrix.diagonal())
+        return self.axes[:, bends.argmax()] if largest(bends) > FIRM * CLEAR else None
 
 
 def first_axes(lagrangian: Lagrangian, hessian: Hessian, moves: Array, bend: float) -> Array:
@@ -126,23 +132,31 @@ def measured(calibrator: Calibrator, moves: Array) -> Quadratic | None:
     return quadratic._replace(is_rough=is_rough)
 
 
-def is_conical(lagrangian: Lagrangian, quadratic: Quadratic, longest: float) -> bool:
-    """Say whether the bend of the shortest axis grows only like its length, as across a kink."""
-    lengths = abs(quadratic.axes).max(axis=0)
-    move, room = quadratic.axes[:, lengths.argmin()], lagrangian.tangents.room
-    if not (smallest(lengths) < longest and min(room(move), room(-move)) >= FIRM):
-        return False
-    return 0.0 < lagrangian.bend(FIRM * move) < VISIBLE * FIRM * lagrangian.bend(move)
+def has_passing_bend(
+    lagrangian: Lagrangian, quadratic: Quadratic, levels: Levels, variation: float
+) -> bool:
+    """Say whether the sharpest bend falls behind a parabola's further out, as at a kink or ripple.
 
-
-def is_ripple(lagrangian: Lagrangian, quadratic: Quadratic, variation: float) -> bool:
-    """Say whether a bend that is far too sharp for the sizes is gone a little further out."""
+    Such a bend holds Newton's step short without being a minimum. It is looked at only if its axis
+    is short, and what counts as short depends on how little the fit can show.
+    """
+    if levels.hides_a_misfit:
+        short = FIRST_LENGTH
+    elif quadratic.is_rough or not quadratic.fits:
+        short = SHARP
+    else:
+        short = FIRM * SHARP * (quadratic.unit / (variation + TINY)) ** 0.5
     lengths = abs(quadratic.axes).max(axis=0, initial=0.0)
-    if not variation * smallest(lengths) ** 2 < quadratic.unit * (FIRM * SHARP) ** 2:
+    if not (shortest := smallest(lengths)) < short:
         return False
     move, room = quadratic.axes[:, lengths.argmin()], lagrangian.tangents.room
-    t = min(SHARP / lengths.min(), room(move), room(-move))
-    return t > CLEAR and FIRM * lagrangian.bend(t * move) < t * quadratic.unit
+    if not (far := min(max(FIRM, SHARP / shortest), room(move), room(-move))) >= FIRM:
+        return False
+    # A ripple shows from the axis on, but a kink may lie beyond the end of the axis.
+    return any(
+        lagrangian.bend(far * move) < (far / near) ** _GROWTH * abs(lagrangian.bend(near * move))
+        for near in (1.0, far / FIRM)
+    )
 
 
 def _flat_ones_shortened(calibrator: Calibrator, axes: list[Axis]) -> list[Axis]:

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, linprog
 
 from scipy_ftr import minimax
 from tests.engines.kinks import problems
-from tests.support import eq, ineq, solve
+from tests.support import eq, for_all, ineq, solve
 
 
 def assert_least(res, best):
@@ -119,3 +119,47 @@ def test_an_unbounded_problem_along_an_equality():
     losses = np.random.default_rng(0).normal(size=(6, 9))
     res = solve(lambda x: (losses @ x).max(), np.full(9, 1 / 9), eq(lambda x: x.sum() - 1))
     assert res.status == 11
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_medians_of_an_even_count_lie_on_a_plateau(seed):
+    data = 100 * np.random.default_rng(seed).normal(size=(4, 6))
+    res = solve(lambda x: abs(x - data).sum(), np.zeros(6))
+    assert_least(res, abs(np.median(data, axis=0) - data).sum())
+
+
+@pytest.mark.parametrize("seed", [0, 3207])
+def test_a_battery_with_many_best_schedules(seed):
+    hours, rows = np.arange(24), np.vstack([np.eye(24), -np.tri(24), np.tri(24)])
+    load = 800 + 400 * np.sin((hours - 8) / 24 * 2 * np.pi)
+    load += np.random.default_rng(seed).normal(0, 60, 24)
+    price = 0.1 + 0.08 * (abs(hours - 18) < 3)
+    res = solve(
+        lambda x: price @ (load + x) + 0.6 * max(load + x) + 0.015 * abs(x).sum(),
+        np.zeros(24),
+        [eq(np.sum), ineq(lambda x: 500 + np.cumsum(x)), ineq(lambda x: 700 - np.cumsum(x))],
+        bounds=[(-250, 250)] * 24,
+    )
+    twin = linprog(
+        np.r_[0.015 + price, 0.015 - price, 0.6],
+        np.c_[rows, -rows, -1.0 * (np.arange(72) < 24)],
+        np.r_[-load, [500] * 24, [700] * 24],
+        [np.r_[np.ones(24), -np.ones(24), 0]],
+        [0],
+        [(0, 250)] * 48 + [(None, None)],
+    )
+    assert_least(res, price @ load + twin.fun)
+
+
+def test_kinks_beside_constraints_in_small_units():
+    """The cheapest blend of absorbers that covers a faint spectrum."""
+    corners = np.logspace(1, 6, 14)
+
+    def cover(x, w):
+        need = 1e-9 / (1 + np.sqrt(w / 50)) / (1 + (w / 2e5) ** 2)
+        return 1 / (1 + np.divide.outer(w, corners) ** 2) @ x - need
+
+    limits = [for_all(cover, (0, 1e6)), eq(lambda x: x.sum() - 1.2e-9)]
+    res = solve(lambda x: np.sqrt(corners) @ abs(x), np.zeros(14), limits)
+    assert res.success, res.message
+    assert res.fun == pytest.approx(2.780758e-8, rel=1e-5, abs=0)
