@@ -126,13 +126,15 @@ class Progress:
         problem = self._problem
         is_forward = problem.is_differenced and problem.differences.scheme == "2-point"
         shortest, patience = (FIRM * FORWARD_STEP, 1) if is_forward else (_SHORTEST, _PATIENCE)
-        is_short = not length > EPS or (self.rejections > 1 and length < shortest)
+        model, scales = iterate.model, iterate.scales
+        # A size may be far too long, so only x itself can say that a step is lost in its rounding.
+        is_idle = not (abs(step.d) > EPS * scales.lengths.magnitudes(model.point.x)).any()
+        is_short = is_idle or (self.rejections > 1 and length < shortest)
         if is_short or self._idle >= patience or self._jumps is not None:
             return True
         if not is_forward or problem.objective.has_gradient:
             return False
         # Forward differences of a large f may not resolve the gradient that is left.
-        model, scales = iterate.model, iterate.scales
         signal = norm(residual(model, step) * problem.differences.steps(scales.x))
         signal += FORWARD_STEP * complementarity(model, step)  # the way to a limit is plain enough
         is_lost = signal < FIRM * EPS * abs(model.point.f)

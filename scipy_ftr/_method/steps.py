@@ -1,11 +1,12 @@
 """From an iterate to its quadratic subproblem, and from a step to its trial point."""
 
 from dataclasses import dataclass
+from math import isfinite
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.kernels import dot, norm
+from .._base.kernels import dot, largest, norm
 from .._base.matrices import Quadratic
 from .._curvature.model import Hessian
 from .._problem.model import Model, Point
@@ -19,6 +20,7 @@ from .optimality import is_feasible
 # Equalities count as dependent to within 100 times the error of their gradients.
 _DEPENDENCE_GIVEN, _DEPENDENCE_DIFFERENCED = 1e-10, 1e-6
 _AT_CUSP = 1e4  # times the slope of f: only a nearly parallel row gives a bound such a multiplier
+_SHORT_OF_BOUND = 0.1  # of the way; a variable that is left much nearer is slow to come back
 _WORTH_STEERING = 0.1  # of the violation; a step that removes less is left to restoration alone
 
 
@@ -109,4 +111,16 @@ def evaluate_step(problem: Problem, model: Model, step: Step) -> Point:
     if dot(held, step.d):  # a move onto a bound, which x + (bound - x) can miss by rounding
         at = held.nonzero()
         x[at] = np.where(np.signbit(held), variables.ub, variables.lb)[at]
-    return problem.evaluate(x)
+    return evaluate_towards(problem, model.point.x, x)
+
+
+def evaluate_towards(problem: Problem, start: Array, x: Array) -> Point:
+    """Evaluate at x, or else short of the bounds that it lands on, where x log x has no value.
+
+    A smaller radius would hold every variable to the pace of the one that is nearest to its bound.
+    """
+    point, variables = problem.evaluate(x), problem.variables
+    if isfinite(point.f + largest(point.violations)):
+        return point
+    lands = (x != start) & ((x == variables.lb) | (x == variables.ub))
+    return problem.evaluate(x + _SHORT_OF_BOUND * lands * (start - x)) if lands.any() else point

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.kernels import largest
-from .._base.tolerances import FIRM, SUM_ROUNDING, VISIBLE
+from .._base.kernels import dot, largest
+from .._base.tolerances import CLEAR, FIRM, SUM_ROUNDING, VISIBLE
 from .._method.engine import Engine, Handover
 from .._method.optimality import (
     excess_violation,
@@ -15,6 +15,7 @@ from .._method.optimality import (
     objective_unit,
     reference_slope,
 )
+from .._method.steps import evaluate_step
 from .._problem.final_search import FinalSearch
 from .._problem.model import Model, Point
 from .._problem.problem import Problem
@@ -79,9 +80,18 @@ class Examiner:
             is_skew=gain.is_skew or (is_blurred and bound is None and not trusts_model),
             noise=noise,
         )
-        if verdict(evidence) is None:  # the probes may have met a lower point
-            evidence = self._with_lowest(evidence, state, step)
+        if verdict(evidence._replace(is_skew=False)) is None:
+            if bound is None and -dot(model.g, step.d) > CLEAR * evidence.tolerance:
+                self._try_step(model, step)
+            evidence = self._with_lowest(evidence, state, step)  # the probes may have met one
         return Findings(evidence, found, gain)
+
+    def _try_step(self, model: Model, step: Step) -> None:
+        """Try a step that a stall has left untried, since the probes may not span its direction."""
+        point, best = evaluate_step(self._problem, model, step), self._problem.best
+        known = 0.0 if best.lowest is None else _lower_by(best.lowest, model, step)
+        if _lower_by(point, model, step) > known:
+            best.lowest = point
 
     def _with_lowest(self, evidence: Evidence, state: Handover, step: Step) -> Evidence:
         """Add the lowest point of the run so far, which is searched if it matters."""

@@ -13,6 +13,7 @@ from .._curvature.model import Hessian
 from .._engines.roster import Roster
 from .._method.engine import Engine, Handover, Reason, Stop
 from .._method.optimality import allowed_violations
+from .._method.steps import evaluate_towards
 from .._probe.far import far_descent
 from .._probe.kinks import kink_at
 from .._probe.noise import survey
@@ -53,7 +54,8 @@ class Remedies:
         if gain.conjugates.size:
             hessian = hessian.corrected(gain.conjugates, scales.sizes(model.point.x))
         if gain.lower is not None:
-            point = self._problem.evaluate(self._problem.variables.clip(gain.lower))
+            lower = self._problem.variables.clip(gain.lower)
+            point = evaluate_towards(self._problem, model.point.x, lower)
             return self.resume(case.engine, point, None if gain.is_saddle else hessian)
         is_stall = case.stop.reason is not Reason.CONVERGED
         return None if is_stall else self._roster.smooth(Handover(model, scales, hessian))

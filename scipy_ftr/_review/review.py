@@ -77,7 +77,8 @@ class Review:
         is_blurred |= findings.evidence.is_skew and findings.gain.is_singular
         if has_run_off(self._problem, engine.iterate, UNBOUNDED if is_blurred else OUT_OF_SIGHT):
             return Outcome(Status.UNBOUNDED, model, step)
-        while doubt := verdict(self._in_hindsight(findings)):
+        has_gone_on = self._schedule.has_tried(Remedies.go_on)  # and has come back for nothing
+        while doubt := verdict(self._in_hindsight(findings, has_gone_on)):
             if (remedy := self._schedule.next_for(doubt, case)) is None:
                 return self._failure(doubt, case)
             if following := remedy(self._remedies, case):
@@ -127,12 +128,12 @@ class Review:
             engine, stop.reason is Reason.STALLED
         )
 
-    def _in_hindsight(self, findings: Findings) -> Evidence:
+    def _in_hindsight(self, findings: Findings, has_gone_on: bool) -> Evidence:
         """Add what the remedies have shown since the run last made progress."""
         evidence, gain = findings.evidence, findings.gain
         if self._schedule.has_tried(Remedies.confirm_geometry):
             evidence = evidence._replace(is_skew=False)
-        if self._schedule.has_tried(Remedies.go_on) and gain.kink is None and not gain.is_feasible:
+        if has_gone_on and gain.kink is None and not gain.is_feasible:
             # From the lower point, the way back to the rows lost the gain.
             evidence = evidence._replace(gain=min(evidence.gain, gain.predicted))
         return evidence

@@ -172,3 +172,19 @@ def test_a_failure_in_small_units_does_not_return_an_infeasible_start():
     res = solve(lambda x: np.arange(1, 9) @ abs(x), np.zeros(8), total, maxiter=3)
     assert res.status == 9
     assert res.maxcv < 1e-14
+
+
+@pytest.mark.parametrize("n", [300, 600])
+def test_steps_far_below_the_guessed_sizes_still_count(n):
+    """Power in watts is shared out over carriers whose noise is about a femtowatt."""
+    noise, power = 1e-15 * np.geomspace(1, 1e3, n), 1e-14 * n
+    res = solve(
+        lambda p: -15e3 * np.log1p(p / noise).sum(),
+        np.zeros(n),
+        LinearConstraint(np.ones(n), ub=power),
+        lambda p: -15e3 / (noise + p),
+        [(0, None)] * n,
+    )
+    level = np.min((power + noise.cumsum()) / np.arange(1, n + 1))
+    assert res.success, res.message
+    assert res.fun == pytest.approx(-15e3 * np.log(np.maximum(level / noise, 1)).sum(), rel=1e-8)

@@ -51,6 +51,10 @@ class Lagrangian:
         lengths = guessed_lengths(self.problem.variables).floor
         return 1.0 / norm(move * self.sizes / lengths)
 
+    def change(self, move: Array) -> float:
+        """Return the change in its value at fixed w, which rests on no derivative."""
+        return dot(self._weights, self.probe.change(move * self.sizes))
+
     def rise(self, move: Array) -> float:
         return dot(self.tangents.gradient, move) + self.excess(move)
 
@@ -110,9 +114,11 @@ class Lagrangian:
 
     def is_near_the_rows(self, move: Array) -> bool:
         """Say whether the rise over so long a move still stands for that of f."""
-        violations, length = self.violations(move) - abs(self.model.c), norm(move)
+        misfits, length = self.violations(move), norm(move)
+        # The slack that a row with a multiplier gains would pass for a fall of f.
+        misfits = np.where(self.is_weighted[1:], abs(misfits), misfits) - abs(self.model.c)
         allowed = max(_LINEAR * min(length, 1.0), LONG_SUM_ROUNDING * length)
-        return largest(violations / self.scales.groups[self.model.group]) <= allowed
+        return largest(misfits / self.scales.groups[self.model.group]) <= allowed
 
     def hidden_rise(self, move: Array) -> float:
         """Return what a scan of the index sets adds to the rise, as their valleys have moved."""

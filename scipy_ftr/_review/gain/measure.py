@@ -28,6 +28,7 @@ from .quadratic import (
     has_passing_bend,
     measured,
 )
+from .singular import off_singular_bounds
 from .subspace import telling_directions
 
 _CHEAP = 300  # calls, that any run may spend on its verdict; a longer run may spend its own number
@@ -65,10 +66,22 @@ class Gain(NamedTuple):
 
 
 def measure_gain(problem: Problem, state: Handover, step: Step, tolerances: Tolerances) -> Gain:
-    assert state.hessian is not None
     lagrangian = Lagrangian(ModelProbe(problem, state.model), state.scales, step)
-    tolerance, noise = tolerances.aim, tolerances.noise
-    _look_far(lagrangian, noise)
+    _look_far(lagrangian, tolerances.noise)
+    gain = _nearby(lagrangian, state, step, tolerances)
+    if not max(gain.predicted, gain.found) <= gain.tolerance:
+        return gain
+    found, move = off_singular_bounds(lagrangian, gain.noise)
+    if move is None or found <= gain.tolerance:
+        return gain
+    lower = lagrangian.probe.x + move * lagrangian.sizes
+    return gain._replace(found=found, lower=lower, is_feasible=False)
+
+
+def _nearby(lagrangian: Lagrangian, state: Handover, step: Step, tolerances: Tolerances) -> Gain:
+    """Measure the gain that a quadratic along the tangents can show."""
+    assert state.hessian is not None
+    problem, tolerance, noise = lagrangian.problem, tolerances.aim, tolerances.noise
     has_unused = (unused := _leave_out_unused(lagrangian)) is not None
     moves, is_whole = _directions(lagrangian, state, step)
     slack, k = lagrangian.tangents.slack, moves.shape[1]
