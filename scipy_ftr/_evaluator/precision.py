@@ -12,6 +12,7 @@ from .._base.tolerances import CLEAR
 
 _SINGLE = float(np.finfo(np.float32).eps)
 _DIGITS = 10  # a value with no more has been rounded, but for a chance of one in 10,000
+_ON_LATTICE = 1e-4  # of the quantum: three values are so near by chance once in 1e11
 _KEPT = 6  # distinct values, which are unlikely all to end in a 0
 _ENOUGH = 3  # distinct values at generic points, from which a lattice is no accident
 
@@ -65,6 +66,22 @@ class Precision:
     def quantum_at(self, value: float) -> float:
         """Return the quantum, or a finer one that values of this magnitude have shown."""
         return min(self.quantum, self._finest.get(Decimal(value).adjusted(), inf))
+
+    def conclude_from_changes(self, changes: Array, size: float) -> bool:
+        """Take it for coarse if its changes lie on a lattice, which an offset hides in its values.
+
+        They are from generic moves, and it has about that `size`. Say if they were enough to tell.
+        """
+        changes = np.unique(abs(changes[changes != 0.0]))
+        if changes.size < _ENOUGH or not isfinite(changes[-1]):
+            return False
+        for quantum in 10.0 ** (Decimal(changes[-1]).adjusted() - np.arange(_DIGITS // 2 + 2)):
+            counts = changes / quantum
+            if counts[0] > 0.5 and abs(counts - counts.round()).max() < _ON_LATTICE:
+                self.quantum, self.is_settled = float(quantum), True
+                self._values = deque([size])
+                break
+        return True
 
     def forget_values(self) -> None:
         """Forget the values so far, which near the start may be round only because x is."""

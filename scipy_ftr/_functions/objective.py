@@ -40,6 +40,10 @@ class Residuals:
         error = SUM_ROUNDING * float(np.sqrt(self.gram.diagonal()).dot(magnitudes))
         return error * (euclidean(self.pulls) / self.pulls.size**0.5 + error)
 
+    def cost_error(self, error: float) -> float:
+        """Return the error in the cost, if each residual is off by that much at random."""
+        return error * (euclidean(self.pulls) + error)
+
     def factor(self) -> Array:
         """Return an R with R'R = J'J. It is from J itself if the product would lose too much."""
         gram = as_dense(self.gram)

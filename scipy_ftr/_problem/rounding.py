@@ -39,6 +39,8 @@ class Rounding:
         terms = np.append(abs(model.point.f) + abs(g).dot(x), model.largest_by_group(abs(A).dot(x)))
         relative = self._by_group([each.relative * (each.relative > EPS) for each in self._all])
         quanta = [self._all[0].quantum_at(model.point.f), *(each.quantum for each in self._all[1:])]
+        if model.residuals is not None:  # it is they that are rounded, and not the cost
+            quanta[0] = model.residuals.cost_error(self._all[0].quantum)
         return relative * terms + 0.5 * self._by_group(quanta)
 
     def _by_group(self, by_function: list[float]) -> Array:

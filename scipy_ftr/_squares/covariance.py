@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import Array, Mask
 from .._base.kernels import largest, row_lengths, singular_triplets
 from .._base.matrices import as_dense
-from .._base.tolerances import CLEAR, LONG_SUM_ROUNDING
+from .._base.tolerances import CLEAR, LONG_SUM_ROUNDING, VISIBLE
 from .._functions.objective import Residuals
 from .._problem.model import Model
 from .._problem.problem import Problem
@@ -42,7 +42,8 @@ def covariance(
         power = 1 if problem.differences.scheme == "2-point" else 2
         error = largest(problem.differences.steps(sizes) / sizes) ** power
     _, values, directions = singular_triplets(np.pad(R * sizes, ((0, n - len(R)), (0, 0))))
-    least = CLEAR * error * (values[0] or 1.0)
+    margin = VISIBLE if problem.rounding.is_coarse else CLEAR  # a known rounding needs less
+    least = margin * error * (values[0] or 1.0)
     # In these axes the data weigh 1, or next to nothing.
     axes = directions.T / np.maximum(values, least)
 

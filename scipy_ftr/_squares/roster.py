@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.arrays import EPS, Array
+from .._base.arrays import EPS, Array, generic_vector
 from .._base.kernels import (
     dot,
     eigenpairs,
@@ -32,6 +32,7 @@ from .objective import SumOfSquares
 _QUICK_FALL = 0.8  # of the cost in a step: below it Gauss-Newton does well (Fletcher and Xu)
 _DAMPINGS = 0.6 ** np.arange(90)  # shares of one that would keep any step within the radius
 _SKEW = 1e5  # a condition of J, from which J'J leaves a step too few digits
+_TELLING_MOVES = (0.01, 0.03, 0.1)  # of x; the first seldom leaves too few distinct changes
 _SLIGHT = 1e-4  # of the guessed curvature, from which a limited memory starts beside J'J
 
 
@@ -135,7 +136,7 @@ class FitCurvature(Curvature):
 class FitRoster(Roster):
     def __init__(self, problem: Problem, objective: SumOfSquares) -> None:
         super().__init__(problem)
-        self._curvature = FitCurvature(problem, objective)
+        self._objective, self._curvature = objective, FitCurvature(problem, objective)
 
     def smooth(self, start: Handover) -> Engine:
         """No Hessian from another point is as good as J'J at this one."""
@@ -149,6 +150,7 @@ class FitRoster(Roster):
         return self.smooth(Handover(anew, scales.remeasured(anew, geometry.lengths)))
 
     def _first_scales(self, model: Model) -> tuple[Model, Scales]:
+        model = self._with_rounding_allowed_for(model)
         assert model.residuals is not None
         if self.problem.is_sparse:
             return super()._first_scales(model)
@@ -162,11 +164,32 @@ class FitRoster(Roster):
             model = geometry.install(self.problem, model.point) or model
         return model, Scales(model, geometry.lengths)
 
+    def _with_rounding_allowed_for(self, model: Model) -> Model:
+        """Look for a rounded model behind the data, if some difference has changed nothing."""
+        problem, objective, fit, x = self.problem, self._objective, model.residuals, model.point.x
+        assert fit is not None
+        if objective.has_gradient or problem.rounding.is_coarse or fit.gram.diagonal().all():
+            return model
+        sizes = np.where(x, abs(x), guessed_lengths(problem.variables).floor)
+        changes = np.zeros(0)
+        for seed, length in enumerate(_TELLING_MOVES):
+            move = length * sizes * generic_vector(x.size, seed)
+            there = problem.evaluate(x + problem.inward(x, move), scan=False)
+            if (r := objective.known_residuals(there.full)) is not None:
+                changes = np.append(changes, r - fit.values)
+                if objective.precision.conclude_from_changes(changes, norm(changes) / length):
+                    break
+        problem.rounding.allow_for(problem.differences)
+        return (problem.rounding.is_coarse and problem.first_model(model.point, sizes)) or model
+
 
 def lengths_by_jacobian(problem: Problem, model: Model, gram: Matrix) -> Lengths:
     """Cut each guessed length down to the move that changes the residuals by their largest term."""
     slopes, guess = np.sqrt(gram.diagonal()), guessed_lengths(problem.variables).floor
-    terms = max((2.0 * model.point.f) ** 0.5, largest(slopes * abs(model.point.x)))
+    each = slopes * abs(model.point.x)
+    # The long differences of a rounded model cannot afford lengths that an offset has swollen.
+    term = float(np.median(each)) if problem.rounding.is_coarse else largest(each)
+    terms = max((2.0 * model.point.f) ** 0.5, term)
     return Lengths(np.fmin(guess, terms / slopes) if terms else guess)
 
 

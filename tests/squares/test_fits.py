@@ -317,3 +317,19 @@ def test_a_long_monotone_fit_leaves_a_far_start_where_every_limit_binds(start):
     )
     assert res.success, res.message
     assert res.cost == pytest.approx(13454774.82, rel=1e-6)
+
+
+@pytest.mark.parametrize("digits", [2, 3, 4])
+@pytest.mark.parametrize("start", [(250, 40, 2e-3), (330, 80, 7e-4)])
+def test_a_rounded_model_is_seen_behind_data_that_have_all_their_digits(digits, start):
+    t = np.linspace(0, 3600, 50)
+
+    def cooling(p):
+        return p[0] + p[1] * np.exp(-p[2] * t)
+
+    data = cooling([293.15, 60, 1.1e-3]) + 0.1 * np.random.default_rng(0).normal(size=t.size)
+    exact = least_squares(lambda p: cooling(p) - data, start)
+    res = least_squares(lambda p: cooling(p).round(digits) - data, start)
+    assert res.success, res.message
+    assert_allclose(res.x, exact.x, rtol=3e-3)
+    assert_allclose(res.cov.diagonal(), exact.cov.diagonal(), rtol=0.1)
