@@ -12,7 +12,7 @@ from .._base.tolerances import CLEAR
 
 _SINGLE = float(np.finfo(np.float32).eps)
 _DIGITS = 10  # a value with no more has been rounded, but for a chance of one in 10,000
-_ON_LATTICE = 1e-4  # of the quantum: three values are so near by chance once in 1e11
+_ON_LATTICE = 1e-4  # of the quantum: two values are so near by chance once in 1e7
 _KEPT = 6  # distinct values, which are unlikely all to end in a 0
 _ENOUGH = 3  # distinct values at generic points, from which a lattice is no accident
 
@@ -78,6 +78,8 @@ class Precision:
         for quantum in 10.0 ** (Decimal(changes[-1]).adjusted() - np.arange(_DIGITS // 2 + 2)):
             counts = changes / quantum
             if counts[0] > 0.5 and abs(counts - counts.round()).max() < _ON_LATTICE:
+                if counts[-1] - counts[0] < 0.5:  # they differ only by rounding, and so are one
+                    return False
                 self.quantum, self.is_settled = float(quantum), True
                 self._values = deque([size])
                 break

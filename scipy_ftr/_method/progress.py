@@ -128,8 +128,8 @@ class Progress:
         shortest, patience = (FIRM * FORWARD_STEP, 1) if is_forward else (_SHORTEST, _PATIENCE)
         model, scales = iterate.model, iterate.scales
         # A size may be far too long, so only x itself can say that a step is lost in its rounding.
-        is_idle = not (abs(step.d) > EPS * scales.lengths.magnitudes(model.point.x)).any()
-        is_short = is_idle or (self.rejections > 1 and length < shortest)
+        is_lost_in_x = not (abs(step.d) > EPS * scales.lengths.magnitudes(model.point.x)).any()
+        is_short = is_lost_in_x or (self.rejections > 1 and length < shortest)
         if is_short or self._idle >= patience or self._jumps is not None:
             return True
         if not is_forward or problem.objective.has_gradient:
