@@ -26,7 +26,8 @@ _RETREATS = 8  # from such a loss, each of which takes a half to nine tenths off
 _GROWTH = 5.0  # of the stride, after a step that did all that was predicted
 _CUT_OFF = 0.7  # of its predicted gain, below which new cuts have ruled a step out
 # A cut is lowered by its error times its distance, so on a flat floor only a near one rules out.
-_NEARER = 0.1
+# If those fail too, the floor is curved, and needs the far ones again.
+_NEARER, _NEAREST = 0.1, 5e-3
 _FAR_FROM_FEASIBLE = 1e-6  # an h from which the rows, and not the stride, set a step's length
 _STATIONARY = 1e-9  # a share of h that the QP of a restoring step cannot resolve
 _LEAST_RADIUS = 1e-13  # in sizes; rounding distorts a shorter step
@@ -127,7 +128,8 @@ class BundleMethod:
             least = _CUT_OFF * planner.plan.predicted
             if planner.plan.is_level and not step.relaxed:
                 is_cut_off = planner.predict(subproblem, d / self._share, False) < least
-                self._level_share = min(self._level_share * (2.0 if is_cut_off else _NEARER), 1.0)
+                share = self._level_share * (2.0 if is_cut_off else _NEARER)
+                self._level_share = share if _NEAREST < share < 1.0 else 1.0
             if planner.predict(subproblem, d, step.relaxed) < least:
                 planner.scale_stride(self._share**0.5)
                 return radius
