@@ -124,7 +124,7 @@ class _Run:
         point, status = searched(model, step), failure.status
         is_infeasible = self._problem.best.rank(point)[0] > 0.0
         # An equality is never met exactly, and in large units not even nearly.
-        terms = model.largest_by_group(abs(model.A).dot(abs(point.x)))
+        terms = model.group_slopes(abs(point.x))
         violations = point.goal.split(point.f, point.violations)[1]
         if status is Status.INFEASIBLE and (violations <= self._options.catol * terms).all():
             status = Status.STALLED

@@ -118,7 +118,7 @@ def has_run_off(problem: Problem, iterate: Iterate, growth: float = OUT_OF_SIGHT
     model, point, scales = iterate.model, iterate.model.point, iterate.scales
     if not point.goal.has_run_off(point.f, point.full, scales.first_f, growth * problem.first_size):
         return False
-    terms = model.largest_by_group(abs(model.A).dot(scales.lengths.magnitudes(point.x)))
+    terms = model.group_slopes(scales.lengths.magnitudes(point.x))
     return bool((point.violations <= problem.options.catol * (scales.groups + terms)).all())
 
 
@@ -133,7 +133,7 @@ def _forces(model: Model, step: Step, scales: Scales) -> Array:
 def _strict_tolerance(model: Model, scales: Scales, catol: float) -> Array:
     """Allow catol, but never much of the terms that a constraint has there, unless they vanish."""
     point = model.point
-    terms = model.largest_by_group(abs(model.A).dot(scales.lengths.magnitudes(point.x)))
+    terms = model.group_slopes(scales.lengths.magnitudes(point.x))
     own = np.maximum(catol**0.5 * terms, LONG_SUM_ROUNDING * scales.first_magnitudes)
     allowed = np.fmin(catol * np.minimum(scales.groups, 1.0), own)
     point.goal.tighten(allowed, catol, objective_unit(point, scales))

@@ -1,12 +1,11 @@
 """From an iterate to its quadratic subproblem, and from a step to its trial point."""
 
 from dataclasses import dataclass
-from math import isfinite
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.kernels import dot, largest, norm
+from .._base.kernels import dot, norm
 from .._base.matrices import Quadratic
 from .._curvature.model import Hessian
 from .._problem.model import Model, Point
@@ -120,7 +119,7 @@ def evaluate_towards(problem: Problem, start: Array, x: Array) -> Point:
     A smaller radius would hold every variable to the pace of the one that is nearest to its bound.
     """
     point, variables = problem.evaluate(x), problem.variables
-    if isfinite(point.f + largest(point.violations)):
+    if point.is_defined():
         return point
     lands = (x != start) & ((x == variables.lb) | (x == variables.ub))
     return problem.evaluate(x + _SHORT_OF_BOUND * lands * (start - x)) if lands.any() else point

@@ -74,6 +74,10 @@ class Model:
             start += rows.side.size
         return parts
 
+    def group_slopes(self, lengths: Array) -> Array:
+        """Return the most that a row of each group can change over these lengths, at its slope."""
+        return self.largest_by_group(abs(self.A).dot(lengths))
+
     def linear_change(self, move: Array) -> Array:
         """Predict the change in the objective, and then in each row."""
         return np.concatenate([[self.g.dot(move)], self.A.dot(move)])

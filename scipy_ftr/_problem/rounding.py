@@ -38,10 +38,12 @@ class Rounding:
             g, A = g @ model.basis.inverse, A @ model.basis.inverse
         terms = np.append(abs(model.point.f) + abs(g).dot(x), model.largest_by_group(abs(A).dot(x)))
         relative = self._by_group([each.relative * (each.relative > EPS) for each in self._all])
-        quanta = [self._all[0].quantum_at(model.point.f), *(each.quantum for each in self._all[1:])]
-        if model.residuals is not None:  # it is they that are rounded, and not the cost
-            quanta[0] = model.residuals.cost_error(self._all[0].quantum)
-        return relative * terms + 0.5 * self._by_group(quanta)
+        objective, *others = self._all
+        if model.residuals is None:
+            of_f = objective.quantum_at(model.point.f)
+        else:  # it is they that are rounded, and not the cost
+            of_f = model.residuals.cost_error(objective.quantum)
+        return relative * terms + 0.5 * self._by_group([of_f, *(each.quantum for each in others)])
 
     def _by_group(self, by_function: list[float]) -> Array:
         end = 1 + len(self._finite.blocks)

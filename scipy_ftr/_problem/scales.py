@@ -119,13 +119,10 @@ class Scales:
         slope = norm(model.g * self.x)
         self.steepest = max(self.steepest, slope)
         self.f = slope or abs(model.point.f) or 1.0
-        slopes, values = self.group_slopes(model), abs(model.point.violations)
+        slopes, values = model.group_slopes(self.x), abs(model.point.violations)
         self.groups = np.where(slopes > _FLAT * values, slopes, np.where(values, values, 1.0))
         if self.is_unweighted:
             self.groups[:] = largest(model.point.violations) or 1.0
-
-    def group_slopes(self, model: Model) -> Array:
-        return model.largest_by_group(abs(model.A).dot(self.x))
 
     def violation(self, point: Point) -> float:
         """Return the filter's h, which is the largest weighted violation."""

@@ -85,7 +85,7 @@ class Audit:
     def _reweighed(self, engine: Engine) -> Engine | None:
         """Start a new filter once x has so outgrown the weights that rounding is a violation."""
         model, scales, hessian = engine.handover()[:3]
-        slopes = scales.group_slopes(model)
+        slopes = model.group_slopes(scales.x)
         is_outgrown = (FORWARD_STEP * slopes > scales.groups).any() and not scales.is_unweighted
         return self._remedies.resume(engine, model.point, hessian) if is_outgrown else None
 

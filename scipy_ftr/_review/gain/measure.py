@@ -97,9 +97,10 @@ def _nearby(lagrangian: Lagrangian, state: Handover, step: Step, tolerances: Tol
         gain = _from_quadratic(lagrangian, quadratic, levels, tolerance)
     else:
         gain = Gain(0.0, tolerance, noise, step=0.0, conjugates=quadratic.axes, is_definite=True)
-    is_rough = quadratic.is_rough and not state.scales.noise.is_stepped
-    suspect = None if (wall := quadratic.wall()) is None else 2.0 * wall * lagrangian.sizes
-    kink = kink_at(lagrangian.probe, state.scales, step, suspect) if is_rough else None
+    kink = None
+    if quadratic.is_rough and not state.scales.noise.is_stepped:
+        suspect = None if (axis := quadratic.abrupt_axis()) is None else 2 * axis * lagrangian.sizes
+        kink = kink_at(lagrangian.probe, state.scales, step, suspect)
     is_settled = kink is None and max(gain.predicted, gain.found) <= tolerance
     if is_settled and has_passing_bend(lagrangian, quadratic, levels, tolerances.variation):
         gain = gain._replace(predicted=inf)

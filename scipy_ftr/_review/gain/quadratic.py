@@ -44,7 +44,7 @@ class Quadratic(NamedTuple):
     def fits(self) -> bool:
         return self.misfit <= 1.0 / CLEAR
 
-    def wall(self) -> Array | None:
+    def abrupt_axis(self) -> Array | None:
         """Return an axis whose bend sets in too abruptly for any length to suit it."""
         bends = abs(self.matrix.diagonal())
         return self.axes[:, bends.argmax()] if largest(bends) > FIRM * CLEAR else None
